@@ -1,0 +1,55 @@
+"""Check user arrays once, at the boundary."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def finite(values: Any, name: str) -> Array:
+    """Return `values` as floats, refusing text and gaps."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numeric ({error}). Encode categories first.") from None
+    bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
+    if len(bad):
+        raise ValueError(
+            f"{name} has {len(bad)} missing or infinite values, the first in row {bad[0][0]}. Fill or drop those rows."
+        )
+    return array
+
+
+def matrix(values: Any, name: str) -> Array:
+    array = finite(values, name)
+    if array.ndim not in (1, 2) or array.size == 0:
+        raise ValueError(f"{name} must hold one row per observation; its shape is {array.shape}.")
+    return array.reshape(len(array), -1)
+
+
+def vector(values: Any, name: str, length: int) -> Array:
+    array = finite(values, name)
+    if array.shape not in ((length,), (length, 1)):
+        raise ValueError(f"{name} must hold {length} values, one a row; its shape is {array.shape}.")
+    return array.ravel()
+
+
+def treatment(values: Any, length: int) -> Array:
+    array = vector(values, "W", length)
+    other = np.setdiff1d(array, (0, 1))
+    if len(other):
+        raise ValueError(f"W must be 0 or 1, but it holds {other[0]:g}. Recode the treatment.")
+    return array
+
+
+def series(X: Any, W: Any, Y: Any) -> tuple[Array, Array, Array, pd.Index]:
+    """Return X, W and Y as arrays, with the index that they share."""
+    x = matrix(X, "X")
+    w, y = treatment(W, len(x)), vector(Y, "Y", len(x))
+    indexes = [part.index for part in (X, W, Y) if isinstance(part, pd.Series | pd.DataFrame)]
+    if any(not index.equals(indexes[0]) for index in indexes[1:]):
+        raise ValueError("X, W and Y have different indexes. Align them, or pass plain arrays.")
+    return x, w, y, indexes[0] if indexes else pd.RangeIndex(len(x))

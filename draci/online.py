@@ -1,0 +1,175 @@
+"""DR-ACI one observation at a time."""
+
+import bisect
+import json
+import math
+import os
+import tempfile
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from draci._arrays import Array, finite, series, treatment, vector
+from draci._dynamics import MEMORY
+from draci._nuisance import Forecast
+from draci.estimator import DRACI, few_threads
+from draci.quantiles import next_level, quantile_of_sorted
+from draci.scores import pseudo_outcome
+
+FORMAT_VERSION = 1
+LEARNERS = ("outcome_model", "propensity_model", "cate_model")
+
+
+class Interval(NamedTuple):
+    """A prediction interval for the next pseudo-outcome, centred on the CATE."""
+
+    cate: float
+    lower: float
+    upper: float
+    sigma: float
+    quantile: float
+
+
+class OnlineDRACI:
+    """Call `fit` on a history, then `predict` and `update` as each row arrives.
+
+    The history is cross-fitted to seed the calibration. New rows are scored by models trained on
+    the whole history, until `refit` trains them again.
+    """
+
+    def __init__(self, model: DRACI | None = None) -> None:
+        self.model: DRACI = DRACI() if model is None else clone(model)
+        self._rows: list[Array] = []
+
+    def fit(self, X: Any, W: Any, Y: Any) -> Self:
+        x, w, y, _ = series(X, W, Y)
+        scores = self.model.fit_predict(x, w, y).scores
+        columns = [str(name) for name in X.columns] if isinstance(X, pd.DataFrame) else None
+        self._restore(np.column_stack([x, w, y]), scores[~np.isnan(scores)], len(y), columns)
+        return self
+
+    def predict(self, x: Any) -> Interval:
+        """The interval for a new row, before its treatment and outcome are known."""
+        return self._interval(self._forecast(self._covariates(x)))
+
+    def update(self, x: Any, w: Any, y: Any) -> Interval:
+        """Take in a finished row. Returns the interval that it was given."""
+        covariates = self._covariates(x)
+        arm, outcome = treatment(np.ravel(w), 1), vector(np.ravel(y), "Y", 1)
+        forecast = self._forecast(covariates)
+        interval = self._interval(forecast)
+        psi = pseudo_outcome(arm, outcome, forecast.propensity, forecast.mu0, forecast.mu1)[0]
+        self._record(abs(psi - interval.cate) / self._scale(interval.sigma))
+        self._rows.append(np.concatenate([covariates, arm, outcome]))
+        return interval
+
+    def refit(self) -> Self:
+        """Train the models again on every row so far. The calibration carries on."""
+        self._train(len(self._rows))
+        return self
+
+    @property
+    def scores(self) -> Array:
+        return np.array(self._scores)
+
+    @property
+    def quantiles(self) -> Array:
+        """The quantile that each score met: `adaptive_quantiles(self.scores)`."""
+        return np.array(self._quantiles)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write data and settings, never pickled models, so that later releases can open it."""
+        self._require_fit()
+        settings = self.model.get_params(deep=False)
+        header = {
+            "format_version": FORMAT_VERSION,
+            "own_learners": [name for name in LEARNERS if settings.pop(name) is not None],
+            "settings": settings,
+            "trained_on": self._trained_on,
+            "columns": self._columns,
+        }
+        text = json.dumps(header, default=lambda number: number.item())
+        with tempfile.TemporaryDirectory(dir=Path(path).parent) as scratch:
+            partial = Path(scratch) / "state.npz"
+            np.savez(partial, header=text, rows=np.array(self._rows), scores=self.scores)
+            partial.replace(path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], **learners: Any) -> Self:
+        """Resume a saved stream. Pass again any `outcome_model` and so on that it was given."""
+        try:
+            with Path(path).open("rb") as file, np.load(file) as stored:
+                header, rows, scores = json.loads(str(stored["header"])), stored["rows"], stored["scores"]
+        except (ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+            raise ValueError(f"{path} is damaged, or was not written by OnlineDRACI.save.") from None
+        if header["format_version"] > FORMAT_VERSION:
+            raise ValueError(f"{path} was saved by a newer release. Upgrade melo to open it.")
+        if sorted(learners) != sorted(header["own_learners"]):
+            wanted = ", ".join(f"{name}=..." for name in header["own_learners"]) or "no learners"
+            raise ValueError(f"{path} must be loaded with the learners that it had: pass {wanted}.")
+        stream = cls(DRACI(**header["settings"], **learners))
+        stream._restore(rows, scores, header["trained_on"], header["columns"])
+        return stream
+
+    def _restore(self, rows: Array, scores: Array, trained_on: int, columns: list[str] | None) -> None:
+        self._rows, self._columns = list(rows), columns
+        self._scores: list[float] = []
+        self._sorted: list[float] = []
+        self._quantiles: list[float] = []
+        self._level = self.model.alpha
+        for score in scores:
+            self._record(float(score))
+        self._train(trained_on)
+
+    def _train(self, count: int) -> None:
+        self._require_fit()
+        rows = np.array(self._rows[:count])
+        self._nuisance = self.model._learn(rows[:, :-2], rows[:, -2], rows[:, -1], "The stream")
+        self._trained_on = count
+
+    def _require_fit(self) -> None:
+        if not self._rows:
+            raise ValueError("This stream has no history yet. Call fit(X, W, Y) first.")
+
+    def _covariates(self, x: Any) -> Array:
+        self._require_fit()
+        if self._columns and isinstance(x, pd.Series | pd.DataFrame):
+            named = (x.to_frame().T if isinstance(x, pd.Series) else x).rename(columns=str)
+            if missing := [name for name in self._columns if name not in named]:
+                raise ValueError(f"x lacks {', '.join(missing)}, which the history had.")
+            x = named[self._columns]
+        values, expected = finite(x, "x").ravel(), len(self._rows[0]) - 2
+        if len(values) != expected:
+            raise ValueError(f"x has {len(values)} values; pass one row of {expected} covariates.")
+        return values
+
+    def _forecast(self, covariates: Array) -> Forecast:
+        # A forecast never reads its own row's W and Y, so zeros can stand in for them.
+        rows = np.array([*self._rows[-MEMORY:], np.append(covariates, [0, 0])])
+        with few_threads(len(rows)):
+            return self._nuisance.forecast(rows[:, :-2], rows[:, -2], rows[:, -1], len(rows) - 1)
+
+    def _interval(self, forecast: Forecast) -> Interval:
+        cate, sigma, quantile = float(forecast.cate[0]), float(forecast.sigma[0]), self._quantile()
+        half_width = quantile * self._scale(sigma)
+        return Interval(cate, cate - half_width, cate + half_width, sigma, quantile)
+
+    def _scale(self, sigma: float) -> float:
+        return sigma if self.model.score == "vs" else 1.0
+
+    def _quantile(self) -> float:
+        if len(self._sorted) < self.model.warmup:
+            return math.nan
+        return quantile_of_sorted(self._sorted, self._level)
+
+    def _record(self, score: float) -> None:
+        quantile = self._quantile()
+        if not math.isnan(quantile):
+            self._level = next_level(self._level, score > quantile, self.model.alpha, self.model.gamma)
+        self._scores.append(score)
+        self._quantiles.append(quantile)
+        bisect.insort(self._sorted, score)
