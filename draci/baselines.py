@@ -1,6 +1,6 @@
 """The methods that the paper compares with DR-ACI.
 
-Each takes a fitted result and keeps its models, so a comparison isolates the rule for the width.
+Most take a fitted result and keep its models, so a comparison isolates the rule for the width.
 """
 
 from dataclasses import replace
@@ -10,12 +10,13 @@ import numpy as np
 from scipy.stats import norm
 
 from draci._arrays import Array, series
+from draci.estimator import DRACI
 from draci.processes import Sample
 from draci.quantiles import WARMUP, quantile_of_sorted
 from draci.result import DRACIResult
 from draci.scores import noise_scale, pseudo_outcome
 
-__all__ = ["block_bootstrap", "dml_wald", "non_dr_aci", "oracle", "split_conformal"]
+__all__ = ["block_bootstrap", "dml_wald", "non_dr_aci", "oracle", "pretrained_split", "split_conformal"]
 
 
 def split_conformal(result: DRACIResult, calibration: float = 0.6) -> DRACIResult:
@@ -23,6 +24,18 @@ def split_conformal(result: DRACIResult, calibration: float = 0.6) -> DRACIResul
     early, late = _split(result, calibration)
     quantile = quantile_of_sorted(np.sort(np.abs(_residuals(result)[early])), result.alpha)
     return result._with_half_width(np.where(late, quantile, np.nan), "Split conformal")
+
+
+def pretrained_split(model: DRACI, X: Any, W: Any, Y: Any, training: float = 0.6) -> DRACIResult:
+    """Textbook split conformal: train once on the early rows, calibrate on half the rest, test on the last."""
+    if not 0 < training < 1:
+        raise ValueError(f"training is {training}; it must lie between 0 and 1.")
+
+    def split(x: Array) -> list[tuple[Array, Array]]:
+        cut = int(training * len(x))
+        return [(np.arange(cut), np.arange(cut, len(x)))]
+
+    return replace(split_conformal(model._fit_splits(X, W, Y, split), 0.5), method="Pretrained split")
 
 
 def block_bootstrap(result: DRACIResult, calibration: float = 0.6, draws: int = 199, seed: int = 0) -> DRACIResult:

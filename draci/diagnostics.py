@@ -1,5 +1,6 @@
 """Where and why coverage departs from nominal."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,6 +88,7 @@ def _correlation_decay(values: Array, lags: Array) -> Array:
     return np.where(lags <= known, correlation, correlation[known - 1] ** (lags / known))
 
 
+@cache
 def _gaussian_distance(correlation: float) -> float:
     """Total variation between a bivariate normal and the product of its margins."""
     axis = np.linspace(-6, 6, 241)

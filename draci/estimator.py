@@ -1,5 +1,6 @@
 """Algorithm 1 of Koukorinis and Silva (2026), and its variance-standardised form."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -72,11 +73,16 @@ class DRACI(BaseEstimator):
 
     def fit_predict(self, X: Any, W: Any, Y: Any) -> DRACIResult:
         """Cross-fit, form pseudo-outcomes and calibrate. Rows must be in time order."""
+        return self._fit_splits(X, W, Y, BlockSplit(self.n_blocks, self.guard, self.past_only).split)
+
+    def _fit_splits(
+        self, X: Any, W: Any, Y: Any, split: Callable[[Array], Iterable[tuple[Array, Array]]]
+    ) -> DRACIResult:
         check_levels(self.alpha, self.gamma, self.warmup)
         check_score(self.score)
         x, w, y, index = series(X, W, Y)
         found = {field.name: np.full(len(y), np.nan) for field in fields(Forecast)}
-        for train, block in list(BlockSplit(self.n_blocks, self.guard, self.past_only).split(x)):
+        for train, block in list(split(x)):
             name = f"The block of rows {block[0]} to {block[-1]}"
             seen = slice(0, block[-1] + 1)
             nuisance = self._learn(x[train], w[train], y[train], name)

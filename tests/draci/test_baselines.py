@@ -27,8 +27,10 @@ def test_non_dr_aci_targets_the_outcome(gaussian):
     assert result.metrics()["median_width"] == pytest.approx(2 * 1.645, rel=0.02)
 
 
-def test_fixed_rules_lose_coverage_under_drift_and_aci_does_not():
+def test_a_pretrained_split_loses_coverage_under_drift_and_aci_does_not():
+    model = DRACI(preset="paper")
     samples = [simulate("drift_recursive", seed=seed) for seed in range(4)]
-    fits = [DRACI(preset="paper").fit_predict(sample.X, sample.W, sample.Y) for sample in samples]
-    assert np.mean([fit.metrics()["coverage"] for fit in fits]) > 0.87
-    assert np.mean([baselines.split_conformal(fit).metrics()["coverage"] for fit in fits]) < 0.8
+    adaptive = [model.fit_predict(s.X, s.W, s.Y).metrics()["coverage"] for s in samples]
+    fixed = [baselines.pretrained_split(model, s.X, s.W, s.Y).metrics()["coverage"] for s in samples]
+    assert np.mean(adaptive) > 0.87
+    assert np.mean(fixed) < 0.8
