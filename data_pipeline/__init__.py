@@ -1,0 +1,27 @@
+"""SEC MIDAS and Rule 605 files to ticker panels."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from data_pipeline.building import build
+    from data_pipeline.errors import InputError
+    from data_pipeline.fetching import fetch
+    from data_pipeline.reading.options import ReadOptions
+    from data_pipeline.tables import read_table
+
+__all__ = ["InputError", "ReadOptions", "build", "fetch", "read_table"]
+_HOMES = {
+    "InputError": "errors",
+    "ReadOptions": "reading.options",
+    "build": "building",
+    "fetch": "fetching",
+    "read_table": "tables",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that --help does not wait for pandas."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,56 @@
+"""python -m data_pipeline build | fetch"""
+
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+import data_pipeline
+from data_pipeline.addresses import LAYOUTS, SEC
+from data_pipeline.errors import Parser, run_command
+from data_pipeline.parallel import add_worker_options
+from data_pipeline.reading.options import ReadOptions
+
+
+def _parser() -> Parser:
+    parser = Parser(prog="python -m data_pipeline", description="SEC MIDAS and Rule 605 files to panels.")
+    commands = parser.add_subparsers(required=True, metavar="{build,fetch}")
+    build = commands.add_parser("build", help="turn a folder of SEC files into Parquet panels")
+    build.add_argument("data", type=Path, metavar="DIR", help="MIDAS and Rule 605 files, zipped or bare")
+    build.add_argument("--out", type=Path, required=True, metavar="DIR", help="where the panels go")
+    add_worker_options(build)
+    ReadOptions.add_to(build)
+    build.set_defaults(action=_build)
+    fetch = commands.add_parser("fetch", help="download MIDAS zips from the SEC")
+    fetch.add_argument("--from", dest="first", required=True, metavar="2023Q1", help="first quarter")
+    fetch.add_argument("--to", dest="last", required=True, metavar="2025Q2", help="last quarter")
+    fetch.add_argument("--contact", required=True, metavar='"NAME EMAIL"', help="sent to the SEC, as it requires")
+    fetch.add_argument("--out", type=Path, required=True, metavar="DIR", help="where the zips go")
+    fetch.add_argument("--layout", choices=LAYOUTS, default=LAYOUTS[0], help="per exchange (default) or per security")
+    fetch.add_argument("--base-url", default=SEC, metavar="URL", help="a mirror to use in place of the SEC")
+    fetch.set_defaults(action=_fetch)
+    return parser
+
+
+def _build(args: Namespace) -> None:
+    from data_pipeline.quality import describe
+
+    options = ReadOptions.from_args(args)
+    quality = data_pipeline.build(args.data, args.out, options=options, jobs=args.jobs, scheduler=args.scheduler)
+    print(*describe(quality), sep="\n")
+    print(f"Parsed {quality['files_parsed']} files; any others were unchanged. Panels and quality.json: {args.out}")
+
+
+def _fetch(args: Namespace) -> None:
+    paths = data_pipeline.fetch(
+        args.first, args.last, args.contact, args.out, layout=args.layout, base_url=args.base_url
+    )
+    print(f"{len(paths)} MIDAS zips are in {args.out}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return run_command(_parser(), lambda args: args.action(args), argv)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,189 @@
+"""Build the daily and monthly panels from a folder of SEC files, parsing only what changed."""
+
+import os
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from data_pipeline import midas, rule605
+from data_pipeline.assembly import PanelWriter, daily_months, monthly_months, overlaps
+from data_pipeline.errors import InputError
+from data_pipeline.outputs import (
+    FORMAT_VERSION,
+    OutputFolder,
+    code_digest,
+    file_digest,
+    fingerprint,
+    json_bytes,
+    read_json,
+)
+from data_pipeline.parallel import Workers
+from data_pipeline.parts import SKIPPED, Part, cached_part, merge_month, oldest_first, parse_file
+from data_pipeline.quality import DailyCoverage, MonthlyCoverage, listed
+from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.sources import SYNTHETIC_MARK, Source, files_under
+
+DAILY, VENUES, MONTHLY, QUALITY = "daily.parquet", "daily_venues.parquet", "monthly.parquet", "quality.json"
+_DAILY_COLUMNS = ["ticker", "date", *midas.OUTCOMES, "security", *midas.RANKS]
+_VENUE_COLUMNS = ["ticker", "date", *(f"{venue}_{name}" for venue in midas.VENUES for name in midas.OUTCOMES)]
+
+
+def build(
+    data: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    options: ReadOptions | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> dict[str, Any]:
+    """Write the panels and quality.json to `out`, and return the quality report."""
+    data, out = Path(data), Path(out)
+    files_under(data)  # refuse a missing folder before making another
+    with OutputFolder(out, "build") as folder:
+        return _build(data, folder, options or ReadOptions(), Workers(jobs, scheduler))
+
+
+def _build(data: Path, folder: OutputFolder, options: ReadOptions, workers: Workers) -> dict[str, Any]:
+    files = [source for source in files_under(data, folder.root) if not _is_our_output(source, folder)]
+    digests = list(Workers(workers.jobs).map(file_digest, [(source.path,) for source in files], "hashing"))
+    method = (asdict(options), code_digest("data_pipeline"))
+    # File times only rank rival copies, so only their order belongs in the stamp.
+    by_age = [source.name for source in sorted(files, key=lambda source: (source.modified, source.name))]
+    stamp = fingerprint(method, [source.name for source in files], digests, by_age)
+    if folder.owned() and folder.intact([QUALITY, *folder.owned()], stamp):
+        return read_json(folder.root / QUALITY) | {"files_parsed": 0}
+
+    cache = folder.private.resolve() / "cache"
+    originals: dict[str, Source] = {}
+    tasks, copies = [], []
+    for file, digest in sorted(zip(files, digests, strict=True), key=lambda pair: -pair[0].modified):
+        if originals.setdefault(digest, file) is not file:
+            copies.append({"name": file.name, "layout": SKIPPED, "remarks": [f"a copy of {originals[digest].name}"]})
+            continue
+        for source in file.unpacked():
+            tasks.append(
+                (
+                    source,
+                    cache / f"{fingerprint(method, digest, source.route, source.basename)}.parquet",
+                    options,
+                )
+            )
+    tasks.sort(key=lambda task: task[0].name)
+    parts, parsed = _run_uncached(parse_file, tasks, [task[:2] for task in tasks], workers, "parsing")
+
+    shared = overlaps(parts)
+    merges = [
+        (
+            group,
+            month,
+            cache / f"{fingerprint(month, [part.path.name for part in oldest_first(group)])}.parquet",
+            options,
+        )
+        for (_, month), group in shared.items()
+    ]
+    keys = [(group[0].source, path) for group, _, path, _ in merges]
+    merged = dict(zip(shared, _run_uncached(merge_month, merges, keys, workers, "merging overlaps")[0], strict=True))
+    if not any(part.periods for part in parts):
+        seen = f" Skipped: {listed(part.source.name for part in parts)}." if parts else ""
+        raise InputError(f"{data}: no MIDAS or Rule 605 rows were found.{seen} Put the SEC's files there.")
+
+    synthetic = any(source.synthetic or _is_marker(source) for source, _, _ in tasks)
+    warnings = [f"{part.source.name} was {remark}." for part in parts if part.periods for remark in part.remarks]
+    described = [
+        {"name": p.source.name, "layout": p.layout, "counts": _nonzero(p.counts), "remarks": p.remarks} for p in parts
+    ]
+    quality = {
+        "format_version": FORMAT_VERSION,
+        "synthetic": synthetic,
+        "daily": _write_daily(folder, parts, merged, synthetic, warnings),
+        "monthly": _write_monthly(folder, parts, synthetic, warnings),
+        "warnings": warnings,
+        "inputs": {source.name: digest for source, digest in zip(files, digests, strict=True)},
+        "files": described + copies,
+    }
+    folder.write(QUALITY, json_bytes(quality))
+    folder.publish(stamp)
+    in_use = {part.path.stem for part in (*parts, *merged.values())}
+    for path in cache.iterdir():
+        if path.stem not in in_use and (path.suffix == ".partial" or len(path.stem) == len(stamp)):
+            path.unlink(missing_ok=True)
+    return quality | {"files_parsed": parsed}
+
+
+def _is_our_output(source: Source, folder: OutputFolder) -> bool:
+    return source.path.parent == folder.root.resolve() and source.path.name in (
+        DAILY,
+        VENUES,
+        MONTHLY,
+        QUALITY,
+    )
+
+
+def _is_marker(source: Source) -> bool:
+    return source.basename.startswith("readme") and source.head(len(SYNTHETIC_MARK)) == SYNTHETIC_MARK
+
+
+def _run_uncached(
+    task: Callable[..., Part], arguments: list[Any], keys: list[Any], workers: Workers, label: str
+) -> tuple[list[Part], int]:
+    """Every part, and how many had to be made."""
+    cached = [cached_part(*key) for key in keys]
+    todo = [given for given, part in zip(arguments, cached, strict=True) if part is None]
+    made = iter(list(workers.map(task, todo, label)))
+    return [part or next(made) for part in cached], len(todo)
+
+
+def _nonzero(counts: dict[str, int]) -> dict[str, int]:
+    return {name: count for name, count in sorted(counts.items()) if count}
+
+
+def _write_daily(
+    folder: OutputFolder,
+    parts: list[Part],
+    merged: dict[tuple[str, str], Part],
+    synthetic: bool,
+    warnings: list[str],
+) -> dict[str, Any] | None:
+    parts = [part for part in parts if part.layout in (midas.PER_EXCHANGE, midas.PER_SECURITY)]
+    if not parts:
+        return None
+    counts: Counter[str] = sum((Counter(part.counts) for part in parts), Counter())
+    coverage = DailyCoverage()
+    with ExitStack() as stack:
+        writers = [(stack.enter_context(PanelWriter(folder.stage(DAILY), synthetic)), _DAILY_COLUMNS)]
+        if any(part.layout == midas.PER_EXCHANGE for part in parts):
+            writers.append((stack.enter_context(PanelWriter(folder.stage(VENUES), synthetic)), _VENUE_COLUMNS))
+        for rows, days in daily_months(parts, merged, counts):
+            coverage.add(rows, days)
+            for writer, columns in writers:
+                writer.append(rows[columns])
+    shared = []
+    for (layout, month), part in merged.items():
+        names = [other.source.name for other in parts if other.layout == layout and month in other.months]
+        shared.append({"month": month, "files": names, "counts": _nonzero(part.counts)})
+        conflicts = part.counts.get("repeats_with_other_amounts", 0)
+        warnings.append(
+            f"MIDAS files overlap in {month} ({listed(names)}); each row counts once."
+            + (f" {conflicts:,} rows disagree, and the fullest, then the newest, is used." if conflicts else "")
+        )
+    if dropped := counts["per_security_ticker_days_dropped_for_per_exchange"]:
+        warnings.append(f"Both MIDAS layouts cover some days; {dropped:,} per-security rows are left out.")
+    return {**coverage.report(warnings), "counts": _nonzero(counts), "overlaps": shared}
+
+
+def _write_monthly(
+    folder: OutputFolder, parts: list[Part], synthetic: bool, warnings: list[str]
+) -> dict[str, Any] | None:
+    parts = [part for part in parts if part.layout in (rule605.OLD, rule605.NEW)]
+    if not any(part.periods for part in parts):
+        return None
+    counts: Counter[str] = sum((Counter(part.counts) for part in parts), Counter())
+    coverage = MonthlyCoverage()
+    with PanelWriter(folder.stage(MONTHLY), synthetic) as writer:
+        for rows in monthly_months(parts, counts, warnings):
+            coverage.add(rows)
+            writer.append(rows)
+    return {**coverage.report(warnings), "counts": _nonzero(counts)}

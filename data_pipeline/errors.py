@@ -1,0 +1,76 @@
+"""The one kind of error that users see, and the command wrapper that shows it."""
+
+import difflib
+import errno
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NoReturn
+
+
+class InputError(ValueError):
+    """Something that the user can mend. The message names the file, the cause and the mend."""
+
+
+def nearest(name: str, choices: Iterable[Any]) -> str:
+    """A sentence that offers the closest valid name, or lists them."""
+    names = {str(choice).lower(): str(choice) for choice in choices}
+    if match := difflib.get_close_matches(str(name).lower(), names, n=1):
+        return f"Did you mean {names[match[0]]!r}?"
+    shown = list(names.values())
+    return f"Choose from: {', '.join(shown[:30])}{', ...' if len(shown) > 30 else ''}."
+
+
+def require_choice(what: str, value: Any, choices: Iterable[Any]) -> None:
+    choices = list(choices)
+    if value not in choices:
+        raise InputError(f"Unknown {what} {value!r}. {nearest(value, choices)}")
+
+
+class Parser(ArgumentParser):
+    """An argument parser that takes no abbreviations, and offers the nearest option."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **{"allow_abbrev": False, **kwargs})
+        self._has_commands = False
+
+    def add_subparsers(self, **kwargs: Any) -> Any:
+        self._has_commands = True
+        return super().add_subparsers(**kwargs)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        known = list(self._option_string_actions)
+        for word in sys.argv[1:] if args is None else args:
+            option = word.partition("=")[0]
+            if option.startswith("--") and option not in [*known, "--"] and not self._has_commands:
+                self.error(f"unknown option {option}. {nearest(option, known)}")
+        return super().parse_known_args(args, namespace)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}\nRun with --help for the options.\n")
+
+
+def run_command(parser: Parser, action: Callable[[Namespace], object], argv: Sequence[str] | None) -> int:
+    """Run a command, turning what a user can mend into a message and an exit code."""
+    if hasattr(sys.stdout, "reconfigure"):  # a narrow console code page must not fail on a label
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        action(parser.parse_args(argv))
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        mend = "Free some space" if full else "Check the path and its permissions"
+        where = f"{error.filename}: " if error.filename else ""
+        cause = error.strerror or error
+        print(f"error: {where}{cause}. {mend} and run again; earlier outputs are intact.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted. Earlier outputs are intact; run again to resume.", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,140 @@
+"""Download MIDAS zips politely: named, rate-limited, resumable and checked."""
+
+import os
+import re
+import time
+import zipfile
+import zlib
+from pathlib import Path
+
+import httpx
+from tqdm import tqdm
+
+from data_pipeline.addresses import SEC, address, quarters
+from data_pipeline.errors import InputError
+from data_pipeline.outputs import OutputFolder
+
+SECONDS_BETWEEN_REQUESTS = 0.125  # the SEC allows ten a second
+ATTEMPTS = 6
+FIRST_WAIT = 1.0
+LONGEST_WAIT = 120.0
+
+
+class _TryAgain(Exception):
+    def __init__(self, cause: str, wait: float = 0.0) -> None:
+        super().__init__(cause)
+        self.wait = wait
+
+
+class _NotPublished(Exception):
+    pass
+
+
+def fetch(
+    first: str,
+    last: str,
+    contact: str,
+    out: str | os.PathLike[str],
+    *,
+    layout: str = "exchange",
+    base_url: str = SEC,
+) -> list[Path]:
+    """Download the quarters that `out` lacks, and return the paths of all of them."""
+    if not (re.fullmatch(r"\S.*\s<?[^@\s]+@[^@\s]+\.[^@\s]+", contact.strip()) and contact.isprintable()):
+        raise InputError('The SEC wants a name and an email with each request. Pass --contact "NAME EMAIL".')
+    if not re.match(r"https?://[^/\s]+", base_url):
+        raise InputError(f"{base_url!r} is not a web address. It must start with http:// or https://.")
+    wanted = {f"{year}Q{number}": address((year, number), layout) for year, number in quarters(first, last)}
+    headers = {b"User-Agent": contact.strip().encode(), b"Accept-Encoding": b"identity"}
+    paths, unpublished = [], []
+    with (
+        OutputFolder(Path(out), "fetch") as folder,
+        httpx.Client(headers=headers, timeout=60, follow_redirects=True, event_hooks={"request": [_Pace()]}) as client,
+    ):
+        for quarter, path in wanted.items():
+            name = path.rpartition("/")[2]
+            if not zipfile.is_zipfile(folder.root / name):
+                try:
+                    _download(client, f"{base_url.rstrip('/')}/{path}", folder.private / f"{name}.part")
+                except _NotPublished:
+                    unpublished.append(quarter)
+                    continue
+                (folder.private / f"{name}.part").replace(folder.stage(name))
+                folder.publish(keep=folder.owned())
+            paths.append(folder.root / name)
+    if unpublished:
+        raise InputError(
+            f"{base_url} has no file for {', '.join(unpublished)} (404): a quarter appears some months after it "
+            f"ends. The other {len(paths)} are in {out}. End the range earlier, or add the file by hand."
+        )
+    return paths
+
+
+class _Pace:
+    """Spaces out requests, redirects included."""
+
+    def __init__(self) -> None:
+        self._next = 0.0
+
+    def __call__(self, _request: httpx.Request) -> None:
+        time.sleep(max(self._next - time.monotonic(), 0))
+        self._next = time.monotonic() + SECONDS_BETWEEN_REQUESTS
+
+
+def _download(client: httpx.Client, url: str, partial: Path) -> None:
+    for attempt in range(ATTEMPTS):
+        try:
+            return _attempt(client, url, partial)
+        except (httpx.InvalidURL, httpx.TooManyRedirects) as error:
+            raise InputError(f"{url} cannot be fetched ({error}). Check --base-url.") from None
+        except (_TryAgain, httpx.RequestError) as failure:
+            if attempt == ATTEMPTS - 1:
+                raise InputError(
+                    f"{url} failed {ATTEMPTS} times ({failure or type(failure).__name__}). Check the "
+                    "connection and run again; the download resumes where it stopped."
+                ) from None
+            time.sleep(min(max(FIRST_WAIT * 2**attempt, getattr(failure, "wait", 0)), LONGEST_WAIT))
+    return None
+
+
+def _attempt(client: httpx.Client, url: str, partial: Path) -> None:
+    have = partial.stat().st_size if partial.exists() else 0
+    with client.stream("GET", url, headers={"Range": f"bytes={have}-"} if have else {}) as response:
+        _check_status(response)
+        if response.status_code != httpx.codes.REQUESTED_RANGE_NOT_SATISFIABLE:  # else we hold it all
+            have = have if response.status_code == httpx.codes.PARTIAL_CONTENT else 0
+            length = response.headers.get("Content-Length", "")
+            total = have + int(length) if length.isdigit() else None
+            bar = tqdm(desc=partial.stem, total=total, initial=have, unit="B", unit_scale=True, disable=None)
+            with bar, partial.open("ab" if have else "wb") as file:
+                for block in response.iter_bytes():
+                    bar.update(file.write(block))
+    if not _is_whole_zip(partial):
+        partial.unlink(missing_ok=True)
+        if have:  # the file may have been replaced between the two halves
+            raise _TryAgain("the resumed download was not a whole zip")
+        raise InputError(f"{url} answered with something that is not a zip, such as an error page. Try again later.")
+
+
+def _check_status(response: httpx.Response) -> None:
+    status = response.status_code
+    if status == httpx.codes.NOT_FOUND:
+        raise _NotPublished
+    if status == httpx.codes.FORBIDDEN:
+        raise InputError(
+            f"{response.url} was refused (403), and retrying does not help. The SEC wants a real name and "
+            "email in --contact, and blocks an address for a while after too many requests."
+        )
+    if status == httpx.codes.TOO_MANY_REQUESTS or response.is_server_error:
+        wait = response.headers.get("Retry-After", "")
+        raise _TryAgain(f"status {status}", float(wait) if wait.isdigit() else 0)
+    if not response.is_success and status != httpx.codes.REQUESTED_RANGE_NOT_SATISFIABLE:
+        raise InputError(f"{response.url} answered with status {status}. Check --base-url.")
+
+
+def _is_whole_zip(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return bool(archive.namelist()) and archive.testzip() is None
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError):
+        return False

@@ -1,0 +1,181 @@
+"""MIDAS files in both layouts: rows in, one row per ticker and day out."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from data_pipeline import tickers
+from data_pipeline.errors import InputError
+from data_pipeline.reading.sheet import Layout, Sheet, header_key
+
+PER_EXCHANGE, PER_SECURITY = "midas_per_exchange", "midas_per_security"
+OUTCOMES = (
+    "hidden_share",
+    "odd_lot_share",
+    "log_lit_trades",
+    "log_trades",
+    "log_order_volume",
+    "log_trade_volume",
+    "cancels_per_order_volume",
+)
+VENUES = ("nasdaq", "other")
+RANKS = {
+    "mcap_rank": "McapRank",
+    "turn_rank": "TurnRank",
+    "volatility_rank": "VolatilityRank",
+    "price_rank": "PriceRank",
+}
+_AMOUNTS = {
+    "cancels": "Cancels",
+    "trades": "Trades",
+    "lit_trades": "LitTrades",
+    "odd_lots": "OddLots",
+    "hidden": "Hidden",
+    "order_volume": "OrderVol('000)",
+    "trade_volume": "TradeVol('000)",
+    "hidden_volume": "HiddenVol('000)",
+    "volume_for_hidden": "TradeVolForHidden('000)",
+}
+_SHARED = {"date": "Date", "security": "Security", "ticker": "Ticker", **RANKS, **_AMOUNTS}
+_HEADINGS = {
+    PER_EXCHANGE: {**_SHARED, "exchange": "Exchange"},
+    PER_SECURITY: {**_SHARED, "trades": "TradesForOddLots", "trade_volume": "TradeVolForOddLots('000)"},
+}
+_RATIOS = {
+    "hidden_share": ("hidden_volume", "volume_for_hidden"),
+    "odd_lot_share": ("odd_lots", "trades"),
+    "cancels_per_order_volume": ("cancels", "order_volume"),
+}
+_FLOAT_NOISE = 1e-9
+Columns = dict[str, NDArray[Any]]
+
+
+def _key(heading: str) -> str:
+    return header_key(heading).removesuffix("000")
+
+
+def recognise(cells: list[str]) -> Layout | None:
+    keys = [_key(cell) for cell in cells]
+    if len(set(keys) & {_key(heading) for heading in _SHARED.values()}) < 8:
+        return None
+    name = PER_SECURITY if "tradesforoddlots" in keys and "exchange" not in keys else PER_EXCHANGE
+    for heading in _HEADINGS[name].values():
+        if keys.count(_key(heading)) != 1:
+            raise InputError(
+                f"this MIDAS header has {keys.count(_key(heading))} columns named {heading}; it needs one. "
+                "Restore the SEC's header."
+            )
+    columns = {column: keys.index(_key(heading)) for column, heading in _HEADINGS[name].items()}
+    width = max(position for position, cell in enumerate(cells) if cell) + 1
+    return Layout(name, columns, frozenset({*RANKS, *_AMOUNTS}), width)
+
+
+def parse(sheet: Sheet, counts: Counter[str]) -> pd.DataFrame:
+    """Typed rows. Those without a date, ticker or exchange are dropped and counted."""
+    columns: dict[str, Any] = {
+        "date": sheet.dates("date").astype("datetime64[s]"),
+        "ticker": sheet.labels("ticker", tickers.spell),
+        "security": sheet.labels("security", lambda text: "ETF" if text.upper() == "ETF" else text.title()),
+        "exchange": sheet.labels("exchange", str.lower) if sheet.layout.name == PER_EXCHANGE else None,
+    }
+    if columns["exchange"] is None:
+        columns["exchange"] = pd.Categorical.from_codes(np.zeros(len(sheet), int), pd.Index(["all"]))
+    outside = (columns["date"] < np.datetime64("2000-01-01")) | (columns["date"] > np.datetime64("2099-12-31"))
+    sheet.refuse("date", outside, "is not a date that MIDAS covers. Correct it.")
+    for name in (*RANKS, *_AMOUNTS):
+        columns[name] = sheet.numbers(name)
+        sheet.refuse(name, np.abs(columns[name]) > 1e18, "is too large to be real. Correct it.")
+    rows = pd.DataFrame(columns, copy=False)
+    unkeyed = rows[["date", "ticker", "exchange"]].isna().any(axis=1)
+    counts["rows_read"] += len(rows)
+    counts["rows_without_date_ticker_or_exchange"] += int(unkeyed.sum())
+    return rows[~unkeyed] if unkeyed.any() else rows
+
+
+def aggregate(rows: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
+    """Drop repeats, sum over exchanges, then divide. An optional `priority` column breaks ties."""
+    day = rows.date.to_numpy().astype("datetime64[D]").view(np.int64)
+    ticker, exchange = (rows[name].array for name in ("ticker", "exchange"))
+    assert isinstance(ticker, pd.Categorical) and isinstance(exchange, pd.Categorical)
+    ticker_day = day * len(ticker.categories) + ticker.codes
+    kept = _without_repeats(rows, ticker_day * len(exchange.categories) + exchange.codes, counts)
+    starts = np.flatnonzero(np.diff(ticker_day[kept], prepend=-1))
+    amounts = {name: rows[name].to_numpy()[kept] for name in _AMOUNTS}
+    counts["rows_used"] += len(kept)
+    counts["rows_with_negative_hidden"] += int(((amounts["hidden"] < 0) | (amounts["hidden_volume"] < 0)).sum())
+    counts["blank_amounts"] += sum(int(np.isnan(values).sum()) for values in amounts.values())
+
+    daily = rows[["ticker", "date", "security"]].iloc[kept[starts]].reset_index(drop=True)
+    found = outcomes(amounts, starts, counts)
+    found |= {name: np.fmax.reduceat(rows[name].to_numpy()[kept], starts) for name in RANKS}
+    counts["ticker_days_with_a_blank_rank"] += int(np.isnan([found[name] for name in RANKS]).any(axis=0).sum())
+    on_nasdaq = (exchange.categories == "nasdaq")[exchange.codes[kept]]
+    group = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(kept)))
+    elsewhere = ~on_nasdaq & (exchange.categories != "all")[exchange.codes[kept]]
+    for venue, there in zip(VENUES, map(np.flatnonzero, (on_nasdaq, elsewhere)), strict=True):
+        first = np.flatnonzero(np.diff(group[there], prepend=-1))
+        for name, values in outcomes({k: v[there] for k, v in amounts.items()}, first, Counter()).items():
+            found[f"{venue}_{name}"] = np.full(len(starts), np.nan)
+            found[f"{venue}_{name}"][group[there[first]]] = values
+    return pd.concat([daily, pd.DataFrame(found, copy=False)], axis=1)
+
+
+def _without_repeats(rows: pd.DataFrame, key: NDArray[Any], counts: Counter[str]) -> NDArray[Any]:
+    """Row numbers in key order, keeping the fullest of each key whatever the order of the file."""
+    order = np.argsort(key, kind="stable")
+    same = key[order[1:]] == key[order[:-1]]
+    if not same.any():
+        return order
+    slots = np.flatnonzero(np.append(same, False) | np.append(False, same))
+    repeats = order[slots]
+    values = np.array([rows[name].to_numpy()[repeats] for name in (*_AMOUNTS, *RANKS)])
+    priority = rows["priority"].to_numpy()[repeats] if "priority" in rows else np.zeros(len(repeats))
+    filled = np.nan_to_num(values, nan=-np.inf)
+    best_first = np.lexsort((*-filled[::-1], -priority, np.isnan(values).sum(axis=0), key[repeats]))
+    order[slots] = repeats[best_first]
+    amounts = filled[: len(_AMOUNTS), best_first]
+    differs = ~np.isclose(amounts[:, 1:], amounts[:, :-1], rtol=_FLOAT_NOISE, atol=0).all(axis=0)
+    counts["repeated_rows_dropped"] += int(same.sum())
+    counts["repeats_with_other_amounts"] += int((differs & same[slots[:-1]]).sum())
+    return order[np.append(True, ~same)]
+
+
+def outcomes(amounts: Columns, starts: NDArray[Any], counts: Counter[str]) -> Columns:
+    """The seven outcomes for each run of rows. One that cannot be formed is missing and counted."""
+
+    def total(values: NDArray[Any]) -> NDArray[Any]:
+        sums = np.add.reduceat(values, starts)
+        if np.isnan(sums).any():  # blanks add nothing, but a sum of blanks is blank
+            known = ~np.isnan(values)
+            sums = np.add.reduceat(np.where(known, values, 0), starts)
+            sums[~np.logical_or.reduceat(known, starts)] = np.nan
+        return sums
+
+    sums = {name: total(values) for name, values in amounts.items()}
+    found = {}
+    for name, (top, bottom) in _RATIOS.items():
+        numerator, denominator = sums[top], sums[bottom]
+        lopsided = np.isnan(amounts[top]) != np.isnan(amounts[bottom])
+        if lopsided.any():
+            numerator, denominator = (total(np.where(lopsided, np.nan, amounts[part])) for part in (top, bottom))
+        empty = ~(denominator > _FLOAT_NOISE)
+        negative = ~empty & ((numerator < -_FLOAT_NOISE) | ((name == "hidden_share") & (sums["hidden"] < 0)))
+        ceiling = 1.0 if name.endswith("share") else np.inf
+        ratio = numerator / np.where(empty | negative, np.nan, denominator)
+        above = ratio > ceiling + _FLOAT_NOISE
+        found[name] = np.where(above, np.nan, np.clip(ratio, 0, ceiling))
+        for cause, cells in (
+            ("zero_denominator", empty),
+            ("negative", negative),
+            ("above_denominator", above),
+        ):
+            counts[f"{name}_missing_{cause}"] += int(cells.sum())
+    for name in OUTCOMES:
+        if name.startswith("log_"):
+            amount = sums[name.removeprefix("log_")]
+            found[name] = np.log1p(np.where(amount < 0, np.nan, amount))
+            counts[f"{name}_missing_negative_or_blank"] += int(np.isnan(found[name]).sum())
+    return {name: found[name] for name in OUTCOMES}

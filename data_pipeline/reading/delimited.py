@@ -1,0 +1,210 @@
+"""Delimited text: find the header and the delimiter, then read the wanted columns.
+
+Clean files go through Arrow's parser. Whatever it refuses is read again row by row, which mends
+what can be mended and names the line of what cannot.
+"""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+
+from data_pipeline.errors import InputError
+from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.sheet import Layout, Recogniser, Sheet, clean, header_key
+from data_pipeline.reading.text import WINDOWS, detect_encoding, encoding_error, whole_lines
+
+DELIMITERS = ",;\t|"
+HEADER_WITHIN = 50
+HEAD_BYTES = 1 << 18
+_NOTE = re.compile(r"#.*|[^\d].*[^\W\d]{2}.*(?::|\s\S+\s).*|[^\W\d]{3,}(?::.*|\s+[^\W\d]{3,}.*)")
+_TOTALS = ("Total", "Totals", "Grand Total")
+
+
+@dataclass(frozen=True)
+class _Start:
+    layout: Layout
+    delimiter: str
+    line: int
+    cells: list[str]
+
+
+def read_delimited(
+    name: str, head: bytes, blocks: Callable[[], Iterable[bytes]], recognise: Recogniser, options: ReadOptions
+) -> Sheet | None:
+    """Read the table that `recognise` finds in the opening lines, or return None."""
+    encoding = detect_encoding(head, options.encoding)
+    start = _find_start(name, head.decode(encoding, errors="replace"), recognise)
+    if start is None:
+        return None
+    guessed = not options.encoding and encoding == "utf-8" and not head.startswith(b"\xef\xbb\xbf")
+    for attempt in [encoding, WINDOWS] if guessed else [encoding]:
+        try:
+            sheet = _read(name, lambda e=attempt: whole_lines(blocks(), e, name), start, options)  # type: ignore[misc]
+        except UnicodeError:
+            continue
+        if attempt == WINDOWS and not options.encoding:
+            sheet.remarks.append("read as Windows-1252; name another code page with --encoding")
+        return sheet
+    raise encoding_error(name, encoding)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [clean(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:
+        return []
+
+
+def _find_start(name: str, head: str, recognise: Recogniser) -> _Start | None:
+    lines = re.split(r"\r*\n|\r", head, maxsplit=HEADER_WITHIN)[:HEADER_WITHIN]
+    near_miss = None
+    for number, line in enumerate(lines):
+        for delimiter in sorted(DELIMITERS, key=line.count, reverse=True):
+            cells = _cells(line, delimiter)
+            if delimiter not in line and any(other in line for other in DELIMITERS):
+                continue
+            try:
+                layout = recognise(cells)
+            except InputError as error:
+                near_miss = near_miss or InputError(f"{name}, line {number + 1}: {error}")
+                continue
+            if layout is None:
+                continue
+            if not layout.has_header:  # with no header, a damaged first row must not pass for a title
+                for earlier, title in enumerate(lines[:number], start=1):
+                    if sum(cell[:1].isdigit() for cell in _cells(title, delimiter)) > 4:
+                        raise near_miss or InputError(
+                            f"{name}, line {earlier}: this row is damaged. Get the file again."
+                        )
+            return _Start(layout, delimiter, number, cells)
+    if near_miss:
+        raise near_miss
+    return None
+
+
+def _read(name: str, chunks: Callable[[], Iterator[bytes]], start: _Start, options: ReadOptions) -> Sheet:
+    # In these files 1.234 may mean a thousand, which Arrow would read as a decimal.
+    careful = start.delimiter == ";" or options.decimal == "comma"
+    set_aside: Counter[str] = Counter()
+    try:
+        parts = [_parse_clean(chunk, start, careful) for chunk in _body(chunks(), start, set_aside)]
+    except (pa.ArrowInvalid, _Irregular):
+        set_aside.clear()
+        parts = list(_parse_rows(name, _body(chunks(), start, set_aside), start, set_aside))
+    empty = pa.table({column: pa.array([], pa.string()) for column in start.layout.columns})
+    table = pa.concat_tables(parts) if parts else empty
+    return Sheet(name, start.layout, table, options, start.delimiter, +set_aside)
+
+
+def _body(chunks: Iterator[bytes], start: _Start, set_aside: Counter[str]) -> Iterator[bytes]:
+    """The chunks without titles and header before the data, or notes after it."""
+    current, skip = b"", start.line + start.layout.has_header
+    set_aside["title lines"] += start.line
+    for chunk in chain(chunks, [b""]):
+        if not chunk:
+            current = _without_footer(current, start, set_aside)
+        while skip and chunk:
+            chunk, skip = chunk.partition(b"\n")[2], skip - 1
+        if len(chunk) < HEAD_BYTES and chunk:  # a footer may straddle a short last chunk
+            current += chunk
+            continue
+        if current.strip():
+            yield current
+        current = chunk
+
+
+def _without_footer(chunk: bytes, start: _Start, set_aside: Counter[str]) -> bytes:
+    end = len(chunk)
+    while end:
+        begin = chunk.rfind(b"\n", 0, end - 1) + 1
+        cells = _cells(chunk[begin:end].decode().rstrip("\r\n\x1a"), start.delimiter)
+        filled = [cell for cell in cells if cell]
+        is_total = bool(filled) and filled[0] in _TOTALS and len(filled) < start.layout.width
+        is_note = bool(filled) and len(filled) <= start.layout.width / 2 and _is_note(cells)
+        if filled and not is_total and not is_note:
+            break
+        set_aside["notes and totals below the table"] += bool(filled)
+        end = begin
+    return chunk[:end]
+
+
+def _is_note(cells: list[str]) -> bool:
+    return bool(_NOTE.fullmatch(cells[0])) and (not any(cells[1:]) or cells[0].startswith("#") or ":" in cells[0])
+
+
+class _Irregular(Exception):
+    """Arrow could parse the chunk, but not as the rows were meant."""
+
+
+def _parse_clean(chunk: bytes, start: _Start, careful: bool) -> pa.Table:
+    layout = start.layout
+    quoted = b'"' in chunk
+    if quoted and (chunk.count(b'"') % 2 or b' "' in chunk):
+        raise _Irregular
+    names = {f"c{position}": column for column, position in layout.columns.items()}
+    text = pa.dictionary(pa.int32(), pa.string())
+    table = arrow_csv.read_csv(
+        pa.BufferReader(chunk),
+        arrow_csv.ReadOptions(
+            column_names=[f"c{position}" for position in range(len(start.cells))], block_size=4 << 20
+        ),
+        arrow_csv.ParseOptions(delimiter=start.delimiter, newlines_in_values=quoted),
+        arrow_csv.ConvertOptions(
+            include_columns=[*names, *(f"c{extra}" for extra in range(layout.width, len(start.cells)))],
+            column_types={
+                key: pa.float64() if column in layout.numeric and not careful else text for key, column in names.items()
+            }
+            | {f"c{extra}": pa.null() for extra in range(layout.width, len(start.cells))},
+            null_values=["", "NA"],
+        ),
+    )
+    table = pa.table({column: table[f"c{position}"] for column, position in layout.columns.items()})
+    for column, position in layout.columns.items():  # a repeated header hides among text columns
+        if layout.has_header and (careful or not layout.numeric):
+            if any(start.cells[position] in part.dictionary.to_pylist()[:100_000] for part in table[column].chunks):
+                raise _Irregular
+            break
+    return table
+
+
+def _parse_rows(name: str, chunks: Iterator[bytes], start: _Start, set_aside: Counter[str]) -> Iterator[pa.Table]:
+    layout, line = start.layout, start.line + start.layout.has_header
+    header = [header_key(cell) for cell in start.cells[: layout.width]] if layout.has_header else None
+    for chunk in chunks:
+        text = io.StringIO(chunk.decode().replace("\r\r\n", "\n"), newline="")
+        reader = csv.reader(text, delimiter=start.delimiter, skipinitialspace=True)
+        rows, begins = [], line + 1
+        try:
+            for cells in reader:
+                if len(cells) < layout.width or not cells[0] or len(cells) > layout.width:
+                    filled = [cell.strip() for cell in cells]
+                    if not any(filled) or (filled[0].startswith("#") and len(cells) < layout.width):
+                        set_aside["empty rows" if not any(filled) else "comment lines"] += 1
+                        begins = line + reader.line_num + 1
+                        continue
+                    if len(cells) < layout.width or any(filled[layout.width :]):
+                        raise InputError(
+                            f"{name}, line {begins:,}: it has {len(cells)} fields where {layout.width} are expected. "
+                            "If the file was cut short, get it again; otherwise mend that line."
+                        )
+                if header and header_key(cells[0]) == header[0] and [*map(header_key, cells[: layout.width])] == header:
+                    set_aside["repeated headers"] += 1
+                else:
+                    rows.append([cells[position] for position in layout.columns.values()])
+                begins = line + reader.line_num + 1
+        except csv.Error:
+            raise InputError(
+                f"{name}, line {begins:,}: a quote is never closed, or a cell is too long. Mend that line."
+            ) from None
+        if chunk.count(b'"') % 2 and rows and "\n" in cells[-1]:
+            raise InputError(f"{name}, near line {begins - 1:,}: a quote is never closed. Mend the line that opens it.")
+        line += reader.line_num
+        if rows:
+            yield pa.table([pa.array(column, pa.string()) for column in zip(*rows, strict=True)], list(layout.columns))

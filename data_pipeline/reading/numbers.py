@@ -1,0 +1,100 @@
+"""Numbers as people write them, with the decimal mark settled by evidence or not at all."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from data_pipeline.errors import InputError
+
+BLANKS = (
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    ".",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    "<na>",
+    "nat",
+    "\\n",
+)
+_DECORATION = re.compile("[$€£]")
+_SPACED_GROUP = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FORMS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}}|\d+)(?:[{point}]\d*)?|[{point}]\d+)"
+        r"(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, point, group in (("point", ".", ","), ("comma", ",", "."))
+}
+_INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+
+
+class BadValue(InputError):
+    """A cell that cannot be read. The sheet adds the file, the column and the row."""
+
+    def __init__(self, value: str, problem: str) -> None:
+        super().__init__(f"{value[:60]!r} {problem}")
+        self.value = value
+
+
+def _bare(text: str) -> str:
+    text = _DECORATION.sub("", _SPACED_GROUP.sub("", text)).replace("\u2212", "-").strip()
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1].strip()
+    elif text.endswith("-") and text[:1].isdigit():
+        text = "-" + text[:-1]
+    return text.removesuffix("%").strip()
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The marks that these values prove. 1,234 proves nothing; 1,5 and 1.234,5 prove a comma."""
+    proved = set()
+    for text in map(_bare, texts):
+        if "." in text or "," in text:
+            fits = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
+            if len(fits) == 1:
+                proved.add(fits[0])
+                if len(proved) == 2:
+                    break
+    return proved
+
+
+def is_number(text: str) -> bool:
+    text = _bare(text)
+    return any(form.fullmatch(text) for form in (*_FORMS.values(), _INFINITE))
+
+
+def parse_numbers(texts: list[str], mark: str | None, usual: str | None) -> NDArray[np.float64]:
+    """Read `texts` with the decimal `mark`. Where that is unknown, only `usual` may be a decimal."""
+    return np.array([_number(text, mark, usual) for text in texts], dtype=float)
+
+
+def _number(original: str, mark: str | None, usual: str | None) -> float:
+    if original.lower() in BLANKS:
+        return np.nan
+    text = _bare(original)
+    if _INFINITE.fullmatch(text):
+        return float(text)
+    if mark is None and _EITHER.fullmatch(text):
+        mark = "point" if "." in text else "comma"
+        if mark != usual:
+            raise BadValue(
+                original,
+                "could be a decimal or a number of thousands. Settle it with --decimal point or --decimal comma.",
+            )
+    mark = mark or "point"
+    if not _FORMS[mark].fullmatch(text):
+        hint = f" with a decimal {mark}" if is_number(text) else ""
+        raise BadValue(original, f"is not a number{hint}. Correct it, or leave the cell blank.")
+    text = text.replace(",", "") if mark == "point" else text.replace(".", "").replace(",", ".")
+    return float(text) / (100 if "%" in original else 1)

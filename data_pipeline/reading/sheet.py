@@ -1,0 +1,181 @@
+"""The wanted columns of a table, and their conversion to labels, numbers and dates."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from data_pipeline.errors import InputError
+from data_pipeline.reading.dates import date_orders, parse_dates
+from data_pipeline.reading.numbers import BLANKS, BadValue, decimal_marks, is_number, parse_numbers
+from data_pipeline.reading.options import ReadOptions
+
+NEVER = ("never", "inf", "+inf", "infinity", "0", "0.0", "never treated", "never-treated")
+_INVISIBLE = re.compile("[\u200b-\u200d\u2060\ufeff]")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the wanted columns sit. `width` counts the fields that a row must have."""
+
+    name: str
+    columns: Mapping[str, int]
+    numeric: frozenset[str]
+    width: int
+    has_header: bool = True
+
+
+Recogniser = Callable[[list[str]], Layout | None]
+"""Returns the layout that a row opens, or None. Raises InputError for a near miss."""
+
+
+def header_key(name: str) -> str:
+    """A heading without its case, spacing or punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def clean(text: str) -> str:
+    text = _INVISIBLE.sub("", text).strip()
+    if text.startswith('="') and text.endswith('"'):  # Excel's way to keep a cell as text
+        text = text[2:-1]
+    return unicodedata.normalize("NFC", text)
+
+
+@dataclass
+class Sheet:
+    """Columns by our names. `set_aside` counts the rows that were not data, by kind."""
+
+    name: str
+    layout: Layout
+    table: pa.Table
+    options: ReadOptions
+    delimiter: str = ","
+    set_aside: Counter[str] = field(default_factory=Counter)
+    remarks: list[str] = field(default_factory=list)
+    synthetic: bool = False
+    _coded: dict[str, tuple[NDArray[Any], list[str]]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return int(self.table.num_rows)
+
+    def keep(self, rows: NDArray[np.bool_]) -> None:
+        self.table = self.table.filter(pa.array(rows))
+        self._coded = {}
+
+    def coded(self, column: str) -> tuple[NDArray[Any], list[str]]:
+        """Each row's position among the column's distinct texts, so that each is parsed once."""
+        if column not in self._coded:
+            values = self.table[column]
+            if not pa.types.is_dictionary(values.type):
+                values = pc.dictionary_encode(values)
+            values = values.unify_dictionaries().combine_chunks()
+            texts = [*map(as_text, values.dictionary.to_pylist()), ""]
+            codes = values.indices.cast(pa.int32()).fill_null(len(texts) - 1).to_numpy()
+            self._coded[column] = codes, texts
+        return self._coded[column]
+
+    def labels(self, column: str, spell: Callable[[str], str] = str) -> pd.Categorical:
+        """Text that stays text: NAN and TRUE are tickers. Only an empty cell is missing."""
+        codes, texts = self.coded(column)
+        spelled = [spell(text) for text in texts]
+        names = pd.Index(sorted(set(spelled) - {""}), dtype="str")
+        return pd.Categorical.from_codes(names.get_indexer(pd.Index(spelled))[codes], names, validate=False)
+
+    def numbers(self, column: str) -> NDArray[np.float64]:
+        values = self.table[column]
+        if _is_numeric(values.type):
+            return np.asarray(values.cast(pa.float64(), safe=False).to_numpy())
+        codes, texts = self.coded(column)
+        texts = [{"true": "1", "false": "0", "yes": "1", "no": "0"}.get(text.lower(), text) for text in texts]
+        mark = self.options.decimal or self._mark_of(column)
+        usual = "comma" if self.delimiter == ";" else "point"
+        return self._parsed(column, lambda: parse_numbers(texts, mark, usual))[codes]
+
+    def dates(self, column: str, missing: tuple[str, ...] = ()) -> NDArray[np.datetime64]:
+        codes, texts = self.coded(column)
+        texts = ["" if text.lower() in missing else text for text in texts]
+        return self._parsed(column, lambda: parse_dates(texts, self._date_order))[codes]
+
+    def dates_or_never(self, column: str) -> NDArray[np.datetime64]:
+        return self.dates(column, NEVER)
+
+    def periods(self, column: str) -> NDArray[Any]:
+        """Numbers if the column holds nothing else, or else dates. "never" is missing."""
+        codes, texts = self.coded(column)
+        said = [text for text in texts if text.lower() not in (*BLANKS, *NEVER)]
+        if not all(map(is_number, said)):
+            return self.dates_or_never(column)
+        texts = ["" if text.lower().startswith("never") else text for text in texts]
+        mark = self.options.decimal or self._mark_of(column)
+        return self._parsed(column, lambda: parse_numbers(texts, mark, "point"))[codes]
+
+    def refuse(self, column: str, bad: NDArray[np.bool_], problem: str) -> None:
+        """Stop at the first row marked `bad`, if there is one."""
+        if bad.any():
+            row = int(bad.argmax())
+            raise self._error(column, row, f"{as_text(self.table[column][row].as_py())[:60]!r} {problem}")
+
+    def _error(self, column: str, row: int, problem: str) -> InputError:
+        return InputError(f"{self.name}, data row {row + 1:,}, column {column}: {problem}")
+
+    def _parsed(self, column: str, parse: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+        try:
+            return parse()
+        except BadValue as bad:
+            codes, texts = self.coded(column)
+            rows = np.isin(codes, [code for code, text in enumerate(texts) if text == bad.value])
+            raise self._error(column, int(rows.argmax()), str(bad)) from None
+
+    @cached_property
+    def _marks(self) -> dict[str, set[str]]:
+        texts = [name for name in self.layout.numeric if not _is_numeric(self.table[name].type)]
+        return {name: decimal_marks(self.coded(name)[1]) for name in texts}
+
+    def _mark_of(self, column: str) -> str | None:
+        """The column's own evidence, else the table's, else what its delimiter allows."""
+        own = self._marks[column] if column in self._marks else decimal_marks(self.coded(column)[1])
+        for proved in (own, set().union(*self._marks.values())):
+            if len(proved) == 1:
+                return next(iter(proved))
+        if own:  # both marks in one column: the one that does not fit is then reported
+            return "comma" if self.delimiter == ";" else "point"
+        return "point" if self.delimiter == "," else None
+
+    @cached_property
+    def _date_order(self) -> str | None:
+        if self.options.date_order:
+            return self.options.date_order
+        texts = (name for name in self.layout.columns if name not in self.layout.numeric)
+        proved = set().union(*(date_orders(self.coded(name)[1]) for name in texts))
+        if len(proved) > 1:
+            raise InputError(f"{self.name}: some dates are day-first and some month-first. Write all as 2024-05-06.")
+        return next(iter(proved), None)
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    return bool(
+        pa.types.is_floating(kind)
+        or pa.types.is_integer(kind)
+        or pa.types.is_boolean(kind)
+        or pa.types.is_decimal(kind)
+    )
+
+
+def as_text(value: Any) -> str:
+    """A typed cell as a CSV would hold it."""
+    if isinstance(value, str):
+        return clean(value)
+    if value is None or value != value:
+        return ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

@@ -1,0 +1,200 @@
+"""Find the files inside folders and archives, and stream them within stated limits.
+
+Nothing is ever extracted under a member's name, so a name such as ../x is only a label.
+"""
+
+import gzip
+import lzma
+import os
+import struct
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from data_pipeline.errors import InputError
+
+MAX_NESTING = 4
+MAX_MEMBERS = 10_000
+MAX_UNPACKED = 16 << 30
+MAX_RATIO = 200
+ALWAYS_ALLOWED = 64 << 20
+BLOCK = 16 << 20
+SYNTHETIC_MARK = b"Synthetic data written by melo's demo generator."
+WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+_DOCUMENTS = (*WORKBOOKS, ".docx", ".pptx", ".odt", ".npz", ".whl", ".jar")
+_GZIP = -1
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, struct.error,
+    UnicodeDecodeError, OverflowError,
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file on disk, or one inside it: `route` holds a member's number for each archive passed."""
+
+    path: Path
+    name: str
+    route: tuple[int, ...] = ()
+    modified: float = 0.0
+    synthetic: bool = False
+
+    @property
+    def basename(self) -> str:
+        return PurePosixPath(self.name.replace("\\", "/")).name.lower().removesuffix(".gz")
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.name}: {problem}")
+
+    def head(self, size: int) -> bytes:
+        with self._open() as stream:
+            return stream.read(size)
+
+    def blocks(self) -> Iterator[bytes]:
+        with self._open() as stream:
+            yield from self._limited(stream)
+
+    def read(self) -> bytes:
+        return b"".join(self.blocks())
+
+    def check_packed_size(self) -> None:
+        """A workbook is a zip too, and its reader would unpack it without limit."""
+        if self.head(2) == b"PK":
+            self._members()
+
+    def _limit(self) -> int:
+        return min(MAX_UNPACKED, max(ALWAYS_ALLOWED, MAX_RATIO * self.path.stat().st_size))
+
+    def _too_large(self) -> InputError:
+        return self.error(
+            f"it unpacks to more than {self._limit() >> 20:,} MiB (the limit is {MAX_RATIO} times "
+            f"the packed size, and {MAX_UNPACKED >> 30} GiB). If it is genuine, unpack or split it."
+        )
+
+    def _limited(self, stream: IO[bytes]) -> Iterator[bytes]:
+        allowed = self._limit()
+        while block := stream.read(BLOCK):
+            allowed -= len(block)
+            if allowed < 0:
+                raise self._too_large()
+            yield block
+
+    def _zip(self, stream: IO[bytes], stack: ExitStack, nested: bool) -> zipfile.ZipFile:
+        if nested:  # a zip is read from its end, which a stream cannot offer cheaply
+            copy = stack.enter_context(tempfile.SpooledTemporaryFile(BLOCK))  # noqa: SIM115
+            for block in self._limited(stream):
+                copy.write(block)
+            stream = copy
+        return stack.enter_context(zipfile.ZipFile(stream))
+
+    @contextmanager
+    def _open(self) -> Iterator[IO[bytes]]:
+        with ExitStack() as stack:
+            stream: Any = stack.enter_context(self.path.open("rb"))
+            try:
+                for depth, step in enumerate(self.route):
+                    if step == _GZIP:
+                        stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
+                    else:
+                        archive = self._zip(stream, stack, nested=depth > 0)
+                        stream = stack.enter_context(archive.open(archive.infolist()[step]))
+                yield stream
+            except InputError:
+                raise
+            except RuntimeError as error:  # zipfile's word for a password or an unknown method
+                cause = "it has a password" if "password" in str(error) else str(error)
+                raise self.error(f"it cannot be unpacked ({cause}). Unpack it yourself.") from None
+            except (*_DAMAGE, OSError, ValueError) as error:
+                if isinstance(error, OSError) and error.errno not in (None, 22):
+                    raise
+                raise self.error(f"the archive is truncated or corrupt ({error}). Download or copy it again.") from None
+
+    def unpacked(self) -> list["Source"]:
+        """This file if it is plain, or else every plain file inside it."""
+        if self.basename.endswith(_DOCUMENTS) and not self.name.lower().endswith(".gz"):
+            return [self]
+        magic = self.head(4)
+        is_zip = magic in (b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08")
+        if not is_zip and magic[:2] != b"\x1f\x8b":
+            if self.basename.endswith(".zip"):
+                raise self.error("it is not a zip, but empty or a saved error page. Download it again.")
+            return [self]
+        if len(self.route) >= MAX_NESTING:
+            raise self.error(f"archives are nested more than {MAX_NESTING} deep. Unpack the outer ones.")
+        inner = self._members() if is_zip else [replace(self, route=(*self.route, _GZIP))]
+        found: list[Source] = []
+        for source in inner:
+            found += source.unpacked()
+            if len(found) > MAX_MEMBERS:
+                raise self.error(f"it holds more than {MAX_MEMBERS:,} files. Split it.")
+        return found
+
+    def _members(self) -> list["Source"]:
+        with self._open() as stream, ExitStack() as stack:
+            archive = self._zip(stream, stack, nested=bool(self.route))
+            entries, synthetic = archive.infolist(), archive.comment == SYNTHETIC_MARK
+        if len(entries) > MAX_MEMBERS:
+            raise self.error(f"it holds more than {MAX_MEMBERS:,} files. Split it.")
+        if sum(entry.file_size for entry in entries) > self._limit():
+            raise self._too_large()
+        return [
+            Source(
+                self.path,
+                f"{self.name}/{entry.filename}",
+                (*self.route, number),
+                _timestamp(entry),
+                self.synthetic or synthetic,
+            )
+            for number, entry in enumerate(entries)
+            if not entry.filename.endswith("/") and not is_litter(entry.filename)
+        ]
+
+
+def _timestamp(entry: zipfile.ZipInfo) -> float:
+    try:
+        return datetime(*entry.date_time).timestamp()
+    except (ValueError, OverflowError):
+        return 0.0
+
+
+def is_litter(name: str) -> bool:
+    """What operating systems and editors leave beside real files."""
+    parts = name.replace("\\", "/").lower().split("/")
+    return "__macosx" in parts or parts[-1] in ("thumbs.db", "desktop.ini") or parts[-1].startswith((".", "~$"))
+
+
+def source_at(path: Path, name: str | None = None) -> Source:
+    if not path.is_file():
+        problem = "it is a folder. Name one file." if path.is_dir() else "no such file. Check the path."
+        raise InputError(f"{path}: {problem}")
+    return Source(path.resolve(), name or str(path), modified=path.stat().st_mtime)
+
+
+def files_under(root: Path, leave_out: Path | None = None) -> list[Source]:
+    """Every file in a folder, apart from litter and our own output, named from the folder."""
+    if root.is_file():
+        return [source_at(root, root.name)]
+    if not root.is_dir():
+        raise InputError(f"{root}: no such folder. Give the folder that holds the SEC files.")
+    found = []
+    visited = {leave_out.resolve()} if leave_out else set()
+    for folder, subfolders, names in os.walk(root, followlinks=True, onerror=_raise):
+        here = Path(folder)
+        visited.add(here.resolve())
+        subfolders[:] = [
+            name for name in sorted(subfolders) if not is_litter(name) and (here / name).resolve() not in visited
+        ]
+        found += [
+            source_at(here / name, (here / name).relative_to(root).as_posix()) for name in names if not is_litter(name)
+        ]
+    return sorted(found, key=lambda source: source.name)
+
+
+def _raise(error: OSError) -> None:
+    raise error

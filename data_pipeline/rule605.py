@@ -1,0 +1,188 @@
+"""Rule 605 reports in the 26-field and 55-field layouts: rows in, weighted monthly means out."""
+
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data_pipeline import tickers
+from data_pipeline.errors import InputError
+from data_pipeline.reading.dates import parse_dates
+from data_pipeline.reading.numbers import BadValue
+from data_pipeline.reading.sheet import Layout, Sheet, header_key
+
+OLD, NEW = "rule605_26_fields", "rule605_55_fields"
+OUTCOMES = ("effective_spread", "realized_spread", "fill_rate", "price_improvement", "execution_seconds")
+REPORT = ["participant", "market_center", "month"]
+ROW_KEY = ["ticker", "bucket"]
+
+# Our name: field number in the old layout, then field number and heading in the new.
+_FIELDS = {
+    "participant": (1, 1, "DsgntParticipant"),
+    "market_center": (2, 2, "RprtEntityCd"),
+    "month": (3, 3, "RptDate"),
+    "ticker": (4, 4, "Symbol"),
+    "lot": (None, 5, "LotSizeFlag"),
+    "size": (6, 6, "OrderSize"),
+    "type": (5, 7, "OrderType"),
+    "covered": (8, 10, "CvrdOrderQty"),
+    "cancelled": (9, 11, "CvrdOrderCnclQty"),
+    "here": (10, 12, "CvrdOrderExctdQty"),
+    "away": (11, 13, "CvrdOrderExctdAwayQty"),
+    "realized": (17, 30, "AvgRealSprd5min"),
+    "effective": (18, 34, "AvgEffctvSprd"),
+    "improved": (19, 37, "ExctdPIOrdersQty"),
+    "improved_amount": (20, 38, "ExctdPIOrdWghtdAvgAmtPerShare"),
+    "improved_time": (21, 39, "ExctdPIOrdWghtdAvgTime"),
+    "at_quote": (22, 40, "ExctdOrderAtQuotQty"),
+    "at_quote_time": (23, 41, "ExctdAtQuotOrdWghtdAvgTime"),
+    "outside": (24, 42, "ExctdOrderOutQuotQty"),
+    "outside_amount": (25, 43, "ExctdOutQuotOrdWghtdAvgAmt"),
+    "outside_time": (26, 44, "ExctdOutQuotOrdWghtdAvgTime"),
+}
+_NUMERIC = frozenset(list(_FIELDS)[7:])
+_MARKETABLE = {OLD: ("11", "12"), NEW: ("MXXNN", "LYNNN", "LYNYN")}
+_RESTING = {OLD: ("13", "14", "15"), NEW: ("LNYNN", "LNYYN", "LNNNN", "LNNYN")}
+_STOPS = ("MXXNY", "LYNNY", "LNNNY")
+_OLD_SIZES = ("21", "22", "23", "24")
+_LOTS = ("ROUND", "ODD", "FRACT")
+
+
+def recognise(cells: list[str]) -> Layout | None:
+    """Tell the layouts apart by their header or their field count, never by the month."""
+    keys = [header_key(cell) for cell in cells]
+    filled = max((position for position, cell in enumerate(cells) if cell), default=-1) + 1
+    if "rprtentitycd" in keys:
+        if "symbol" not in keys and "sp500" in keys:
+            return None  # the summary report
+        for _, _, heading in _FIELDS.values():
+            if keys.count(header_key(heading)) != 1:
+                raise InputError(f"this Rule 605 header needs one column named {heading}. Restore it.")
+        columns = {name: keys.index(header_key(heading)) for name, (_, _, heading) in _FIELDS.items()}
+        return Layout(NEW, columns, _NUMERIC, filled)
+    if len(cells) < 8 or not re.fullmatch("[A-Za-z]", cells[0]) or not _is_month(cells[2]):
+        return None
+    if cells[4].upper() in _LOTS or filled > 26:
+        name, width, numbers = NEW, 55, {column: field[1] for column, field in _FIELDS.items()}
+    elif len(cells) == 18 and cells[3] in ("Y", "N") and not cells[5][:1].isdigit():
+        return None  # the summary report without its header
+    else:
+        name, width, numbers = OLD, 26, {column: field[0] for column, field in _FIELDS.items() if field[0]}
+    if not filled <= width <= len(cells):
+        raise InputError(f"this Rule 605 row has {len(cells)} fields, not 26 or 55. Get the file again.")
+    return Layout(name, {column: n - 1 for column, n in numbers.items()}, _NUMERIC, width, has_header=False)
+
+
+def _is_month(text: str) -> bool:
+    try:
+        return not np.isnat(parse_dates([text], None)[0])
+    except BadValue as bad:
+        return "--date-order" in str(bad)
+
+
+def _code(text: str) -> str:
+    return re.sub(r"[.,]0+$", "", text.upper())
+
+
+def parse(sheet: Sheet, counts: Counter[str]) -> pd.DataFrame:
+    """Each row's weight and weighted total for every outcome, ready to be summed."""
+    layout = sheet.layout.name
+    kind, size = sheet.labels("type", _code), sheet.labels("size", _code)
+    marketable, resting = kind.isin(_MARKETABLE[layout]), kind.isin(_RESTING[layout])
+    comparable, bucket = marketable | resting, pd.Series(kind).astype(str) + "/" + pd.Series(size).astype(str)
+    sheet.refuse("type", ~comparable & ~kind.isin(_STOPS), "is not an order type. Check the order of the fields.")
+    if layout == OLD:
+        sheet.refuse("size", ~size.isin(_OLD_SIZES), "is not an order size (21 to 24). Check the order of the fields.")
+    else:
+        lot = sheet.labels("lot", _code)
+        sheet.refuse("lot", ~lot.isin(_LOTS), "is not ROUND, ODD or FRACT. Check the order of the fields.")
+        comparable &= lot == "ROUND"
+    month = sheet.dates("month").astype("datetime64[M]").astype("datetime64[s]")
+    outside = (month < np.datetime64("2000-01-01")) | (month > np.datetime64("2099-12-31"))
+    sheet.refuse("month", outside, "is not a month that Rule 605 covers. Correct it.")
+    numbers = {name: sheet.numbers(name) for name in _FIELDS if name in _NUMERIC}
+    for name, values in numbers.items():
+        sheet.refuse(name, np.abs(values) > 1e18, "is too large to be real. Correct it.")
+    rows = pd.DataFrame(
+        {
+            "participant": sheet.labels("participant", str.upper),
+            "market_center": sheet.labels("market_center", str.upper),
+            "month": month,
+            "ticker": sheet.labels("ticker", tickers.spell),
+            "bucket": bucket.fillna("").astype("category"),
+            **_weighted(numbers, marketable, 1.0 if layout == OLD else 1e-3),
+        }
+    )
+    keyed = rows[[*REPORT, "ticker"]].notna().all(axis=1).to_numpy()
+    overfilled = np.nansum([numbers[name] for name in ("here", "away", "cancelled")], axis=0) > numbers["covered"]
+    counts["rows_read"] += len(rows)
+    counts["rows_without_center_month_or_symbol"] += int((~keyed).sum())
+    counts["odd_lot_fractional_or_stop_rows_left_out"] += int((keyed & ~comparable).sum())
+    counts["rows_with_executed_and_cancelled_above_covered"] += int(overfilled.sum())
+    counts["rows_with_negative_effective_spread"] += int((marketable & (numbers["effective"] < 0)).sum())
+    return rows[keyed & comparable].assign(layout=26 if layout == OLD else 55)
+
+
+def _weighted(field: dict[str, Any], marketable: Any, seconds_per_unit: float) -> dict[str, Any]:
+    """A blank average leaves both the total and the weight, unless it is an average over no shares."""
+    shares = {name: np.nan_to_num(field[name]) for name in ("here", "away", "improved", "at_quote", "outside")}
+    executed = shares["here"] + shares["away"]
+
+    def times(name: str, average: str) -> Any:
+        return np.where(shares[name] == 0, 0, shares[name] * field[average])
+
+    reported = marketable & ~np.isnan([field[name] for name in ("improved", "at_quote", "outside")]).all(axis=0)
+    timed = [(name, f"{name}_time") for name in ("improved", "at_quote", "outside")]
+    pairs = {
+        "effective_spread": (executed * field["effective"], executed * marketable),
+        "realized_spread": (executed * field["realized"], executed),
+        "fill_rate": (executed, field["covered"]),
+        "price_improvement": (
+            times("improved", "improved_amount") - times("outside", "outside_amount"),
+            executed * reported,
+        ),
+        "execution_seconds": (
+            np.nansum([times(*pair) for pair in timed], axis=0) * seconds_per_unit,
+            np.sum([shares[name] * ~np.isnan(field[time]) for name, time in timed], axis=0) * marketable,
+        ),
+    }
+    columns = {}
+    for name, (total, weight) in pairs.items():
+        usable = ~np.isnan(total) & (weight > 0)
+        columns[f"{name}_total"], columns[f"{name}_weight"] = (
+            np.where(usable, total, 0),
+            np.where(usable, weight, 0),
+        )
+    return columns
+
+
+def aggregate(rows: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
+    """One row per ticker, month and market centre. Of rows with one key, the fullest is kept."""
+    key, sums = [*REPORT, *ROW_KEY], [f"{name}_{part}" for name in OUTCOMES for part in ("weight", "total")]
+    repeated = rows.duplicated(key, keep=False)
+    fullest = rows[repeated].sort_values(sums).drop_duplicates(key, keep="last")
+    counts["repeated_rows_dropped"] += int(repeated.sum()) - len(fullest)
+    rows = pd.concat([rows[~repeated], fullest]).sort_values("bucket")
+    counts["rows_used"] += len(rows)
+    by = ["month", "ticker", "participant", "market_center", "layout"]
+    monthly = _divide(rows.groupby(by, observed=True)[sums].sum()).reset_index()
+    for name in OUTCOMES:
+        counts[f"{name}_missing"] += int(monthly[name].isna().sum())
+    first = ["ticker", "month", "market_center", *OUTCOMES]
+    return monthly[[*first, *monthly.columns.drop(first)]]
+
+
+def pool(monthly: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """Combine rows of the monthly panel, such as several market centres, with their share weights."""
+    weights = monthly[[f"{name}_weight" for name in OUTCOMES]]
+    totals = {f"{name}_total": monthly[name] * monthly[f"{name}_weight"] for name in OUTCOMES}
+    sums = weights.assign(**totals).groupby([monthly[column] for column in by], observed=True).sum()
+    return _divide(sums).reset_index()
+
+
+def _divide(sums: pd.DataFrame) -> pd.DataFrame:
+    weights = sums[[f"{name}_weight" for name in OUTCOMES]]
+    means = {name: sums[f"{name}_total"] / weights[f"{name}_weight"].where(lambda w: w > 0) for name in OUTCOMES}
+    return pd.concat([pd.DataFrame(means), weights], axis=1)
