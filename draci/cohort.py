@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from sklearn.base import BaseEstimator
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -152,7 +153,8 @@ class CohortDRACI(BaseEstimator):
         dose = np.sqrt(weight)
         zero = DummyRegressor(strategy="constant", constant=0)
         found = np.empty((len(x), 4))
-        for held_out in range(self.n_folds):
+
+        def fit_fold(held_out: int) -> None:
             train, test = fold != held_out, fold == held_out
             forest = CausalForestDML(
                 model_y=zero,
@@ -160,13 +162,16 @@ class CohortDRACI(BaseEstimator):
                 cv=1,
                 n_estimators=-(-self.n_trees // LITTLE_BAG) * LITTLE_BAG,
                 fit_intercept=False,
-                n_jobs=self.n_jobs,
+                n_jobs=1,
                 random_state=self.random_state + held_out,
             )
             forest.fit((moment / dose)[train], dose[train], X=x[train])
             effect = forest.const_marginal_effect_inference(x[test])
             parts = (effect.point_estimate, effect.stderr, *effect.conf_int(alpha=self.alpha))
             found[test] = np.column_stack([np.ravel(part) for part in parts])
+
+        # Folds run side by side, not trees: EconML sums trees in whatever order their threads finish.
+        Parallel(self.n_jobs, require="sharedmem")(delayed(fit_fold)(held_out) for held_out in range(self.n_folds))
         return pd.DataFrame(found, columns=["cate", "std_error", "ci_low", "ci_high"])
 
 
