@@ -1,0 +1,1 @@
+"""Numerics that the estimators share. Not part of the public interface."""

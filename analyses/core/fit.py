@@ -1,0 +1,49 @@
+"""A fitted regression, whichever engine fitted it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from analyses.core import inference
+from analyses.core.timing import Array
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`null_space` has a column for each direction in which `coef` is not identified.
+
+    Where errors are clustered by unit and period, `one_way` is the covariance by unit alone.
+    """
+
+    coef: Array
+    raw_vcov: Array
+    null_space: Array
+    df: float
+    rows: int
+    units: int
+    residual_df: int
+    classical_variance: Array
+    one_way: Array | None = None
+
+    @cached_property
+    def vcov(self) -> Array:
+        return inference.clip_eigenvalues(self.raw_vcov)
+
+    @property
+    def was_repaired(self) -> bool:
+        return self.vcov is not self.raw_vcov
+
+    def identifies(self, contrasts: Array) -> Array:
+        basis = np.linalg.qr(self.null_space)[0]
+        return np.linalg.norm(contrasts @ basis, axis=1) < 1e-6 * np.linalg.norm(contrasts, axis=1)
+
+    def table(self, terms: list[str], contrasts: Array | None = None) -> pd.DataFrame:
+        """One row for each linear combination of coefficients; blank where it is not identified."""
+        contrasts = np.eye(len(self.coef)) if contrasts is None else contrasts
+        variance = np.einsum("jk,jk->j", contrasts @ self.vcov, contrasts)
+        # Scores can cancel exactly, leaving rounding error that must not pass for precision.
+        variance[variance <= 1e-14 * (contrasts**2 @ self.classical_variance)] = np.nan
+        estimate = np.where(self.identifies(contrasts), contrasts @ self.coef, np.nan)
+        return inference.t_table(terms, estimate, np.sqrt(variance), self.df).assign(n_obs=self.rows)

@@ -1,0 +1,47 @@
+"""The specification of a regression."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from analyses.errors import InputError
+from analyses.panel import FIRST_LETTER, Panel
+
+
+@dataclass(frozen=True)
+class Model:
+    """What a regression has besides its treatment terms. No cluster means classical errors."""
+
+    cluster: tuple[str, ...]
+    covariates: tuple[str, ...] = ()
+    weights: str | None = None
+    conventional: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        panel: Panel,
+        cluster: str | Sequence[str] = "two-way",
+        covariates: Sequence[str] = (),
+        weights: str | None = None,
+        conventional: bool = False,
+    ) -> "Model":
+        shorthand = {
+            "two-way": (panel.unit_name, panel.time_name),
+            "unit": (panel.unit_name,),
+            "time": (panel.time_name,),
+            "none": (),
+        }
+        names = [cluster] if isinstance(cluster, str) else cluster
+        columns = tuple(dict.fromkeys(column for name in names for column in shorthand.get(name, (name,))))
+        if len(columns) > 2:
+            raise InputError(f"Errors can be clustered in one or two ways, not by {', '.join(columns)}.")
+        return cls(columns, tuple([covariates] if isinstance(covariates, str) else covariates), weights, conventional)
+
+    def describe(self) -> str:
+        if not self.cluster:
+            return "Classical errors, in parentheses."
+        return describe_clusters(*self.cluster)
+
+
+def describe_clusters(*columns: str) -> str:
+    return f"Errors, in parentheses, are clustered by {' and '.join(columns).replace(FIRST_LETTER, 'first letter')}."

@@ -1,0 +1,160 @@
+"""What the timing of a rollout can identify."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.design import run_numbers
+from analyses.core.findings import Notes
+from analyses.core.timing import Array
+from analyses.errors import NotApplicable, require_at_least
+from analyses.panel import Panel
+
+TRADING_WEEK = 5
+
+
+def require_adoption(panel: Panel) -> None:
+    if not len(panel.cohorts):
+        raise NotApplicable(
+            "No unit adopts within the sample, after a period without treatment. Check the cohort column and the "
+            "sample's dates."
+        )
+
+
+def mixed_periods(panel: Panel) -> Array:
+    """Whether each period holds both treated and untreated rows."""
+    treated = panel.time_code >= panel.adoption[panel.unit_code]
+    count = np.bincount(panel.time_code[treated], minlength=panel.never)
+    return (count > 0) & (count < np.bincount(panel.time_code, minlength=panel.never))
+
+
+def clean_horizon(panel: Panel) -> int:
+    """For how many periods the first cohort can be compared with untreated units."""
+    return int(panel.adoption.max() - panel.cohorts[0]) if len(panel.cohorts) else 0
+
+
+def full_horizon(panel: Panel) -> int:
+    """For how many periods the first cohort is seen treated."""
+    return int(panel.never - panel.cohorts[0])
+
+
+def period_word(panel: Panel, count: int) -> str:
+    return f"{count:,} {'trading day' if panel.is_daily else 'period'}{'' if count == 1 else 's'}"
+
+
+def identified_by(panel: Panel) -> str:
+    """One sentence on where the comparison comes from."""
+    if never := int((panel.adoption == panel.never).sum()):
+        return f"Identified by {never:,} never-treated units, and by differences in adoption dates."
+    return (
+        f"No unit is never treated, so untreated controls exist for only {period_word(panel, clean_horizon(panel))} "
+        "after the first adoption; anything longer rests on constant effects."
+    )
+
+
+def bin_width(panel: Panel, width: int | None) -> tuple[int, str]:
+    """How many periods make one step of event time, and the step's name."""
+    require_at_least("bin", width, 1)
+    width = width or (TRADING_WEEK if panel.is_daily else 1)
+    if width == 1:
+        return 1, "days" if panel.is_daily else "periods"
+    return width, "weeks" if panel.is_daily and width == TRADING_WEEK else f"bins of {width} periods"
+
+
+@dataclass(frozen=True)
+class CleanSample:
+    """The units and periods in which every treated row has an untreated comparison.
+
+    `adoption` is `stop` or more for controls, and -1 for units that are left out.
+    """
+
+    adoption: Array
+    stop: int
+
+    @classmethod
+    def of(cls, panel: Panel, present: Array, notes: Notes, anticipation: int = 0) -> Self:
+        """`present` marks the units that have data."""
+        require_adoption(panel)
+        adoption = np.where(present & (panel.adoption > anticipation), panel.adoption, -1)
+        notes.count("Units left out for having no period before adoption", (present & (adoption < 0)).sum())
+        if len(np.unique(adoption[adoption > 0])) < 2:
+            raise NotApplicable(
+                "The effect is not identified: the units with data all adopt together, or none does, so no period "
+                "compares new adopters with untreated units."
+            )
+        last = int(adoption.max())
+        stop = last if last == panel.never else last - anticipation
+        if stop < panel.never:
+            notes.say(
+                f"With no never-treated unit, cohort {panel.period(last)} is a control only, and the "
+                f"{period_word(panel, panel.never - stop)} from {panel.period(stop)} on are left out."
+            )
+        sample = cls(np.where(adoption == last, np.iinfo(np.int32).max, adoption), stop)
+        if not len(sample.cohorts):
+            raise NotApplicable("With this much anticipation, no treated period has an untreated comparison.")
+        if lone := [panel.period(g) for g in sample.cohorts if (adoption == g).sum() == 1]:
+            notes.warn(
+                f"A cohort of one unit has no variance of its own, so its errors are too small: {', '.join(lone)}."
+            )
+        return sample
+
+    @property
+    def cohorts(self) -> Array:
+        return np.unique(self.adoption[(self.adoption > 0) & (self.adoption < self.stop)])
+
+    @property
+    def horizon(self) -> int:
+        return int(self.stop - self.cohorts[0])
+
+    def rows(self, panel: Panel) -> Array:
+        return (panel.time_code < self.stop) & (self.adoption[panel.unit_code] > 0)
+
+
+def describe_horizon(panel: Panel, sample: CleanSample, notes: Notes) -> None:
+    notes.say(f"The estimate covers the first {period_word(panel, sample.horizon)} after the first adoption.")
+
+
+def complete_cells(panel: Panel, columns: list[str], notes: Notes) -> tuple[list[Array], Array]:
+    """The columns as matrices, and the cells in which all have a value."""
+    matrices = [panel.wide(column) for column in columns]
+    observed = ~np.isnan(matrices[0])
+    for values in matrices[1:]:
+        observed &= ~np.isnan(values)
+    notes.count_missing(panel, observed)
+    return matrices, observed
+
+
+def untreated_values(panel: Panel, column: str) -> pd.Series:
+    return pd.Series(panel.values(column)[panel.time_code < panel.adoption[panel.unit_code]]).dropna()
+
+
+def units_with(panel: Panel, column: str) -> Array:
+    return np.bincount(panel.unit_code[~np.isnan(panel.values(column))], minlength=len(panel.units)) > 0
+
+
+def row_counts(panel: Panel, column: str, runs: list[slice]) -> Array:
+    """Rows with a value, by run of units and period."""
+    cells = ((run_numbers(runs) * panel.never)[panel.unit_code] + panel.time_code)[~np.isnan(panel.values(column))]
+    return np.bincount(cells, minlength=len(runs) * panel.never).reshape(len(runs), -1)
+
+
+def unit_means(panel: Panel, column: str, start: int, stop: int) -> Array:
+    """Each unit's mean over a range of periods; NaN if it has no value there."""
+    return row_means(panel.wide(column)[:, start:stop])
+
+
+def row_means(values: Array) -> Array:
+    count = np.count_nonzero(~np.isnan(values), axis=1)
+    return np.nansum(values, axis=1) / np.where(count, count, np.nan)
+
+
+def quantile_groups(values: Array, count: int) -> Array:
+    """Groups numbered from 0, lowest first; -1 where the value is missing. Ties stay together."""
+    require_at_least("groups", count, 2)
+    known = ~np.isnan(values)
+    edges = np.quantile(values[known], np.arange(1, count) / count) if known.any() else []
+    groups = np.full(len(values), -1)
+    groups[known] = np.unique(np.searchsorted(edges, values[known]), return_inverse=True)[1]
+    return groups

@@ -1,0 +1,86 @@
+"""Every estimator's overall effect side by side, with the horizon that each covers."""
+
+from functools import partial
+
+import pandas as pd
+
+from analyses.callaway_santanna import callaway_santanna
+from analyses.core.findings import Notes, Outcomes, each_outcome
+from analyses.core.inference import COLUMNS
+from analyses.core.support import clean_horizon, identified_by, require_adoption
+from analyses.errors import NotApplicable
+from analyses.event_study import event_study
+from analyses.imputation import imputation
+from analyses.panel import Panel
+from analyses.render import figures, table
+from analyses.result import Result, rows_of
+from analyses.script import SEED, main
+from analyses.sun_abraham import sun_abraham
+from analyses.synthetic_did import synthetic_did
+from analyses.twfe import twfe
+
+NAMES = {
+    "twfe": "TWFE",
+    "event_study": "Event study",
+    "callaway_santanna": "Callaway-Sant'Anna",
+    "sun_abraham": "Sun-Abraham",
+    "imputation": "Imputation",
+    "synthetic_did": "Synthetic DiD",
+}
+
+
+def estimators(panel: Panel, outcomes: Outcomes, *, seed: int = 0) -> Result:
+    """Compare TWFE, the event study, Callaway-Sant'Anna, Sun-Abraham, imputation and synthetic DiD."""
+    require_adoption(panel)
+    runs = (
+        twfe,
+        event_study,
+        partial(callaway_santanna, draws=0),
+        sun_abraham,
+        imputation,
+        partial(synthetic_did, seed=seed),
+    )
+
+    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
+        rows, reasons = [], []
+        for name, run in zip(NAMES, runs, strict=True):
+            try:
+                rows.append(
+                    run(panel, outcome).to_frame().query("term == 'att'")[[*COLUMNS, "horizon"]].assign(term=name)
+                )
+            except NotApplicable as reason:
+                reasons.append(reason)
+                notes.say(f"{NAMES[name]} has no estimate. {reason}")
+                rows.append(pd.DataFrame({"term": [name]}))
+        if len(reasons) == len(runs):
+            raise reasons[0]
+        return pd.concat(rows)
+
+    findings = each_outcome(panel, outcomes, estimate)
+    layout = table.estimate_layout(
+        findings.table,
+        "Estimator",
+        lambda row: NAMES.get(row.term, "All"),
+        lambda row: panel.label(row.outcome),
+        {"Horizon": lambda row: table.count(row.horizon)},
+    )
+    notes = [
+        f"The horizon is the number of periods after the first adoption that an estimate uses; {clean_horizon(panel)} "
+        "have untreated controls.",
+        f"Each estimator has its default settings. Errors, in parentheses, are clustered by {panel.unit_name}, and for "
+        f"TWFE and the event study also by {panel.time_name}.",
+        identified_by(panel),
+    ]
+
+    def draw(ax: "figures.Axes", outcome: str) -> None:
+        rows = rows_of(findings.table, outcome).dropna(subset="estimate")
+        figures.draw_estimates(ax, rows, [f"{NAMES[row.term]} ({row.horizon:.0f})" for row in table.records(rows)])
+        ax.set_ylabel("estimator (horizon)")
+
+    return Result.of(panel, "estimators", "Estimators compared", findings, layout, notes, draw)
+
+
+OPTIONS = (SEED,)
+
+if __name__ == "__main__":
+    main(estimators, OPTIONS)

@@ -1,0 +1,1 @@
+"""Tables as text, LaTeX and HTML; figures in one style; results as files."""

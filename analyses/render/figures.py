@@ -1,0 +1,118 @@
+"""One colour-blind-safe style (Okabe and Ito's palette), and the plots that analyses share."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from analyses.render.table import SYNTHETIC
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW, GREY = (
+    "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#666666",
+)  # fmt: skip
+PALETTE = (BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW, GREY)
+MARKERS = "os^Dv<>"
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 6),
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.markersize": 4,
+    "lines.linewidth": 1.2,
+    "date.converter": "concise",
+    "pdf.fonttype": 42,
+    "text.parse_math": False,
+}
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    import matplotlib
+
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthetic: bool) -> dict[str, bytes]:
+    """Draw the panels in a grid, as PDF and PNG whose bytes depend on the data alone."""
+    from matplotlib.figure import Figure
+
+    columns = min(len(panels), 2)
+    rows = -(-len(panels) // columns)
+    files = {}
+    with style():
+        figure = Figure(figsize=(7.5, 3.6 if rows == 1 else 2.45 * rows), layout="constrained")
+        for position, draw in enumerate(panels, start=1):
+            draw(figure.add_subplot(rows, columns, position))
+        legends = [legend for axes in figure.axes if (legend := axes.get_legend())]
+        if len(legends) > 1 and len({tuple(text.get_text() for text in legend.get_texts()) for legend in legends}) == 1:
+            handles, labels = legends[0].axes.get_legend_handles_labels()
+            for legend in legends:
+                legend.remove()
+            figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 3))
+        if synthetic:
+            figure.suptitle(SYNTHETIC, x=0.99, ha="right", color=GREY, fontsize=9)
+        for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=kind, dpi=130, metadata=metadata)
+            figure.set_layout_engine("none")
+            files[f"{name}.{kind}"] = buffer.getvalue()
+    return files
+
+
+def draw_estimates(
+    ax: "Axes", rows: pd.DataFrame, names: Sequence[str], xlabel: str = "effect, with 95% interval"
+) -> None:
+    """One labelled line per estimate, first at the top."""
+    height = np.arange(len(rows))[::-1]
+    ax.axvline(0, color=GREY, lw=0.7)
+    ax.hlines(height, rows.ci_low, rows.ci_high, color=BLUE)
+    ax.plot(rows.estimate, height, "o", color=BLUE)
+    ax.set_yticks(height, names)
+    ax.set(xlabel=xlabel, ylim=(-0.6, len(rows) - 0.4))
+    ax.locator_params(axis="x", nbins=4)
+
+
+def draw_event_path(ax: "Axes", rows: pd.DataFrame, step: str, reference: bool = True) -> None:
+    """Effects by event time. Those that lack untreated controls are hollow."""
+    from matplotlib.ticker import MaxNLocator
+
+    rows = rows[rows.event_time.notna()]
+    clean = rows.clean.astype(bool) if "clean" in rows else pd.Series(True, rows.index)
+    ax.axhline(0, color=GREY, lw=0.7)
+    ax.axvline(-0.5, color=GREY, lw=0.7, ls=":")
+    kinds = (
+        (rows.event_time < 0, GREY, GREY, "before adoption"),
+        ((rows.event_time >= 0) & clean, BLUE, BLUE, "after, with untreated controls"),
+        ((rows.event_time >= 0) & ~clean, ORANGE, "white", "after, resting on constant effects"),
+    )
+    for chosen, colour, face, label in kinds:
+        if len(part := rows[chosen]):
+            ax.vlines(part.event_time, part.ci_low, part.ci_high, color=colour, lw=1)
+            ax.plot(part.event_time, part.estimate, "o", color=colour, mfc=face, ms=3.5, label=label)
+    if reference:
+        ax.plot(-1, 0, "x", color=GREY)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel=f"{step} since adoption", ylabel="effect, 95% interval")
+    ax.legend()
+
+
+def draw_null_distribution(ax: "Axes", draws: Any, estimate: float, label: str) -> None:
+    ax.hist(draws, bins=min(40, max(len(draws) // 4, 5)), color=SKY, label=label)
+    ax.axvline(estimate, color=ORANGE, label="actual estimate")
+    ax.set(xlabel="effect", ylabel="count")
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend()
