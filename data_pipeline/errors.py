@@ -4,7 +4,7 @@ import difflib
 import errno
 import os
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NoReturn
 
@@ -26,6 +26,17 @@ def require_choice(what: str, value: Any, choices: Iterable[Any]) -> None:
     choices = list(choices)
     if value not in choices:
         raise InputError(f"Unknown {what} {value!r}. {nearest(value, choices)}")
+
+
+def whole(text: str, least: int = 0) -> int:
+    """The type of a command-line count."""
+    if not text.isdecimal() or int(text) < least:
+        raise ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
+    return int(text)
+
+
+def positive(text: str) -> int:
+    return whole(text, 1)
 
 
 class Parser(ArgumentParser):

@@ -1,22 +1,16 @@
 """Run the same tasks on local cores or on a Dask cluster."""
 
 import logging
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from data_pipeline.errors import InputError
+from data_pipeline.errors import InputError, positive
 
 Outcome = TypeVar("Outcome")
 CONNECT_SECONDS = 15
 PACKAGES = ("data_pipeline", "draci", "analyses", "melo")
-
-
-def positive(text: str) -> int:
-    if not text.isdigit() or int(text) < 1:
-        raise ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
-    return int(text)
 
 
 def add_worker_options(parser: ArgumentParser) -> None:

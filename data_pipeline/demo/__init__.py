@@ -1,0 +1,45 @@
+"""Synthetic MIDAS and Rule 605 files in the SEC's formats, with a known effect."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from data_pipeline.demo import midas_files, rule605_files
+from data_pipeline.demo.market import Market, Size
+from data_pipeline.outputs import OutputFolder, code_digest, fingerprint
+from data_pipeline.parallel import Workers
+from data_pipeline.reading.sources import SYNTHETIC_MARK
+
+__all__ = ["FILES", "LISTING", "TRUTH", "Size", "write_demo"]
+
+FILES, LISTING, TRUTH = "files", "listing.txt", "truth.csv"
+
+
+def write_demo(
+    out: Path, size: Size, adoption_of: Callable[[pd.Index], pd.Series], seed: int = 0, jobs: int | None = None
+) -> None:
+    """Write raw files under `out`/files, a Nasdaq listing, and each ticker's true effects."""
+    market = Market(size, adoption_of, seed)
+    stamp = fingerprint(size, seed, market.adoption.astype(np.int64).tolist(), code_digest("data_pipeline"))
+    with OutputFolder(out, "demo") as folder:
+        if folder.intact([TRUTH, *folder.owned()], stamp):
+            return
+        market.draw_paths()
+        quarters = market.days.to_period("Q").unique()
+        tasks = [
+            (market, q, folder.stage(f"{FILES}/individual_security_exchange_{q.year}_q{q.quarter}.zip"))
+            for q in quarters
+        ]
+        daily = list(Workers(jobs).map(midas_files.write_quarter, tasks, "demo files"))
+        reports, monthly = rule605_files.reports(market)
+        for name, content in reports.items():
+            folder.write(f"{FILES}/{name}", content)
+        folder.write(f"{FILES}/README.txt", SYNTHETIC_MARK + b"\n")
+        symbols = [f"{ticker}|Synthetic security|N" for ticker in market.tickers[market.nasdaq_listed]]
+        folder.write(LISTING, "\n".join(["Symbol|Security Name|Test Issue", *symbols, "File Creation Time: 0||", ""]))
+        totals = pd.concat([*daily, monthly]).groupby(["outcome", "ticker"]).sum().query("rows > 0")
+        truth = totals.assign(effect=totals.effect / totals.rows, data="synthetic")
+        folder.write(TRUTH, truth.to_csv(float_format="%.6g", lineterminator="\n"))
+        folder.publish(stamp)

@@ -1,0 +1,138 @@
+"""The whole chain: files, panels, steps, report. Only what changed is done again."""
+
+import platform
+import time
+from collections.abc import Sequence
+from dataclasses import asdict
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from data_pipeline import demo
+from data_pipeline.building import QUALITY, build
+from data_pipeline.outputs import FORMAT_VERSION, PRIVATE, OutputFolder, code_digest, fingerprint, json_bytes, read_json
+from data_pipeline.parallel import PACKAGES, Workers
+from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.sources import files_under
+from melo import sample
+from melo.config import Settings
+from melo.execution import Record, run_step, settings_of
+from melo.report import Report
+from melo.schedule import Schedule, read_listing
+from melo.steps import STEPS
+from melo.study import Study
+
+LIBRARIES = (
+    "melo", "numpy", "pandas", "scipy", "pyarrow", "scikit-learn", "econml",
+    "pyfixest", "linearmodels", "statsmodels", "matplotlib", "exchange_calendars",
+)  # fmt: skip
+
+
+def run_study(
+    settings: Settings, data: Path | None, out: Path, only: Sequence[str], workers: Workers, options: ReadOptions
+) -> Report:
+    """Everything is published together at the end, so an interrupted run leaves the last one whole."""
+    schedule = Schedule(settings["schedule"], options)
+    listing = settings["robustness"]["listing"]
+    listed = read_listing(Path(listing), options) if listing else []
+    if data is not None:
+        files_under(data)  # refuse a missing folder before making another
+    with OutputFolder(out, "run_all") as folder:
+        started, truth = time.perf_counter(), None
+        if data is None:
+            demo.write_demo(out / "demo", demo.Size(**settings["demo"]), schedule.dates, settings["seed"], workers.jobs)
+            data, truth = out / "demo" / demo.FILES, out / "demo" / demo.TRUTH
+            listed = listed or read_listing(out / "demo" / demo.LISTING, ReadOptions())
+        built = folder.private / "build"
+        quality = build(data, built, options=options, jobs=workers.jobs, scheduler=workers.scheduler)
+        versions = _versions()
+        stamp = fingerprint(
+            versions,
+            quality | {"files_parsed": 0},
+            settings["sample"],
+            settings["schedule"],
+            schedule.named,
+            asdict(options),
+        )
+        panels = _current(folder, "panel", stamp)
+        if panels is None:
+            panels = _store(
+                folder,
+                "panel",
+                stamp,
+                {"files": sample.write_panels(built, quality, settings["sample"], schedule, folder)},
+            )
+        paths = {Path(name).name: folder.current(name).resolve() for name in panels["files"]}
+        seconds = round(time.perf_counter() - started, 2)
+        study = Study(settings | {"listed_tickers": listed}, paths, stamp, quality["synthetic"])
+        records = _run_steps(study, only or STEPS, folder, workers)
+
+        report = Report(records, read_json(paths[QUALITY]), folder.current, truth)
+        for name, content in report.files().items():
+            folder.write(name, content)
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "synthetic": study.synthetic,
+            "seed": settings["seed"],
+            "inputs": quality["inputs"],
+            "lists": {"overrides": fingerprint(schedule.named), "listing": fingerprint(listed)},
+            "settings": settings,
+            "read_options": asdict(options),
+            "versions": versions,
+            "seconds_to_panel": seconds,
+            "steps": {step: _outcome(record) for step, record in records.items()},
+        }
+        folder.write("manifest.json", json_bytes(manifest))
+        kept = {"panel": panels, **records}
+        folder.publish(keep=[name for key, record in kept.items() for name in (*record["files"], _record_name(key))])
+    return report
+
+
+def _run_steps(study: Study, wanted: Sequence[str], folder: OutputFolder, workers: Workers) -> dict[str, Record]:
+    """Records of the wanted steps, and of any others whose outputs are still current."""
+    stamps = {step: fingerprint(study.stamp, settings_of(step, study.settings)) for step in STEPS}
+    records = {step: _current(folder, step, stamps[step]) for step in STEPS}
+    todo = [step for step in STEPS if step in wanted and records[step] is None]
+    # On one machine steps take turns: each already uses every core, and they share one panel in memory.
+    done = Workers(1, workers.scheduler).map(run_step, [(step, study) for step in todo], "steps")
+    for step, (record, files) in zip(todo, done, strict=True):
+        for name, content in files.items():
+            folder.write(name, content)
+        records[step] = _store(folder, step, stamps[step], record)
+    return {step: record | {"reused": step not in todo} for step, record in records.items() if record}
+
+
+def _record_name(step: str) -> str:
+    return f"{PRIVATE}/steps/{step}.json"
+
+
+def _current(folder: OutputFolder, step: str, stamp: str) -> Record | None:
+    record = read_json(folder.root / _record_name(step))
+    return (
+        record if record.get("stamp") == stamp and folder.intact([_record_name(step), *record["files"]], "") else None
+    )
+
+
+def _store(folder: OutputFolder, step: str, stamp: str, record: Record) -> Record:
+    folder.write(_record_name(step), json_bytes(record | {"stamp": stamp}))
+    return record
+
+
+def _outcome(record: Record) -> dict[str, Any]:
+    reasons = {exhibit["name"]: exhibit["reason"] for exhibit in record["exhibits"] if "reason" in exhibit}
+    return {
+        "seconds": record["seconds"],
+        "reused": record["reused"],
+        "files": record["files"],
+        "not_applicable": reasons,
+    }
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version(), "code": code_digest(*PACKAGES)}
+    for name in LIBRARIES:
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            found[name] = "not installed"
+    return found

@@ -1,0 +1,83 @@
+"""The study's panels: the built ones, cut to the sample and given adoption dates."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+from data_pipeline.assembly import PanelWriter
+from data_pipeline.building import DAILY, MONTHLY, QUALITY, VENUES
+from data_pipeline.errors import InputError
+from data_pipeline.outputs import OutputFolder, json_bytes
+from data_pipeline.quality import listed
+from melo.config import Settings
+from melo.schedule import Schedule, exposure
+
+FOLDER = "panel"
+
+
+def write_panels(
+    built: Path, quality: dict[str, Any], sample: Settings, schedule: Schedule, folder: OutputFolder
+) -> list[str]:
+    """Stage the panels and their quality report, and return their names."""
+    names, warnings, seen = [], list(quality["warnings"]), set[str]()
+    left_out: dict[str, Counter[str]] = {}
+    for name in (name for name in (DAILY, VENUES, MONTHLY) if (built / name).exists()):
+        counts, writer = Counter[str](), None
+        with pq.ParquetFile(built / name, read_dictionary=["ticker"]) as source:
+            for group in range(source.num_row_groups):
+                rows = _cut(source.read_row_group(group).to_pandas(), sample, schedule, counts, seen)
+                if len(rows):
+                    writer = writer or PanelWriter(folder.stage(f"{FOLDER}/{name}"), quality["synthetic"])
+                    writer.append(rows)
+        if writer:
+            writer.close()
+            names.append(f"{FOLDER}/{name}")
+        if name != VENUES:
+            left_out[Path(name).stem] = +counts
+            warnings += [f"{count:,} {Path(name).stem} rows are left out: {why}." for why, count in (+counts).items()]
+    if not names:
+        spans = " and ".join(
+            f"{part['first']} to {part['last']}" for part in (quality["daily"], quality["monthly"]) if part
+        )
+        raise InputError(
+            f"No row is in the sample, {sample['start']} to {sample['end']}; the files cover {spans}. Change [sample] "
+            "or [schedule] in a copy of study.toml (see --write-config), or add the files for those dates."
+        )
+    if unseen := sorted(set(schedule.named) - seen):
+        warnings.append(f"{len(unseen):,} tickers of the schedule are not in the data: {listed(unseen)}.")
+    crossing = _changes_across_cohorts(quality, schedule)
+    if crossing:
+        shown = listed(f"{change['old']} to {change['new']} on {change['date']}" for change in crossing)
+        warnings.append(
+            f"{len(crossing):,} possible ticker changes cross cohorts: {shown}. Each ticker is its own unit."
+        )
+    report = quality | {"warnings": warnings, "rows_left_out": left_out, "ticker_changes_across_cohorts": crossing}
+    report.pop("files_parsed")
+    folder.write(f"{FOLDER}/{QUALITY}", json_bytes(report))
+    return [*names, f"{FOLDER}/{QUALITY}"]
+
+
+def _cut(
+    rows: pd.DataFrame, sample: Settings, schedule: Schedule, counts: Counter[str], seen: set[str]
+) -> pd.DataFrame:
+    tickers, codes = rows.ticker.cat.categories, rows.ticker.cat.codes
+    seen.update(tickers)
+    start, end = pd.Timestamp(sample["start"]), pd.Timestamp(sample["end"])
+    inside = rows.month.between(start.replace(day=1), end) if "month" in rows else rows.date.between(start, end)
+    covered = schedule.covers(tickers)[codes]
+    counts["they are outside the sample's dates"] += int((~inside).sum())
+    counts["no rule of the schedule covers their ticker"] += int((inside & ~covered).sum())
+    rows = rows.assign(adoption_date=schedule.dates(tickers).to_numpy()[codes])[inside & covered]
+    return rows.assign(exposure=exposure(rows.month, rows.adoption_date)) if "month" in rows and len(rows) else rows
+
+
+def _changes_across_cohorts(quality: dict[str, Any], schedule: Schedule) -> list[dict[str, str]]:
+    changes = quality["daily"]["possible_ticker_changes"] if quality["daily"] else []
+    return [
+        change
+        for change in changes
+        if schedule.dates(pd.Index([change["old"], change["new"]])).nunique(dropna=False) > 1
+    ]

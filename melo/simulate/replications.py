@@ -1,0 +1,38 @@
+"""Run replications that are stored as they finish, so that a rerun resumes."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import sklearn
+
+from data_pipeline.errors import InputError
+from data_pipeline.outputs import code_digest, file_digest, fingerprint, read_json, write_atomically
+from data_pipeline.parallel import Workers
+from melo.simulate import design
+
+LIBRARIES = ("numpy", "scipy", "scikit-learn")
+
+
+def collect(count: int, seed: int, store: Path, workers: Workers) -> pd.DataFrame:
+    """Every measurement of `count` replications, running only those not yet in `store`."""
+    try:
+        import xgboost
+    except ImportError:
+        raise InputError('The study needs XGBoost. In the melo folder, run: pip install ".[paper]"') from None
+    versions = [xgboost.__version__, *map(version, LIBRARIES)]
+    stamp = fingerprint(seed, code_digest("draci"), file_digest(Path(design.__file__)), versions)
+    paths = [store / stamp / f"{replication}.json" for replication in range(count)]
+    missing = [number for number, path in enumerate(paths) if not read_json(path)]
+    tasks = [(number, seed) for number in missing]
+    for number, rows in zip(missing, workers.map(_replicate_all, tasks, "replications", processes=True), strict=True):
+        write_atomically(paths[number], json.dumps({"rows": rows}).encode())
+    return pd.DataFrame([row for path in paths for row in read_json(path)["rows"]])
+
+
+def _replicate_all(replication: int, seed: int) -> list[dict[str, Any]]:
+    with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
+        scenarios = [scenario for scenario in design.SCENARIOS if replication % scenario.every == 0]
+        return [row for scenario in scenarios for row in design.replicate(scenario, replication, seed)]
