@@ -57,7 +57,7 @@ def bacon(panel: Panel, outcomes: Outcomes) -> Result:
 def _estimate(panel: Panel, outcome: str, notes: Notes) -> pd.DataFrame:
     values = panel.wide(outcome)
     observed = ~np.isnan(values)
-    periods = observed.any(axis=0)
+    periods = observed.sum(axis=0) > 0
     units = observed[:, periods].all(axis=1)
     notes.count("Units left out to balance the panel, because they lack a period", (~units).sum())
     notes.count("Periods left out because no unit has a value", (~periods).sum())

@@ -8,7 +8,7 @@ import pandas as pd
 from analyses.core.clusters import UnitClusters
 from analyses.core.findings import Notes, Outcomes, each_outcome
 from analyses.core.group_time import Aggregate, Cohort, Comparison, GroupTime
-from analyses.core.inference import LEVEL, wald
+from analyses.core.inference import CLUSTERS_PER_TERM, LEVEL, wald
 from analyses.core.support import bin_width, describe_horizon
 from analyses.core.timing import Array
 from analyses.errors import NotApplicable, require_at_least, require_choice
@@ -18,7 +18,7 @@ from analyses.result import Result, rows_of
 from analyses.script import COVARIATES, DRAWS, SEED, UNIT_CLUSTER, WEIGHTS, Option, main, whole
 
 CONTROLS, METHODS, BASES = ("not-yet", "never"), ("dr", "reg", "ipw"), ("varying", "universal")
-MOST_TESTED = 24
+MOST_TESTED = 12
 LEADS_DRAWN = 30
 _NAMES = {
     "att": "Overall, simple average",
@@ -99,6 +99,7 @@ class _Report:
         self._calendar = Aggregate(units, stop - self._first)
         self._cohorts: list[tuple[int, float, Array]] = []
         self._cells: list[pd.DataFrame] = []
+        self._lead_count = 0
         self._leads: list[tuple[int, float, Array]] = []
         rows = len(clusters.sums(np.zeros(units)))
         self._signs = (
@@ -113,7 +114,10 @@ class _Report:
         self._cells.append(cells.assign(kind="cell", cohort=self._panel.period(start), period=labels))
         self._largest_cell = np.maximum(self._largest_cell, self._largest(cells, influence))
         before = int((periods < start).sum())
-        for cell in range(max(before - MOST_TESTED, 0), before):
+        self._lead_count += before
+        # A joint test of more cells than a cohort's clusters can support rejects almost always.
+        supported = min(self._clusters.spanned(cohort.members > 0) // CLUSTERS_PER_TERM, MOST_TESTED, before)
+        for cell in range(before - supported, before):
             self._leads.append((start - periods[cell], effect[cell], self._clusters.sums(influence[:, cell].copy())))
         if self._balance is None:
             self._dynamic.add(cohort.members, periods - start + self._last, effect, influence)
@@ -141,10 +145,11 @@ class _Report:
             (dynamic[after].mean(keepdims=True), dynamic_influence[:, after].mean(axis=1, keepdims=True)),
             (calendar.mean(keepdims=True), calendar_influence.mean(axis=1, keepdims=True)),
         ]
+        estimates, influences = map(np.hstack, zip(*overall, strict=True))
         starts, by_cohort, cohort_influence = zip(*self._cohorts, strict=True)
         cohorts, periods = ([self._panel.period(at) for at in where] for where in (starts, slots + self._first))
         parts = [
-            self._clusters.table(list(_NAMES), *map(np.hstack, zip(*overall, strict=True))).assign(kind="overall"),
+            self._clusters.table(list(_NAMES), estimates, influences).assign(kind="overall"),
             self._pre_trend(notes).assign(kind="test"),
             self._family("event", paths.event_terms(steps), dynamic, dynamic_influence).assign(event_time=steps),
             self._family(
@@ -170,12 +175,12 @@ class _Report:
 
     def _pre_trend(self, notes: Notes) -> pd.DataFrame:
         nearest = sorted(self._leads, key=lambda lead: lead[0])[:MOST_TESTED]
-        if len(self._leads) > MOST_TESTED:
-            notes.say(f"The pre-trend test uses the {MOST_TESTED} cells nearest to adoption.")
+        if 0 < len(nearest) < self._lead_count:
+            notes.say(f"The pre-trend test uses the {len(nearest)} cells nearest to adoption.")
         scores = np.array([lead[2] for lead in nearest]).reshape(len(nearest), self._signs.shape[1])
         test = wald(np.array([lead[1] for lead in nearest]), scores @ scores.T, self._clusters.df)
         if np.isnan(test.p_value):
-            notes.say("There is no pre-trend test: it needs cells before adoption, and more clusters than cells.")
+            notes.say(f"There is no pre-trend test: it needs cells before adoption, of {CLUSTERS_PER_TERM} clusters.")
         elif test.rank < len(nearest):
             notes.say(f"The cells' covariance is singular, so the pre-trend test has rank {test.rank}.")
         return test.row(paths.PRE_TREND)

@@ -78,6 +78,8 @@ def _by_linearmodels(panel: Panel, outcome: str) -> pd.DataFrame:
             count_effects=False,
         )
         error = fitted.std_errors.iloc[0]
+    if not error > 1e-12 * abs(fitted.params.iloc[0]):
+        error = np.nan
     clusters, rows = min(len(np.unique(unit)), len(np.unique(time))), len(data)
     correction = clusters / (clusters - 1) * (rows - 1) / (rows - 2)
     return t_table(["linearmodels"], fitted.params.iloc[0], error * np.sqrt(correction), clusters - 1).assign(

@@ -31,10 +31,10 @@ def driscoll_kraay(panel: Panel, outcomes: Outcomes, *, lags: int | None = None)
         size, product = (np.einsum("it,it->t", treatment, other) for other in (treatment, residuals))
         effect = product.sum() / size.sum()
         scores = (product - effect * size) / size.sum()
-        kernel = (1 - np.abs(np.arange(-width, width + 1)) / (width + 1))[width:]
+        kernel = 1 - np.arange(width + 1) / (width + 1)
         variance = scores @ scores + 2 * sum(kernel[lag] * scores[lag:] @ scores[:-lag] for lag in range(1, width + 1))
-        rows, periods = absorb.unit_counts.sum(), np.count_nonzero(absorb.period_counts)
-        variance *= rows / max(rows - np.count_nonzero(absorb.unit_counts) - periods, 1)
+        rows, periods = absorb.unit_counts.sum(), absorb.periods
+        variance *= rows / max(rows - absorb.units - periods, 1)
         effective = size.sum() ** 2 / (size @ size)
         if effective < PERIODS_PER_LAG * (width + 1):
             notes.warn(

@@ -1,5 +1,6 @@
 """Every estimator's overall effect side by side, with the horizon that each covers."""
 
+from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
@@ -32,7 +33,7 @@ NAMES = {
 def estimators(panel: Panel, outcomes: Outcomes, *, seed: int = 0) -> Result:
     """Compare TWFE, the event study, Callaway-Sant'Anna, Sun-Abraham, imputation and synthetic DiD."""
     require_adoption(panel)
-    runs = (
+    runs: tuple[Callable[[Panel, str], Result], ...] = (
         twfe,
         event_study,
         partial(callaway_santanna, draws=0),
@@ -74,8 +75,10 @@ def estimators(panel: Panel, outcomes: Outcomes, *, seed: int = 0) -> Result:
 
     def draw(ax: "figures.Axes", outcome: str) -> None:
         rows = rows_of(findings.table, outcome).dropna(subset="estimate")
-        figures.draw_estimates(ax, rows, [f"{NAMES[row.term]} ({row.horizon:.0f})" for row in table.records(rows)])
-        ax.set_ylabel("estimator (horizon)")
+        unit = "days" if panel.is_daily else "periods"
+        figures.draw_estimates(
+            ax, rows, [f"{NAMES[row.term]} ({row.horizon:.0f} {unit})" for row in table.records(rows)]
+        )
 
     return Result.of(panel, "estimators", "Estimators compared", findings, layout, notes, draw)
 

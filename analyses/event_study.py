@@ -9,7 +9,7 @@ import pandas as pd
 from analyses.core.design import Regressors, runs_of
 from analyses.core.findings import Notes, Outcomes, each_outcome
 from analyses.core.fit import Fit
-from analyses.core.inference import wald
+from analyses.core.inference import CLUSTERS_PER_TERM, wald
 from analyses.core.model import Model
 from analyses.core.regression import NO_COMPARISON, Regression
 from analyses.core.support import (
@@ -19,7 +19,6 @@ from analyses.core.support import (
     identified_by,
     require_adoption,
     row_counts,
-    units_with,
 )
 from analyses.core.timing import Array
 from analyses.errors import NotApplicable, require_at_least
@@ -61,7 +60,7 @@ def event_study(
         lost = (counts > 0) & ~fit.identifies(np.eye(len(fit.coef)))[: len(counts)]
         if lost.any() and panel.adoption.max() < panel.never:
             notes.say("With every unit adopting, the terms are collinear with a linear trend in event time.")
-            sample = CleanSample.of(panel, units_with(panel, outcome), notes)
+            sample = CleanSample.of(panel, ~np.isnan(panel.wide(outcome)), notes)
             terms = _Terms(panel.keep(sample.rows(panel)), sample.adoption, sample.stop, window, width, model)
             fit, counts = terms.fit(outcome, notes)
         else:
@@ -120,12 +119,15 @@ class _Terms:
         rows["clean"] = [*((steps < 0) | (clean > 0)), *[np.nan] * extra]
         overall = fit.table(["att"], np.append(clean / clean.sum(), [0] * extra)[None]).assign(horizon=self._horizon)
         leads = np.flatnonzero((steps < 0) & known)
-        vcov = fit.vcov if fit.one_way is None else fit.one_way
-        test = wald(fit.coef[leads], vcov[np.ix_(leads, leads)], fit.df)
+        test = wald(fit.coef[leads], fit.joint_vcov[np.ix_(leads, leads)], fit.df)
         if np.isnan(test.p_value):
             notes.say("There is no pre-trend test: it needs an identified lead, and more clusters than leads.")
         elif test.rank < len(leads):
             notes.say(f"The leads' covariance is singular, so the pre-trend test has rank {test.rank}.")
+        if test.p_value >= 0 and (fit.df + 1 if fit.one_way is None else fit.units) < CLUSTERS_PER_TERM * test.rank:
+            notes.warn(
+                "With so few clusters for each lead, the pre-trend test rejects too often. Use a smaller window."
+            )
         if fit.one_way is not None:
             notes.say(f"The pre-trend test clusters by {self._panel.unit_name} alone, which keeps its size.")
         return pd.concat([overall, test.row(paths.PRE_TREND), rows], ignore_index=True)

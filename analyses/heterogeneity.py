@@ -43,26 +43,27 @@ def heterogeneity(
         level = unit_means(panel, by or outcome, 0, split)
         group = quantile_groups(np.where(panel.adoption > 0, level, np.nan), groups)
         notes.count("Units left out for having no untreated value to be grouped by", (group < 0).sum())
-        rows = []
+        rows, variances = [], []
         for number in range(group.max() + 1):
             part = panel.keep((group[panel.unit_code] == number) & (panel.time_code >= split))
             try:
-                row = StaticEffect(part, model).row(outcome, Notes(), f"group_{number + 1}")
+                fit = StaticEffect(part, model).fit(outcome, Notes())
             except NotApplicable as reason:
                 notes.warn(f"Group {number + 1} has no estimate. {reason}")
             else:
-                rows.append(row.assign(median=np.median(level[group == number])))
+                rows.append(fit.first(f"group_{number + 1}").assign(median=np.median(level[group == number])))
+                variances.append(fit.joint_vcov[0, 0])
         if len(rows) < 2:
             raise NotApplicable(f"Fewer than two groups of {by or outcome} identify an effect. Use fewer --groups.")
         found = pd.concat(rows)
-        return pd.concat([found, equal_means(found.estimate.to_numpy(), found.std_error.to_numpy() ** 2).row(EQUAL)])
+        return pd.concat([found, equal_means(found.estimate.to_numpy(), np.array(variances)).row(EQUAL)])
 
     findings = each_outcome(panel, outcomes, estimate)
     notes = [
         f"Groups are quantiles of mean {panel.label(by) if by else 'outcome'} before {panel.period(split)}. Effects "
         "are estimated from then on, and each group has its own period effects.",
         model.describe(),
-        "The test treats groups as independent.",
+        "The test treats groups as independent; with two-way errors it clusters by unit alone, which keeps its size.",
         identified_by(panel),
     ]
     return Result.of(

@@ -42,13 +42,13 @@ def placebo(
     regression = Regression(untreated, Regressors.treatment(moved, periods=panel.never), model)
 
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        rows = regression.fit(outcome, notes).table(["att", *model.covariates])
+        rows = regression.fit(outcome, notes).first()
         if np.isnan(rows.estimate[0]):
             raise NotApplicable(
                 f"With adoption {shift} earlier, no unit adopts within the untreated sample while another does "
                 "not. Start the sample earlier, or move adoption less with --days or --periods."
             )
-        return rows[:1]
+        return rows
 
     findings = each_outcome(panel, outcomes, estimate)
     notes = [

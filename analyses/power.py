@@ -33,7 +33,7 @@ def power(
 
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
         fit = effect.fit(outcome, notes)
-        row, untreated = fit.table(effect.terms)[:1], untreated_values(panel, outcome)
+        row, untreated = fit.first(), untreated_values(panel, outcome)
         detectable = (t_quantile((1 + LEVEL) / 2, fit.df) + t_quantile(target, fit.df)) * row.std_error
         return row.assign(
             mde=detectable, untreated_mean=untreated.mean(), mde_in_sd=detectable / (untreated.std() or np.nan)

@@ -84,7 +84,7 @@ def _parser(analysis: Callable[..., Result], options: Sequence[Option]) -> Parse
         shown = "" if required or default is None or default is False or default == () else f" (default: {default})"
         kind = {"action": "store_true"} if option.type is bool else {"type": option.type, "choices": option.choices}
         flag = f"--{option.name.replace('_', '-')}"
-        parser.add_argument(flag, default=None, required=required, help=option.help + shown, **kind)  # type: ignore[arg-type]
+        parser.add_argument(flag, default=None, required=required, help=option.help + shown, **kind)
     ReadOptions.add_to(parser)
     return parser
 

@@ -26,7 +26,7 @@ def sensitivity(
 
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
         fit = effect.fit(outcome, notes)
-        row = fit.table(effect.terms)[:1]
+        row = fit.first()
         size = abs(fit.coef[0])
         limit = np.maximum(size - (row.ci_high[0] - row.estimate[0]), 0)
         # The bias formula is algebra on the classical error, whatever the true one is.

@@ -50,7 +50,7 @@ def sun_abraham(
 
 def _estimate(panel: Panel, columns: list[str], cluster: str, leads: int, notes: Notes) -> pd.DataFrame:
     matrices, observed = complete_cells(panel, columns, notes)
-    sample = CleanSample.of(panel, observed.any(axis=1), notes)
+    sample = CleanSample.of(panel, observed, notes)
     describe_horizon(panel, sample, notes)
     observed = observed[:, : sample.stop] & (sample.adoption > 0)[:, None]
     alone = np.count_nonzero(observed, axis=1) == 1
@@ -75,7 +75,7 @@ def _estimate(panel: Panel, columns: list[str], cluster: str, leads: int, notes:
         scores[units] += residuals[0][units] @ absorb.solve(contrast)
     rows = int(observed.sum())
     parameters = len(slopes) + 1 + sum(absorb.period_rank for absorb in absorbs)
-    clusters = UnitClusters(panel, cluster, observed.any(axis=1), notes)
+    clusters = UnitClusters(panel, cluster, observed.sum(axis=1) > 0, notes)
     clusters.df = clusters.count - 1
     correction = clusters.count / (clusters.count - 1) * (rows - 1) / max(rows - parameters, 1)
     found = clusters.table(

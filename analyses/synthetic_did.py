@@ -45,7 +45,7 @@ def synthetic_did(
 
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
         values = panel.wide(outcome)
-        sample = CleanSample.of(panel, ~np.isnan(values).all(axis=1), notes)
+        sample = CleanSample.of(panel, ~np.isnan(values), notes)
         describe_horizon(panel, sample, notes)
         only_last = control == "never" or (control == "auto" and sample.stop == panel.never)
         last = "never-treated units" if sample.stop == panel.never else "the last cohort's units"
@@ -78,8 +78,9 @@ def synthetic_did(
 
     def draw(ax: "figures.Axes", outcome: str) -> None:
         path = rows_of(findings.extras["trajectory"], outcome)
+        path = path[path.cohort == path.cohort.iloc[0]]
         ax.axvline(-0.5, color=figures.GREY, lw=0.7, ls=":")
-        ax.plot(path.event_time, path.treated, color=figures.BLUE, label="largest cohort")
+        ax.plot(path.event_time, path.treated, color=figures.BLUE, label=f"cohort {path.cohort.iloc[0]}")
         ax.plot(path.event_time, path.synthetic, color=figures.ORANGE, ls="--", label="its synthetic control")
         ax.set(xlabel="periods since adoption", ylabel="mean outcome")
         ax.legend()
@@ -189,28 +190,25 @@ def _jackknife(fits: list[_Fit], units: int) -> float:
 
 
 def _describe(panel: Panel, values: Array, sample: CleanSample, fits: list[_Fit], notes: Notes) -> None:
-    """Count the units left out, and keep the weights and the largest cohort's trajectory."""
+    """Count the units left out, and keep the weights and each cohort's trajectory."""
     used = np.unique(np.concatenate([units for fit in fits for units in (fit.treated, fit.donors)]))
     notes.count("Units left out for a missing value or too short a history", (sample.adoption > 0).sum() - len(used))
-    units, times = [], []
+    units, times, paths = [], [], []
     for fit in fits:
         past = fit.periods[: len(fit.time_weights)]
         key = {"cohort": panel.period(fit.start), "from": panel.period(fit.periods[len(past)])}
         units.append(pd.DataFrame({**key, "unit": panel.units[fit.donors], "weight": fit.omega}))
         times.append(pd.DataFrame({**key, "period": [panel.period(t) for t in past], "weight": fit.time_weights}))
+        treated = values[np.ix_(fit.treated, fit.periods)].mean(axis=0)
+        synthetic = fit.omega @ values[np.ix_(fit.donors, fit.periods)]
+        synthetic += (treated - synthetic)[: len(past)] @ fit.time_weights
+        paths.append(
+            pd.DataFrame({**key, "event_time": fit.periods - fit.start, "treated": treated, "synthetic": synthetic})
+        )
     notes.extras |= {
         name: pd.concat(parts).query("weight > 0") for name, parts in (("unit_weights", units), ("time_weights", times))
     }
-    largest = max(fits, key=lambda fit: (len(fit.treated), -fit.periods[-1]))
-    paths = []
-    for fit in (fit for fit in fits if fit.start == largest.start):
-        treated = values[np.ix_(fit.treated, fit.periods)].mean(axis=0)
-        synthetic = fit.omega @ values[np.ix_(fit.donors, fit.periods)]
-        synthetic += (treated - synthetic)[: len(fit.time_weights)] @ fit.time_weights
-        paths.append(pd.DataFrame({"event_time": fit.periods - fit.start, "treated": treated, "synthetic": synthetic}))
-    notes.extras["trajectory"] = (
-        pd.concat(paths).drop_duplicates("event_time").assign(cohort=panel.period(largest.start))
-    )
+    notes.extras["trajectory"] = pd.concat(paths).drop_duplicates(["cohort", "event_time"])
 
 
 OPTIONS = (

@@ -40,7 +40,7 @@ def wild_bootstrap(
             raise NotApplicable(f"There are {count} clusters of {name}; a wild bootstrap needs at least three.")
         actual = sums.product.sum() / sums.size.sum()
         spread = np.linalg.norm(sums.product - actual * sums.size) / sums.size.sum()
-        correction = count / (count - 1) * (rows - 1) / (rows - 1 - np.count_nonzero(absorb.period_counts))
+        correction = count / (count - 1) * (rows - 1) / (rows - 1 - absorb.periods)
         found = t_table(["att"], actual, spread * np.sqrt(correction), count - 1).assign(n_obs=rows, clusters=count)
         if not spread > 1e-12 * abs(actual):
             raise NotApplicable("The clusters' scores are all zero, so no error can be formed.")

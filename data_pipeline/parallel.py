@@ -5,6 +5,7 @@ from argparse import ArgumentParser
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
+from uuid import uuid4
 
 from data_pipeline.errors import InputError, positive
 
@@ -67,7 +68,8 @@ def _on_dask(address: str, function: Callable[..., Outcome], tasks: Sequence[tup
         for worker, digest in client.run(code_digest, *PACKAGES, on_error="return").items():
             if digest != code_digest(*PACKAGES) and not isinstance(digest, OSError):
                 raise InputError(f"Worker {worker} does not run this version of melo. Install it there and restart it.")
-        pending = [client.submit(_guarded, function, task, pure=False) for task in tasks][::-1]
+        pending = [client.submit(_guarded, function, task, key=f"{function.__name__}-{uuid4().hex}") for task in tasks]
+        pending.reverse()
         while pending:
             try:
                 result = pending.pop().result()

@@ -27,7 +27,8 @@ def run_step(step: str, study: Study) -> tuple[Record, dict[str, bytes]]:
     """An exhibit that cannot be made records why, and the others still run."""
     study = replace(study, settings=settings_of(step, study.settings))
     exhibits: tuple[Exhibit, ...] = import_module(f"melo.steps.{step}").EXHIBITS
-    described, files = [], {}
+    described: list[Record] = []
+    files: dict[str, bytes] = {}
     with _TURN:
         started = time.perf_counter()
         for exhibit in exhibits:

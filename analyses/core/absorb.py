@@ -19,6 +19,7 @@ class TwoWay:
         self.observed = observed
         self.unit_counts = np.count_nonzero(observed, axis=1)
         self.period_counts = np.count_nonzero(observed, axis=0)
+        self.units, self.periods = int(np.count_nonzero(self.unit_counts)), int(np.count_nonzero(self.period_counts))
         self._divisor = np.maximum(self.unit_counts, 1)
         periods = observed.shape[1]
         gappy = (self.unit_counts < periods) & (self.unit_counts > 0)

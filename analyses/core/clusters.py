@@ -5,6 +5,7 @@ import pandas as pd
 
 from analyses.core import inference
 from analyses.core.findings import Notes
+from analyses.core.inference import CLUSTERS_PER_TERM
 from analyses.core.model import describe_clusters
 from analyses.core.timing import Array
 from analyses.errors import NotApplicable
@@ -17,13 +18,24 @@ class UnitClusters:
     def __init__(self, panel: Panel, cluster: str, used: Array, notes: Notes) -> None:
         self.name = panel.unit_name if cluster == "unit" else cluster
         self._codes = None if self.name == panel.unit_name else panel.groups(self.name)[0]
-        self.count = int(used.sum()) if self._codes is None else len(np.unique(self._codes[used]))
+        self._unit_clusters = np.arange(len(used)) if self._codes is None else self._codes
+        self.count = self.spanned(used)
         if self.count < 2:
             raise NotApplicable("Clustered errors need at least two clusters.")
         few = inference.warn_if_few(self.count, notes)
+        smallest = min(self.spanned(used & (panel.adoption == start)) for start in np.unique(panel.adoption[used]))
+        if smallest < CLUSTERS_PER_TERM:
+            notes.warn(
+                f"A cohort has fewer than {CLUSTERS_PER_TERM} clusters, which makes these errors too small. Check them "
+                "against wild_bootstrap or randomization."
+            )
         # R's did uses the normal for its default of many units.
         self.df = self.count - 1 if few or self._codes is not None else np.inf
         notes.say(describe_clusters(self.name))
+
+    def spanned(self, units: Array) -> int:
+        """How many clusters the marked units belong to."""
+        return len(np.unique(self._unit_clusters[units]))
 
     def sums(self, scores: Array) -> Array:
         return scores if self._codes is None else inference.sum_by(self._codes, scores)

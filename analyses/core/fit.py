@@ -35,6 +35,15 @@ class Fit:
     def was_repaired(self) -> bool:
         return self.vcov is not self.raw_vcov
 
+    @property
+    def joint_vcov(self) -> Array:
+        """For joint tests. Where few periods identify the terms, two-way errors are too noisy for them."""
+        return self.vcov if self.one_way is None else self.one_way
+
+    def first(self, term: str = "att") -> pd.DataFrame:
+        """The first coefficient's row alone."""
+        return self.table([term], np.eye(len(self.coef))[:1]).assign(n_units=self.units)
+
     def identifies(self, contrasts: Array) -> Array:
         basis = np.linalg.qr(self.null_space)[0]
         return np.linalg.norm(contrasts @ basis, axis=1) < 1e-6 * np.linalg.norm(contrasts, axis=1)

@@ -50,7 +50,7 @@ class GroupTime:
             values[np.isnan(covariate)] = np.nan
         observed = ~np.isnan(values)
         notes.count_missing(panel, observed)
-        self.sample = CleanSample.of(panel, observed.any(axis=1), notes, comparison.anticipation)
+        self.sample = CleanSample.of(panel, observed, notes, comparison.anticipation)
         self._values = values[:, : self.sample.stop]
         self.used = self.sample.adoption > 0
         gappy = self.used & ~observed[:, : self.sample.stop].all(axis=1)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 COLUMNS = ["term", "estimate", "std_error", "ci_low", "ci_high", "p_value"]
 LEVEL = 0.95
 FEW_CLUSTERS = 30
+CLUSTERS_PER_TERM = 10
 
 
 class Wald(NamedTuple):

@@ -41,7 +41,9 @@ def absorbed(panel: Panel, outcome: str, notes: Notes) -> tuple[TwoWay, Array]:
 
 def projection(panel: Panel, observed: Array) -> TwoWay:
     """Outcomes with the same missing cells share one factorisation."""
-    return panel.remember((observed.shape, hashlib.sha256(np.packbits(observed)).digest()), lambda: TwoWay(observed))
+    return panel.remember(
+        (observed.shape, hashlib.sha256(np.packbits(observed).tobytes()).digest()), lambda: TwoWay(observed)
+    )
 
 
 class Regression:
@@ -81,15 +83,15 @@ class Regression:
         coef = bread @ design.moment(residuals)
         total = np.vdot(residuals, residuals)
         design.subtract_fit(residuals, coef)
-        unexplained = np.vdot(residuals, residuals)
+        unexplained = float(np.vdot(residuals, residuals))
         if unexplained <= 1e-20 * total:
             residuals[:], unexplained = 0, 0.0
 
         rows, rank = int(absorb.unit_counts.sum()), len(coef) - null_space.shape[1]
         panel, cluster = self._panel, self._model.cluster
         levels = {
-            panel.unit_name: np.count_nonzero(absorb.unit_counts),
-            panel.time_name: np.count_nonzero(absorb.period_counts),
+            panel.unit_name: absorb.units,
+            panel.time_name: absorb.periods,
         }
         residual_df = rows - rank - sum(levels.values()) + 1
         if residual_df < 1:
@@ -150,14 +152,13 @@ class StaticEffect:
 
     def row(self, outcome: str, notes: Notes, term: str = "att") -> pd.DataFrame:
         """The treatment's estimate alone."""
-        fit = self.fit(outcome, notes)
-        return fit.table([term], np.eye(len(fit.coef))[:1]).assign(n_units=fit.units)
+        return self.fit(outcome, notes).first(term)
 
 
 def residual_treatment(panel: Panel, absorb: TwoWay) -> Array:
     """The treated indicator with both effects removed."""
     treated = np.arange(panel.never) >= panel.adoption[:, None]
     residuals = absorb.residualise(treated.astype(float))[0]
-    if np.vdot(residuals, residuals) <= COLLINEAR * max(np.count_nonzero(treated), 1):
+    if np.vdot(residuals, residuals) <= COLLINEAR * max(int(np.count_nonzero(treated)), 1):
         raise NotApplicable(NO_COMPARISON)
     return residuals

@@ -74,9 +74,10 @@ class CleanSample:
     stop: int
 
     @classmethod
-    def of(cls, panel: Panel, present: Array, notes: Notes, anticipation: int = 0) -> Self:
-        """`present` marks the units that have data."""
+    def of(cls, panel: Panel, observed: Array, notes: Notes, anticipation: int = 0) -> Self:
+        """`observed` marks the cells, units x periods, that have data."""
         require_adoption(panel)
+        present = observed.any(axis=1)
         adoption = np.where(present & (panel.adoption > anticipation), panel.adoption, -1)
         notes.count("Units left out for having no period before adoption", (present & (adoption < 0)).sum())
         if len(np.unique(adoption[adoption > 0])) < 2:
@@ -130,10 +131,6 @@ def untreated_values(panel: Panel, column: str) -> pd.Series:
     return pd.Series(panel.values(column)[panel.time_code < panel.adoption[panel.unit_code]]).dropna()
 
 
-def units_with(panel: Panel, column: str) -> Array:
-    return np.bincount(panel.unit_code[~np.isnan(panel.values(column))], minlength=len(panel.units)) > 0
-
-
 def row_counts(panel: Panel, column: str, runs: list[slice]) -> Array:
     """Rows with a value, by run of units and period."""
     cells = ((run_numbers(runs) * panel.never)[panel.unit_code] + panel.time_code)[~np.isnan(panel.values(column))]
@@ -154,7 +151,7 @@ def quantile_groups(values: Array, count: int) -> Array:
     """Groups numbered from 0, lowest first; -1 where the value is missing. Ties stay together."""
     require_at_least("groups", count, 2)
     known = ~np.isnan(values)
-    edges = np.quantile(values[known], np.arange(1, count) / count) if known.any() else []
+    edges = np.quantile(values[known], np.arange(1, count) / count) if known.any() else np.zeros(0)
     groups = np.full(len(values), -1)
     groups[known] = np.unique(np.searchsorted(edges, values[known]), return_inverse=True)[1]
     return groups

@@ -54,7 +54,7 @@ def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthe
     rows = -(-len(panels) // columns)
     files = {}
     with style():
-        figure = Figure(figsize=(7.5, 3.6 if rows == 1 else 2.45 * rows), layout="constrained")
+        figure = Figure(figsize=(7.5, 3.6 if rows == 1 else 2.15 * rows + 0.3), layout="constrained")
         for position, draw in enumerate(panels, start=1):
             draw(figure.add_subplot(rows, columns, position))
         legends = [legend for axes in figure.axes if (legend := axes.get_legend())]
@@ -83,7 +83,7 @@ def draw_estimates(
     ax.plot(rows.estimate, height, "o", color=BLUE)
     ax.set_yticks(height, names)
     ax.set(xlabel=xlabel, ylim=(-0.6, len(rows) - 0.4))
-    ax.locator_params(axis="x", nbins=4)
+    ax.locator_params(axis="x", nbins=3)
 
 
 def draw_event_path(ax: "Axes", rows: pd.DataFrame, step: str, reference: bool = True) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from analyses.render.table import BLANK, Table
 
-MAX_ROWS = 42
+MAX_ROWS = 48
 WRAP_TEXT_AT = 38
 _SPECIAL = {
     **{char: f"\\{char}" for char in "_%&#${}"},
@@ -77,7 +77,7 @@ def _float(table: Table, rows: list[Sequence[str]], page: int, last: bool) -> st
         rf"\multicolumn{{2}}{{c}}{{{_stacked(cell, 11, 'c')}}}" if is_number else _stacked(cell, 20, "l")
         for cell, is_number in zip(table.header, numeric, strict=True)
     ]
-    lines = []
+    lines: list[str] = []
     for row in rows:
         if len(row) == 1:
             heading = (
@@ -96,6 +96,7 @@ def _float(table: Table, rows: list[Sequence[str]], page: int, last: bool) -> st
         [
             r"\begin{table}[htbp]",
             r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+            *([r"\addtocounter{table}{-1}"] if page else []),
             rf"\caption{{{escape(table.caption)}{', continued' if page else ''}}}\label{{tab:{label}}}",
             r"\smallskip",
             rf"\sbox0{{\begin{{tabular}}{{@{{}}{spec}@{{}}}}",

@@ -8,7 +8,7 @@ import pandas as pd
 from analyses.render import table
 
 PRE_TREND = "pre_trend_F"
-SHOWN_ALONE, SHOWN_AMONG_OTHERS = 26, 4
+MOST_SHOWN = 26
 _NAMES = {"att": "Overall effect", PRE_TREND: "Pre-trend test, F"}
 
 
@@ -19,13 +19,16 @@ def event_terms(steps: Iterable[int]) -> list[str]:
 def path_layout(
     frame: pd.DataFrame, label: Callable[[str], str], names: Mapping[str, str] | None = None
 ) -> tuple[list[str], list[list[str]]]:
-    """Every summary row, and the event times nearest to adoption. The CSV holds the rest."""
+    """One outcome's whole path, or several outcomes' summary rows. The CSV holds everything."""
     known = {**_NAMES, **(names or {})}
     frame = frame.reindex(columns=frame.columns.union(["event_time"], sort=False))
-    nearness = (frame.event_time + 0.5).abs().groupby(frame.outcome).rank(method="first")
-    most = SHOWN_ALONE if frame.outcome.nunique() == 1 else SHOWN_AMONG_OTHERS
 
     def name(row: Any) -> str:
         return known.get(row.term, row.term) if pd.isna(row.event_time) else f"Event time {row.event_time:.0f}"
 
-    return table.estimate_layout(frame[~(nearness > most)], "Term", name, lambda row: label(row.outcome))
+    if frame.outcome.nunique() == 1:
+        nearness = (frame.event_time + 0.5).abs().rank(method="first")
+        return table.estimate_layout(frame[~(nearness > MOST_SHOWN)], "Term", name, lambda row: label(row.outcome))
+    summary = frame[frame.event_time.isna()]
+    summary = summary.iloc[pd.factorize(summary.term)[0].argsort(kind="stable")]
+    return table.estimate_layout(summary, "Outcome", lambda row: label(row.outcome), name)

@@ -93,7 +93,7 @@ def _truth(
     treated: Array, trades: Array, volume: Array, actual: tuple[Array, ...], without: tuple[Array, ...]
 ) -> dict[str, Array]:
     """Each outcome with the effect less the same without it, and whether the ticker counts."""
-    found = {}
+    found: dict[str, Array] = {}
     for prefix, where in (("", slice(None)), ("nasdaq_", slice(1))):
         count, size = (amount[:, where].sum(axis=1) for amount in (trades, volume))
         hidden, lit, odd = (

@@ -10,7 +10,7 @@ from analyses.render import table
 from melo.outcomes import LABELS
 from melo.report.results import Results
 
-READING = "The generator knows the true effects. About one interval in twenty should miss its truth."
+READING = "About one interval in twenty misses; outcomes that share noise miss together."
 
 
 def compare(results: Results, truth_file: Path) -> Result | None:

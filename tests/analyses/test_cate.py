@@ -1,0 +1,80 @@
+"""The causal forest and cohort-aligned DR-ACI, on rollouts with known effects."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from analyses import NotApplicable, Panel
+from analyses.cate import cate
+from analyses.cate_groups import cate_groups
+from analyses.gains import gains
+from benchmarks.rollouts import rollout
+from tests.analyses.panels import panel_of, random_frame, terms
+
+FOREST = {"covariates": ["x1", "x2", "x3"], "trees": 200}
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return rollout(9700, 70, 10, persistence=0)
+
+
+@pytest.fixture(scope="module")
+def panel(frame):
+    return Panel(frame)
+
+
+def test_each_interval_covers_its_own_target(panel, frame):
+    result = cate(panel, "y", **FOREST)
+    units, scores = result.extras["units"].set_index("unit"), result.extras["scores"].dropna()
+    truth = frame.groupby("ticker").truth.first().reindex(units.index)
+    assert units.cate.corr(truth) >= 0.8
+    assert truth.between(units.ci_low, units.ci_high).mean() == pytest.approx(0.9, abs=0.06)
+    coverage = scores.pseudo_outcome.between(scores.pi_low, scores.pi_high).mean()
+    assert coverage == pytest.approx(0.9, abs=0.015)
+    found = terms(result).estimate
+    assert found["draci_coverage"] == pytest.approx(coverage)
+    assert found["calibration_factor"] > 5 and found["forest_coverage"] < 0.3
+
+
+def test_gains_and_groups_find_the_planted_gradient(panel, frame):
+    result = gains(panel, "y", **FOREST)
+    assert terms(result).p_value["cate_slope"] < 0.001
+    assert terms(result).estimate["cate_slope"] == pytest.approx(1, abs=0.35)
+    listed = result.extras["units"]
+    assert (
+        len(listed) > 1000
+        and (frame.groupby("ticker").truth.first()[listed.unit].to_numpy() * listed.cate > 0).mean() > 0.99
+    )
+    by_cause, by_noise = (terms(cate_groups(panel, "y", by=by, **FOREST)) for by in ("x1", "x3"))
+    assert by_cause.p_value["equal_effects_F"] < 0.001 < by_noise.p_value["equal_effects_F"]
+
+
+def test_with_no_effect_about_alpha_of_the_intervals_exclude_zero(panel):
+    assert 1 - terms(cate(panel, "null", **FOREST)).estimate["forest_contains_zero"] == pytest.approx(0.1, abs=0.05)
+    result = gains(panel, "null", **FOREST)
+    assert result.extras["units"].empty and terms(result).p_value["cate_slope"] > 0.01
+
+
+def test_row_order_changes_nothing_and_the_seed_fixes_everything():
+    frame = rollout(260, 20, 10, gaps=0.1)
+    runs = [(frame, 0), (frame.sample(frac=1, random_state=1), 0), (frame, 1)]
+    first, shuffled, reseeded = (cate(Panel(rows), "y", trees=20, seed=seed).extras for rows, seed in runs)
+    for name in ("units", "scores"):
+        pd.testing.assert_frame_equal(first[name], shuffled[name], check_exact=True)
+    assert not np.allclose(first["units"].cate, reseeded["units"].cate)
+
+
+def test_a_tickers_own_outcome_never_trains_the_forest_that_scores_it():
+    frame = rollout(260, 20, 10)
+    jolted = frame.assign(y=frame.y + 5 * ((frame.ticker == frame.ticker.iloc[-1]) & (frame.date >= "2024-05-06")))
+    before, after = (
+        cate(Panel(rows), "y", covariates=["x1"], trees=20).extras["units"].cate for rows in (frame, jolted)
+    )
+    # It still reaches the other folds' nuisance models, but a leak would move its CATE by whole units.
+    assert abs(after.iloc[-1] - before.iloc[-1]) < 0.05 < (after - before).abs().max()
+
+
+def test_too_few_units_is_a_reason_not_a_number():
+    with pytest.raises(NotApplicable, match="at least 40 units"):
+        cate(panel_of(random_frame(units=30)), "y")

@@ -1,0 +1,180 @@
+"""Panels that have broken other packages."""
+
+import importlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import analyses
+from analyses import InputError, NotApplicable, Panel
+from analyses.callaway_santanna import callaway_santanna
+from analyses.core.inference import wald
+from analyses.event_study import event_study
+from analyses.render.files import result_files
+from analyses.twfe import twfe
+from tests.analyses.panels import panel_of, random_frame, terms
+
+SCRIPTS = sorted(
+    path.stem for path in Path(analyses.__file__).parent.glob("*.py") if "\nOPTIONS = " in path.read_text("utf-8")
+)
+ANALYSES = {name: getattr(importlib.import_module(f"analyses.{name}"), name) for name in SCRIPTS}
+QUICK = {"cate": {"trees": 8}, "cate_groups": {"trees": 8}, "gains": {"trees": 8}, "synthetic_did": {"draws": 20}}
+QUICK |= {"wild_bootstrap": {"cluster": "unit", "draws": 99}, "randomization": {"draws": 99}}
+
+
+def run(name, frame):
+    frame = frame.assign(nasdaq_y=frame.y, other_y=frame.x)
+    return ANALYSES[name](panel_of(frame), "y", **QUICK.get(name, {}))
+
+
+def same(first, second):
+    numbers = ["estimate", "std_error", "p_value"]
+    np.testing.assert_allclose(first.to_frame()[numbers], second.to_frame()[numbers], rtol=1e-8, atol=1e-12)
+
+
+def test_without_never_treated_units_the_last_cohort_is_a_control_only():
+    frame = random_frame(cohorts=(4, 6, 9))
+    result = callaway_santanna(panel_of(frame), "y")
+    assert "cohort 9 is a control only, and the 4 periods from 9 on are left out" in " ".join(result.notes)
+    same(result, callaway_santanna(panel_of(frame[frame.time < 9]), "y"))
+
+
+def test_units_treated_from_the_start_change_nothing_in_callaway_santanna():
+    frame = random_frame(cohorts=(1, 4, 6, np.nan), units=60)
+    result = callaway_santanna(panel_of(frame), "y")
+    same(result, callaway_santanna(panel_of(frame[frame.cohort != 1]), "y"))
+    assert "no period before adoption: 15." in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("never", [0, np.inf, 10_000, "never"])
+def test_never_treated_has_one_meaning(never):
+    frame = random_frame()
+    coded = frame.assign(cohort=[never if np.isnan(cohort) else cohort for cohort in frame.cohort])
+    same(callaway_santanna(panel_of(coded), "y"), callaway_santanna(panel_of(frame), "y"))
+
+
+def test_zero_is_ambiguous_where_it_is_also_a_period():
+    frame = random_frame().assign(time=lambda f: f.time - 3, cohort=lambda f: (f.cohort - 3).fillna(0))
+    with pytest.raises(InputError, match="--zero never"):
+        panel_of(frame)
+    same(twfe(panel_of(frame, zero="never"), "y"), twfe(panel_of(random_frame()), "y"))
+
+
+def test_event_time_counts_positions_and_a_weekend_adopts_on_monday():
+    frame, days = random_frame(), pd.bdate_range("2024-04-29", periods=13)
+    months = np.array([202307, 202308, 202309, 202310, 202311, 202312, *range(202401, 202408)])
+    expected = event_study(panel_of(frame), "y", window=3)
+    by_month = frame.assign(
+        time=months[frame.time - 1], cohort=frame.cohort.map(lambda g: months[int(g) - 1], "ignore")
+    )
+    same(event_study(panel_of(by_month), "y", window=3), expected)
+    adoption = frame.cohort.map({4: days[3], 6: pd.Timestamp("2024-05-04"), 9: days[8]})
+    same(
+        event_study(panel_of(frame.assign(time=days[frame.time - 1], cohort=adoption)), "y", window=3, bin=1), expected
+    )
+
+
+def test_missing_values_that_remove_a_cohort_or_all_controls_are_named():
+    frame = random_frame()
+    assert "every unit of cohort 6" in twfe(panel_of(frame.assign(y=frame.y.where(frame.cohort != 6))), "y").summary()
+    with pytest.raises(NotApplicable, match="every unit of the never-treated group"):
+        twfe(panel_of(frame.assign(y=frame.y.where(frame.cohort == 6))), "y")
+
+
+def test_one_outcome_that_fails_leaves_the_others():
+    result = twfe(panel_of(random_frame().assign(flat=3.0)), ["y", "flat"])
+    assert result.outcomes == ["y"] and "does not vary" in result.to_frame().note[1]
+
+
+def test_repeats_and_reversals_are_refused_with_examples():
+    frame = random_frame()
+    with pytest.raises(InputError, match=r"repeated, such as \(0, 3\)"):
+        panel_of(pd.concat([frame, frame[2:3]]))
+    frame.loc[11, "treated"] = 0
+    with pytest.raises(InputError, match="0 is treated in 4 but not in 12"):
+        panel_of(frame, treated="treated")
+
+
+def test_few_clusters_lone_cohorts_and_singletons():
+    frame = random_frame(units=8, cohorts=(4, 6, 6, 6, np.nan, np.nan, np.nan, np.nan))
+    result = twfe(panel_of(pd.concat([frame, frame[:1].assign(unit=99)])), "y", cluster="unit")
+    row = terms(result).loc["att"]
+    assert (row.ci_high - row.estimate) / row.std_error == pytest.approx(2.3646, abs=1e-4)
+    assert "only one of a unit or period: 1." in result.summary() and "only 8 clusters" in result.summary()
+    assert "cohort of one" in callaway_santanna(panel_of(frame), "y").summary()
+
+
+def test_an_indefinite_two_way_variance_is_repaired_and_said():
+    result = event_study(panel_of(random_frame(units=12)), "y")
+    assert "not positive semidefinite" in result.summary()
+    assert terms(result).filter(like="event_", axis=0).std_error.gt(0).all()
+
+
+@pytest.mark.parametrize(
+    "name", ["twfe", "event_study", "callaway_santanna", "imputation", "sun_abraham", "driscoll_kraay"]
+)
+def test_an_exact_fit_gives_no_p_value(name):
+    frame = random_frame()
+    row = terms(run(name, frame.assign(y=frame.unit + np.sqrt(frame.time) + 2 * frame.treated))).loc["att"]
+    assert row.estimate == pytest.approx(2) and row[["std_error", "ci_low", "p_value"]].isna().all()
+
+
+def test_collinear_event_terms_are_named_and_a_singular_test_uses_its_rank():
+    everyone = event_study(panel_of(random_frame(cohorts=(4, 6, 9))), "y")
+    assert "collinear with a linear trend" in everyone.summary() and "event_5" not in terms(everyone).index
+    twice = wald(np.array([1.0, 1.0, 2.0]), np.array([[1.0, 1, 0], [1, 1, 0], [0, 0, 1]]))
+    assert twice == pytest.approx((2.5, 2, np.exp(-2.5)))
+
+
+def test_no_joint_test_is_made_from_too_few_clusters():
+    result = callaway_santanna(panel_of(random_frame(units=24)), "y")
+    assert np.isnan(terms(result).p_value["pre_trend_F"]) and "fewer than 10 clusters" in result.summary()
+
+
+def test_a_misspelt_column_or_choice_offers_the_nearest():
+    with pytest.raises(InputError, match="Did you mean 'cohort'"):
+        Panel(random_frame(), "unit", "time", "cohrt")
+    with pytest.raises(InputError, match="Did you mean 'not-yet'"):
+        callaway_santanna(panel_of(random_frame()), "y", control="notyet")
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_row_order_changes_nothing(name):
+    frame = random_frame(units=60, periods=34, cohorts=(26, 28, 29, np.nan), keep=0.99)
+    result = run(name, frame)
+    same(result, run(name, frame.sample(frac=1, random_state=0)))
+    assert result.to_frame().columns[:7].tolist() == [
+        "outcome",
+        "term",
+        "estimate",
+        "std_error",
+        "ci_low",
+        "ci_high",
+        "p_value",
+    ]
+    assert "<table>" in result._repr_html_() and f"{name}.tex" in result_files(result)
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+@settings(max_examples=25)
+@given(
+    units=st.integers(2, 9),
+    periods=st.integers(2, 7),
+    cohorts=st.lists(st.sampled_from([1, 2, 3, 5, 7, np.nan]), min_size=1, max_size=3),
+    missing=st.sampled_from([0, 0.3, 0.8, 1]),
+    flat=st.booleans(),
+)
+def test_a_tiny_or_gappy_panel_gives_an_honest_result_or_a_reason(name, units, periods, cohorts, missing, flat):
+    frame = random_frame(units * periods, units, periods, cohorts)
+    frame["y"] = (frame.treated if flat else frame.y).where(np.random.default_rng(units).random(len(frame)) >= missing)
+    try:
+        result = run(name, frame)
+    except NotApplicable as reason:
+        assert len(str(reason)) > 20
+    else:
+        found = result.to_frame()
+        assert found.estimate.notna().any() and not (found.std_error <= 1e-10).any() and result.to_latex()

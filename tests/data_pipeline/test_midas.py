@@ -1,0 +1,114 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from data_pipeline.midas import OUTCOMES
+from tests.data_pipeline.files import MIDAS, SECURITY_HEADER, SECURITY_ROW, midas, midas_row, zipped
+
+
+def test_sums_over_exchanges_come_before_ratios(built):
+    found = built(
+        {
+            "apr24.csv": midas(
+                midas_row(hidden=1, volume=10), midas_row(exchange="NYSE", trades=300, hidden=15, volume=30)
+            )
+        }
+    )
+    expected = [16 / 40, 0.5, np.log(321), np.log(401), np.log(3002), np.log(41), 3800 / 3001]
+    assert found.daily[list(OUTCOMES)].iloc[0].tolist() == pytest.approx(expected)
+    assert found.venues[["nasdaq_hidden_share", "other_hidden_share"]].iloc[0].tolist() == [0.1, 0.5]
+
+
+def test_the_two_real_rows(built, shared):
+    path = shared / "sec" / "midas_quarterly_two_rows.csv"
+    raw, daily = pd.read_csv(path), built({path.name: path.read_bytes()}).daily
+    assert daily.ticker.tolist() == raw.Ticker.tolist() and daily.date.dt.year.tolist() == [2016, 2018]
+    np.testing.assert_allclose(daily.hidden_share, raw["HiddenVol('000)"] / raw["TradeVolForHidden('000)"])
+    np.testing.assert_allclose(daily.odd_lot_share, raw.OddLots / raw.TradesForOddLots)
+
+
+def test_tickers_stay_text(built):
+    assert sorted(set(built({"apr24.csv": MIDAS}).daily.ticker)) == ["AAPL", "BRK.B", "NAN", "TRUE"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_repeated_rows_the_fullest_is_kept(built, order):
+    found = built({"apr24.csv": midas(*[midas_row(rank=""), midas_row(date="20240415.0"), midas_row()][::order])})
+    assert found.daily[["log_trades", "mcap_rank"]].to_numpy().tolist() == [[pytest.approx(np.log(101)), 10]]
+    assert found.quality["daily"]["counts"]["repeated_rows_dropped"] == 2
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ({"hidden": -1}, "negative"),
+        ({"hidden": 11}, "above_denominator"),
+        ({"hidden": 0, "volume": 0}, "zero_denominator"),
+    ],
+)
+def test_an_impossible_share_is_missing_and_counted_and_the_rest_stay(built, fault, cause):
+    found = built({"apr24.csv": midas(midas_row(**fault))})
+    assert found.daily[list(OUTCOMES)].isna().iloc[0].tolist() == [True, *[False] * 6]
+    assert found.quality["daily"]["counts"][f"hidden_share_missing_{cause}"] == 1
+
+
+def test_the_same_data_twice_counts_once(built):
+    archive = zipped(
+        {"q2/inner.zip": zipped({"apr24.csv": MIDAS, "README.txt": "About"}), "__MACOSX/._apr24.csv": b"\0\5"}
+    )
+    files = {"q2.zip": archive, "q2 (1).zip": archive, "apr24.csv": MIDAS.replace("\n", "\r\n"), ".DS_Store": b"\0"}
+    found = built(files | {"q2_2024_all.csv": f"{SECURITY_HEADER}\n{SECURITY_ROW}\n"})
+    pd.testing.assert_frame_equal(found.daily, built({"apr24.csv": MIDAS}).daily)
+    assert "overlap" in found.warnings and "Both MIDAS layouts" in found.warnings
+
+
+def test_gaps_splices_and_definition_changes_are_reported(built):
+    later = midas(midas_row(20251031), midas_row(20251104))
+    found = built({"oct25.csv": later, "q2_2024_all.csv": f"{SECURITY_HEADER}\n{SECURITY_ROW}\n"})
+    daily = found.quality["daily"]
+    assert daily["missing_quarters"] == ["2024Q3", "2024Q4", "2025Q1", "2025Q2", "2025Q3"]
+    assert "2025-11-03" in daily["missing_trading_days"] and "2024-05-27" not in daily["missing_trading_days"]
+    assert "splices" in found.warnings and "round lots" in found.warnings
+
+
+def test_a_ticker_that_stops_as_its_twin_starts_is_reported(built):
+    rows = [
+        midas_row(20240415, "FB"),
+        midas_row(20240416, "META"),
+        *(midas_row(day, "IBM", rank=3) for day in (20240415, 20240416)),
+    ]
+    changes = built({"apr24.csv": midas(*rows)}).quality["daily"]["possible_ticker_changes"]
+    assert changes == [{"old": "FB", "new": "META", "date": "2024-04-16"}]
+
+
+@settings(max_examples=40)
+@given(
+    st.dictionaries(
+        st.tuples(
+            st.sampled_from([20240415, 20240416, 20240501]),
+            st.sampled_from(["A", "NA", "NULL", "BF.B"]),
+            st.sampled_from(["Nasdaq", "Arca", "New"]),
+        ),
+        st.tuples(st.integers(1, 10**7), st.floats(0, 1), st.floats(0.001, 1e6), st.integers(1, 3)),
+        min_size=1,
+    ),
+    st.randoms(),
+)
+def test_rows_come_back_whatever_their_order_copies_and_files(built, cells, random):
+    rows = [
+        midas_row(*key, trades=trades, hidden=share * volume, volume=volume)
+        for key, (trades, share, volume, copies) in cells.items()
+        for _ in range(copies)
+    ]
+    random.shuffle(rows)
+    daily = built({f"{k}.csv": midas(*rows[k::2]) for k in range(min(2, len(rows)))}).daily
+    raw = pd.DataFrame(
+        [(*key[:2], trades, share * volume, volume) for key, (trades, share, volume, _) in cells.items()]
+    )
+    sums = raw.groupby([0, 1]).sum()
+    assert list(zip(daily.date.dt.strftime("%Y%m%d").astype(int), daily.ticker, strict=True)) == list(sums.index)
+    np.testing.assert_allclose(
+        daily[["log_trades", "hidden_share"]], np.column_stack([np.log1p(sums[2]), sums[3] / sums[4]])
+    )
