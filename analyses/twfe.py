@@ -43,7 +43,7 @@ def twfe(
     findings = each_outcome(panel, outcomes, estimate)
     frame = findings.table
     family = frame.p_value.where(frame.term == effect.terms[0]).to_numpy()
-    frame["p_bonferroni"], frame["p_bh"] = adjust(family, "bonferroni"), adjust(family, "fdr_bh")
+    frame["p_bonferroni"], frame["p_bh"] = adjust(family, "bonferroni"), adjust(family, "bh")
     source = (
         f"The treatment is {panel.label(exposure)}; only its differences within a period count." if exposure else ""
     )

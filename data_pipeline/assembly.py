@@ -35,7 +35,7 @@ class PanelWriter(ExitStack):
             fields = [field.with_type(pa.string()) if _is_text(field.type) else field for field in table.schema]
             coded = [f.name for f in fields if not pa.types.is_floating(f.type) or f.name in midas.RANKS]
             self._writer = self.enter_context(
-                pq.ParquetWriter(self._path, pa.schema(fields, self._stamp), use_dictionary=coded)
+                pq.ParquetWriter(self._path, pa.schema(fields, self._stamp), use_dictionary=coded, write_statistics=coded)
             )
         self._writer.write_table(table.cast(self._writer.schema))
 

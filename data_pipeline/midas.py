@@ -1,6 +1,7 @@
 """MIDAS files in both layouts: rows in, one row per ticker and day out."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from data_pipeline import tickers
 from data_pipeline.errors import InputError
-from data_pipeline.reading.sheet import Layout, Sheet, header_key
+from data_pipeline.reading.sheet import LARGEST, Layout, Rows, Sheet, header_key
 
 PER_EXCHANGE, PER_SECURITY = "midas_per_exchange", "midas_per_security"
 OUTCOMES = (
@@ -49,6 +50,7 @@ _RATIOS = {
     "odd_lot_share": ("odd_lots", "trades"),
     "cancels_per_order_volume": ("cancels", "order_volume"),
 }
+BATCH_ROWS = 100_000
 _FLOAT_NOISE = 1e-9
 Columns = dict[str, NDArray[Any]]
 
@@ -73,26 +75,40 @@ def recognise(cells: list[str]) -> Layout | None:
     return Layout(name, columns, frozenset({*RANKS, *_AMOUNTS}), width)
 
 
-def parse(sheet: Sheet, counts: Counter[str]) -> pd.DataFrame:
-    """Typed rows. Those without a date, ticker or exchange are dropped and counted."""
-    columns: dict[str, Any] = {
-        "date": sheet.dates("date").astype("datetime64[s]"),
+def parse(sheet: Sheet, counts: Counter[str]) -> Iterator[pd.DataFrame]:
+    """Typed rows, a few whole days at a time. Those without a date, ticker or exchange are dropped and counted."""
+    dates = sheet.dates("date")
+    outside = (dates < np.datetime64("2000-01-01")) | (dates > np.datetime64("2099-12-31"))
+    sheet.refuse("date", outside, "is not a date that MIDAS covers. Correct it.")
+    labels = {
         "ticker": sheet.labels("ticker", tickers.spell),
         "security": sheet.labels("security", lambda text: "ETF" if text.upper() == "ETF" else text.title()),
-        "exchange": sheet.labels("exchange", str.lower) if sheet.layout.name == PER_EXCHANGE else None,
+        "exchange": sheet.labels("exchange", str.lower)
+        if sheet.layout.name == PER_EXCHANGE
+        else pd.Categorical.from_codes(np.zeros(len(sheet), np.int8), pd.Index(["all"])),
     }
-    if columns["exchange"] is None:
-        columns["exchange"] = pd.Categorical.from_codes(np.zeros(len(sheet), int), pd.Index(["all"]))
-    outside = (columns["date"] < np.datetime64("2000-01-01")) | (columns["date"] > np.datetime64("2099-12-31"))
-    sheet.refuse("date", outside, "is not a date that MIDAS covers. Correct it.")
-    for name in (*RANKS, *_AMOUNTS):
-        columns[name] = sheet.numbers(name)
-        sheet.refuse(name, np.abs(columns[name]) > 1e18, "is too large to be real. Correct it.")
-    rows = pd.DataFrame(columns, copy=False)
-    unkeyed = rows[["date", "ticker", "exchange"]].isna().any(axis=1)
-    counts["rows_read"] += len(rows)
-    counts["rows_without_date_ticker_or_exchange"] += int(unkeyed.sum())
-    return rows[~unkeyed] if unkeyed.any() else rows
+    numbers = {name: sheet.numbers_in_parts(name) for name in (*RANKS, *_AMOUNTS)}
+    counts["rows_read"] += len(sheet)
+    for batch in _whole_days(dates.view(np.int64)):
+        columns = {name: read(batch) for name, read in numbers.items()}
+        for name in (name for name, values in columns.items() if (np.abs(values) > LARGEST).any()):
+            sheet.refuse(name, np.abs(sheet.numbers(name)) > LARGEST, "is too large to be real. Correct it.")
+        key = {"date": dates[batch].astype("datetime64[s]"), **{name: values[batch] for name, values in labels.items()}}
+        rows = pd.DataFrame(key | columns, copy=False)
+        unkeyed = np.isnat(key["date"]) | key["ticker"].isna() | key["exchange"].isna()
+        counts["rows_without_date_ticker_or_exchange"] += int(unkeyed.sum())
+        if not unkeyed.all():
+            yield rows[~unkeyed] if unkeyed.any() else rows
+
+
+def _whole_days(days: NDArray[Any]) -> Iterator[Rows]:
+    """Small batches keep the working arrays in the processor's cache, and memory low."""
+    order = None if (days[1:] >= days[:-1]).all() else np.argsort(days, kind="stable")
+    ordered, start = days if order is None else days[order], 0
+    while start < len(days):
+        stop = int(np.searchsorted(ordered, ordered[min(start + BATCH_ROWS, len(days) - 1)], side="right"))
+        yield slice(start, stop) if order is None else order[start:stop]
+        start = stop
 
 
 def aggregate(rows: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:

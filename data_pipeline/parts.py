@@ -79,10 +79,8 @@ def parse_file(source: Source, path: Path, options: ReadOptions) -> Part:
     if sheet.layout.name in (rule605.OLD, rule605.NEW):
         rows, period = rule605.parse(sheet, counts), "month"
     else:
-        rows, period = midas.parse(sheet, counts), "date"
-        if len(rows):
-            sheet.table = None  # free the raw columns before summing
-            rows = midas.aggregate(rows, counts)
+        batches = [midas.aggregate(rows, counts) for rows in midas.parse(sheet, counts)]
+        rows, period = pd.concat(batches or [pd.DataFrame()], ignore_index=True), "date"
     if rows.empty and not counts["odd_lot_fractional_or_stop_rows_left_out"]:
         raise source.error("no row has both a date and a ticker. Get the file again.")
     periods = sorted(f"{moment:%Y-%m-%d}" for moment in rows[period].unique())
@@ -95,8 +93,8 @@ def merge_month(parts: list[Part], month: str, path: Path, options: ReadOptions)
     for priority, part in enumerate(oldest_first(parts)):
         sheet = read_sheet(part.source, _recognise, options)
         assert isinstance(sheet, Sheet)
-        rows = midas.parse(sheet, Counter())
-        pieces.append(rows[rows.date.between(start, start + pd.offsets.MonthEnd())].assign(priority=priority))
+        for rows in midas.parse(sheet, Counter()):
+            pieces.append(rows[rows.date.between(start, start + pd.offsets.MonthEnd())].assign(priority=priority))
     counts: Counter[str] = Counter()
     daily = midas.aggregate(stack(pieces), counts)
     periods = sorted(f"{day:%Y-%m-%d}" for day in daily.date.unique())
@@ -148,7 +146,8 @@ def _store(part: Part, rows: pd.DataFrame | None) -> Part:
         pq.write_table(
             pa.Table.from_pandas(rows, preserve_index=False),
             sink,
-            compression="lz4",
+            compression="none",
+            write_statistics=False,
             use_dictionary=_coded(rows),
         )
         write_atomically(part.path, sink.getvalue())

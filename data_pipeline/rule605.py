@@ -11,7 +11,7 @@ from data_pipeline import tickers
 from data_pipeline.errors import InputError
 from data_pipeline.reading.dates import parse_dates
 from data_pipeline.reading.numbers import BadValue
-from data_pipeline.reading.sheet import Layout, Sheet, header_key
+from data_pipeline.reading.sheet import LARGEST, Layout, Sheet, header_key
 
 OLD, NEW = "rule605_26_fields", "rule605_55_fields"
 OUTCOMES = ("effective_spread", "realized_spread", "fill_rate", "price_improvement", "execution_seconds")
@@ -104,7 +104,7 @@ def parse(sheet: Sheet, counts: Counter[str]) -> pd.DataFrame:
     sheet.refuse("month", outside, "is not a month that Rule 605 covers. Correct it.")
     numbers = {name: sheet.numbers(name) for name in _FIELDS if name in _NUMERIC}
     for name, values in numbers.items():
-        sheet.refuse(name, np.abs(values) > 1e18, "is too large to be real. Correct it.")
+        sheet.refuse(name, np.abs(values) > LARGEST, "is too large to be real. Correct it.")
     rows = pd.DataFrame(
         {
             "participant": sheet.labels("participant", str.upper),

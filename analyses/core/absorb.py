@@ -13,9 +13,6 @@ class TwoWay:
     """
 
     def __init__(self, observed: Array) -> None:
-        from scipy.linalg import cho_factor
-        from scipy.sparse.csgraph import connected_components
-
         self.observed = observed
         self.unit_counts = np.count_nonzero(observed, axis=1)
         self.period_counts = np.count_nonzero(observed, axis=0)
@@ -25,11 +22,11 @@ class TwoWay:
         gappy = (self.unit_counts < periods) & (self.unit_counts > 0)
         scaled = observed[gappy] / np.sqrt(self.unit_counts[gappy, None])
         links = scaled.T @ scaled + (self.unit_counts == periods).sum() / periods
-        self.component = np.zeros(periods, int) if links[0].all() else connected_components(links > 0)[1]
+        self.component = _components(links > 0)
         self._free = np.ones(periods, bool)
         self._free[np.unique(self.component, return_index=True)[1]] = False
         system = (np.diag(self.period_counts) - links)[np.ix_(self._free, self._free)]
-        self._factor = cho_factor(system, check_finite=False) if self._free.any() else None
+        self._inverse = np.linalg.inv(system)
 
     @property
     def period_rank(self) -> int:
@@ -38,11 +35,8 @@ class TwoWay:
 
     def solve(self, right: Array) -> Array:
         """Period effects, from period sums of data whose unit means are removed."""
-        from scipy.linalg import cho_solve
-
         effects = np.zeros(right.shape)
-        if self._factor:
-            effects[self._free] = cho_solve(self._factor, right[self._free], check_finite=False)
+        effects[self._free] = self._inverse @ right[self._free]
         return effects
 
     def effects(self, unit_sums: Array, period_sums: Array) -> tuple[Array, Array]:
@@ -70,6 +64,14 @@ class TwoWay:
         ):
             values[:] = 0
         return values, means - shift, period
+
+
+def _components(linked: Array) -> Array:
+    if linked[0].all():  # the usual case, which need not wait for SciPy's import
+        return np.zeros(len(linked), int)
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(linked)[1]
 
 
 def drop_singletons(observed: Array) -> int:

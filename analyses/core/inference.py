@@ -1,7 +1,7 @@
 """The one inference layer under every estimator."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -85,14 +85,18 @@ def sum_by(groups: Array, values: Array) -> Array:
     return np.add.reduceat(values[order], np.flatnonzero(np.diff(groups[order], prepend=groups.min() - 1)))
 
 
-def adjust(p_values: Array, method: str) -> Array:
-    """Adjusted p-values by a statsmodels method, leaving missing ones out of the family."""
-    known = ~np.isnan(p_values)
-    adjusted = p_values.astype(float)
-    if known.sum() > 1:
-        from statsmodels.stats.multitest import multipletests
+def adjust(p_values: Array, method: Literal["bonferroni", "bh", "by"]) -> Array:
+    """Adjusted p-values, leaving missing ones out of the family.
 
-        adjusted[known] = multipletests(p_values[known], method=method)[1]
+    By hand, because importing statsmodels takes as long as fitting seven outcomes.
+    """
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
+    ranks = np.arange(1, len(order) + 1)
+    scaled = p_values[order] * len(order)
+    if method != "bonferroni":
+        scaled = np.minimum.accumulate((scaled / ranks)[::-1])[::-1] * ((1 / ranks).sum() if method == "by" else 1)
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[order] = np.minimum(scaled, 1)
     return adjusted
 
 

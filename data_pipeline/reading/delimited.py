@@ -153,7 +153,7 @@ def _parse_clean(chunk: bytes, start: _Start, careful: bool) -> pa.Table:
     table = arrow_csv.read_csv(
         pa.BufferReader(chunk),
         arrow_csv.ReadOptions(
-            column_names=[f"c{position}" for position in range(len(start.cells))], block_size=4 << 20
+            column_names=[f"c{position}" for position in range(len(start.cells))], block_size=2 << 20
         ),
         arrow_csv.ParseOptions(delimiter=start.delimiter, newlines_in_values=quoted),
         arrow_csv.ConvertOptions(

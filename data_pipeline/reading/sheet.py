@@ -19,6 +19,7 @@ from data_pipeline.reading.dates import date_orders, parse_dates
 from data_pipeline.reading.numbers import BLANKS, BadValue, decimal_marks, is_number, parse_numbers
 from data_pipeline.reading.options import ReadOptions
 
+LARGEST = 1e18
 NEVER = ("never", "inf", "+inf", "infinity", "0", "0.0", "never treated", "never-treated")
 _INVISIBLE = re.compile("[\u200b-\u200d\u2060\ufeff]")
 
@@ -34,6 +35,7 @@ class Layout:
     has_header: bool = True
 
 
+Rows = slice | NDArray[Any]
 Recogniser = Callable[[list[str]], Layout | None]
 """Returns the layout that a row opens, or None. Raises InputError for a near miss."""
 
@@ -91,14 +93,20 @@ class Sheet:
         return pd.Categorical.from_codes(names.get_indexer(pd.Index(spelled))[codes], names, validate=False)
 
     def numbers(self, column: str) -> NDArray[np.float64]:
+        return self.numbers_in_parts(column)(slice(None))
+
+    def numbers_in_parts(self, column: str) -> Callable[[Rows], NDArray[np.float64]]:
+        """A function that gives some rows' numbers, without ever copying the whole column."""
         values = self.table[column]
         if _is_numeric(values.type):
-            return np.asarray(values.cast(pa.float64(), safe=False).to_numpy())
+            floats = values.cast(pa.float64(), safe=False)
+            return lambda rows: np.asarray((floats[rows] if isinstance(rows, slice) else floats.take(rows)).to_numpy())
         codes, texts = self.coded(column)
         texts = [{"true": "1", "false": "0", "yes": "1", "no": "0"}.get(text.lower(), text) for text in texts]
         mark = self.options.decimal or self._mark_of(column)
         usual = "comma" if self.delimiter == ";" else "point"
-        return self._parsed(column, lambda: parse_numbers(texts, mark, usual))[codes]
+        distinct = self._parsed(column, lambda: parse_numbers(texts, mark, usual))
+        return lambda rows: distinct[codes[rows]]
 
     def dates(self, column: str, missing: tuple[str, ...] = ()) -> NDArray[np.datetime64]:
         codes, texts = self.coded(column)

@@ -17,6 +17,8 @@ from datetime import datetime
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from isal import isal_zlib
+
 from data_pipeline.errors import InputError
 
 MAX_NESTING = 4
@@ -24,13 +26,13 @@ MAX_MEMBERS = 10_000
 MAX_UNPACKED = 16 << 30
 MAX_RATIO = 200
 ALWAYS_ALLOWED = 64 << 20
-BLOCK = 16 << 20
+BLOCK = 4 << 20
 SYNTHETIC_MARK = b"Synthetic data written by melo's demo generator."
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _DOCUMENTS = (*WORKBOOKS, ".docx", ".pptx", ".odt", ".npz", ".whl", ".jar")
 _GZIP = -1
 _DAMAGE = (
-    zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, struct.error,
+    zipfile.BadZipFile, zlib.error, isal_zlib.error, lzma.LZMAError, EOFError, struct.error,
     UnicodeDecodeError, OverflowError,
 )  # fmt: skip
 
@@ -103,7 +105,11 @@ class Source:
                         stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
                     else:
                         archive = self._zip(stream, stack, nested=depth > 0)
-                        stream = stack.enter_context(archive.open(archive.infolist()[step]))
+                        entry = archive.infolist()[step]
+                        stream = stack.enter_context(archive.open(entry))
+                        if entry.compress_type == zipfile.ZIP_DEFLATED:
+                            # Twice zlib's speed. zipfile still checks the CRC, and works as usual if it renames this.
+                            stream._decompressor = isal_zlib.decompressobj(-15)
                 yield stream
             except InputError:
                 raise

@@ -19,7 +19,10 @@ def summarise(measured: pd.DataFrame) -> pd.DataFrame:
 def ratio(measured: pd.DataFrame, top: Cell, bottom: Cell, measure: str) -> tuple[float, float]:
     """The ratio of two means over the same replications, and its error by the delta method."""
     pairs = pd.concat(
-        [measured[(measured[KEY] == cell).all(axis=1)].set_index("replication")[measure] for cell in (top, bottom)],
+        [
+            measured[(measured[KEY] == list(cell)).all(axis=1)].set_index("replication")[measure]
+            for cell in (top, bottom)
+        ],
         axis=1,
     ).dropna()
     first, second = pairs.iloc[:, 0], pairs.iloc[:, 1]

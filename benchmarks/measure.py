@@ -1,0 +1,49 @@
+"""Time a process and read its peak memory. Needs a POSIX system."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+# A child's peak starts from its parent's, so a small interpreter stands between us and the work.
+_LAUNCHER = (
+    "import os, subprocess, sys; _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0); "
+    "print(usage.ru_maxrss); sys.exit(bool(status))"
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """`seconds` is the work itself, and `wall` the whole process with its imports and reading."""
+
+    seconds: float
+    wall: float
+    gigabytes: float
+    output: str
+    answer: tuple[float, ...] = ()
+
+    def gap(self, other: "Run") -> float:
+        """The largest difference between two answers, relative to the largest number in them."""
+        return float(np.abs(np.subtract(self.answer, other.answer)).max() / np.abs(other.answer).max())
+
+
+def command(*arguments: object) -> Run:
+    started = time.perf_counter()
+    line = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, "-m", *map(str, arguments)]
+    *output, peak = subprocess.run(line, stdout=subprocess.PIPE, check=True, text=True).stdout.splitlines()
+    wall = time.perf_counter() - started
+    return Run(wall, wall, int(peak) * (1 if os.uname().sysname == "Darwin" else 1024) / 1e9, "\n".join(output))
+
+
+def case(side: str, source: object, repeats: int = 1) -> Run:
+    """The median of `repeats` runs, each in a new process."""
+    runs = []
+    for _ in range(repeats):
+        run = command("benchmarks.cases", side, source)
+        found = json.loads(run.output.splitlines()[-1])
+        runs.append(replace(run, seconds=found["seconds"], answer=tuple(found["answer"])))
+    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
