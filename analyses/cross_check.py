@@ -70,6 +70,7 @@ def _by_linearmodels(panel: Panel, outcome: str) -> pd.DataFrame:
     data = pd.DataFrame({"y": values[observed], "treated": 1.0 * (time >= panel.adoption[unit])}, index=[unit, time])
     with warnings.catch_warnings(action="ignore"):
         fitted = PanelOLS(data.y, data[["treated"]], entity_effects=True, time_effects=True).fit(
+            low_memory=True,
             cov_type="clustered",
             cluster_entity=True,
             cluster_time=True,

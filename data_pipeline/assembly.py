@@ -34,9 +34,10 @@ class PanelWriter(ExitStack):
         if self._writer is None:
             fields = [field.with_type(pa.string()) if _is_text(field.type) else field for field in table.schema]
             coded = [f.name for f in fields if not pa.types.is_floating(f.type) or f.name in midas.RANKS]
-            self._writer = self.enter_context(
-                pq.ParquetWriter(self._path, pa.schema(fields, self._stamp), use_dictionary=coded, write_statistics=coded)
-            )
+            # Ratios and logs hardly compress, so only the keys are worth the time.
+            packing = {field.name: "snappy" if field.name in coded else "none" for field in fields}
+            settings = {"use_dictionary": coded, "write_statistics": coded, "compression": packing}
+            self._writer = self.enter_context(pq.ParquetWriter(self._path, pa.schema(fields, self._stamp), **settings))
         self._writer.write_table(table.cast(self._writer.schema))
 
 

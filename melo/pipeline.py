@@ -52,6 +52,7 @@ def run_study(
             settings["sample"],
             settings["schedule"],
             schedule.named,
+            schedule.notes,
             asdict(options),
         )
         panels = _current(folder, "panel", stamp)

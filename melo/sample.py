@@ -22,7 +22,7 @@ def write_panels(
     built: Path, quality: dict[str, Any], sample: Settings, schedule: Schedule, folder: OutputFolder
 ) -> list[str]:
     """Stage the panels and their quality report, and return their names."""
-    names, warnings, seen = [], list(quality["warnings"]), set[str]()
+    names, warnings, seen = [], [*quality["warnings"], *schedule.notes], set[str]()
     left_out: dict[str, Counter[str]] = {}
     for name in (name for name in (DAILY, VENUES, MONTHLY) if (built / name).exists()):
         counts, writer = Counter[str](), None

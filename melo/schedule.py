@@ -24,8 +24,9 @@ class Schedule:
         self._letters = {letter: pd.Timestamp(day) for letter, day in letter_dates(settings["letters"]).items()}
         self._keep_others = settings["others"] == "never"
         self.named = {spell(ticker): pd.Timestamp(settings["test_date"]) for ticker in settings["test_tickers"]}
+        self.notes: list[str] = []
         if settings["overrides"]:
-            self.named |= _read_overrides(Path(settings["overrides"]), options)
+            self.named |= _read_overrides(Path(settings["overrides"]), options, self.notes)
 
     def dates(self, tickers: pd.Index) -> pd.Series:
         """Each ticker's adoption date; NaT for never."""
@@ -46,8 +47,9 @@ def exposure(months: pd.Series, adoption: pd.Series) -> np.ndarray:
     return np.clip((stop - start) / (stop - first), 0, 1)
 
 
-def _read_overrides(path: Path, options: ReadOptions) -> dict[str, pd.Timestamp]:
+def _read_overrides(path: Path, options: ReadOptions, notes: list[str]) -> dict[str, pd.Timestamp]:
     rows = read_table(path, labels=["ticker"], periods=["adoption_date"], aliases=_ALIASES, options=options)
+    notes += rows.attrs["notes"]
     if rows.ticker.isna().any():
         raise InputError(f"{path}, data row {rows.ticker.isna().argmax() + 1}: the ticker is blank. Fill it in.")
     try:

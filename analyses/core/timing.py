@@ -22,7 +22,7 @@ def comparable_periods(columns: dict[str, pd.Series]) -> dict[str, Array]:
         dated = column.dtype.kind == "M"
         found[name] = column.dt.tz_localize(None).to_numpy() if dated else column.to_numpy(float, na_value=np.nan)
     numeric = {name: values for name, values in found.items() if values.dtype.kind != "M"}
-    if len(numeric) < len(found) or any(map(_looks_like_yyyymmdd, numeric.values())):
+    if len(numeric) < len(found) or any(_looks_like_dates(*column) for column in numeric.items()):
         found |= as_periods({name: pd.Series(values) for name, values in numeric.items()}, as_dates=True)
         return {
             name: values if values.dtype.name != "datetime64[D]" else values.astype("M8[s]")
@@ -31,12 +31,14 @@ def comparable_periods(columns: dict[str, pd.Series]) -> dict[str, Array]:
     return found
 
 
-def _looks_like_yyyymmdd(values: Array) -> bool:
+def _looks_like_dates(name: str, values: Array) -> bool:
+    """Numbers such as 20240506, or a spreadsheet's day counts in a column that is called a date."""
     sample = values[:: max(len(values) // 1000, 1)]
     sample = sample[np.isfinite(sample) & (sample != 0)]
     month, day = sample // 100 % 100, sample % 100
     valid = (sample > 18e6) & (sample < 22e6) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    return bool(len(sample) and valid.all())
+    counted = (sample > 36_500) & (sample < 55_000) & (sample % 1 == 0) & ("date" in str(name).lower())
+    return bool(len(sample) and (valid.all() or counted.all()))
 
 
 def show(period: Any) -> str:

@@ -9,6 +9,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain
 
@@ -50,6 +51,7 @@ def read_delimited(
         except UnicodeError:
             continue
         if attempt == WINDOWS and not options.encoding:
+            sheet.code_page_guessed = True
             sheet.remarks.append("read as Windows-1252; name another code page with --encoding")
         return sheet
     raise encoding_error(name, encoding)
@@ -94,13 +96,22 @@ def _read(name: str, chunks: Callable[[], Iterator[bytes]], start: _Start, optio
     careful = start.delimiter == ";" or options.decimal == "comma"
     set_aside: Counter[str] = Counter()
     try:
-        parts = [_parse_clean(chunk, start, careful) for chunk in _body(chunks(), start, set_aside)]
+        parts = [_parse_clean(chunk, start, careful) for chunk in _ahead(_body(chunks(), start, set_aside))]
     except (pa.ArrowInvalid, _Irregular):
-        set_aside.clear()
+        set_aside = Counter()
         parts = list(_parse_rows(name, _body(chunks(), start, set_aside), start, set_aside))
     empty = pa.table({column: pa.array([], pa.string()) for column in start.layout.columns})
     table = pa.concat_tables(parts) if parts else empty
     return Sheet(name, start.layout, table, options, start.delimiter, +set_aside)
+
+
+def _ahead(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Unpack the next chunk while this one is parsed."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, chunks, b"")
+        while chunk := coming.result():
+            coming = pool.submit(next, chunks, b"")
+            yield chunk
 
 
 def _body(chunks: Iterator[bytes], start: _Start, set_aside: Counter[str]) -> Iterator[bytes]:

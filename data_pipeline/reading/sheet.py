@@ -21,6 +21,8 @@ from data_pipeline.reading.options import ReadOptions
 
 LARGEST = 1e18
 NEVER = ("never", "inf", "+inf", "infinity", "0", "0.0", "never treated", "never-treated")
+# What UTF-8, Cyrillic and East Asian text look like when read as Windows-1252.
+_GARBLED = re.compile("[\u00c2\u00c3][\u00a0-\u00bf]|[^\x00-\x7f]{4}|\u0192.\u0192")
 _INVISIBLE = re.compile("[\u200b-\u200d\u2060\ufeff]")
 
 
@@ -64,6 +66,7 @@ class Sheet:
     set_aside: Counter[str] = field(default_factory=Counter)
     remarks: list[str] = field(default_factory=list)
     synthetic: bool = False
+    code_page_guessed: bool = False
     _coded: dict[str, tuple[NDArray[Any], list[str]]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -88,6 +91,11 @@ class Sheet:
     def labels(self, column: str, spell: Callable[[str], str] = str) -> pd.Categorical:
         """Text that stays text: NAN and TRUE are tickers. Only an empty cell is missing."""
         codes, texts = self.coded(column)
+        if self.code_page_guessed:
+            garbled = np.array([bool(_GARBLED.search(text)) for text in texts])[codes]
+            self.refuse(
+                column, garbled, "is garbled, so the file is not Western text. Name its code page with --encoding."
+            )
         spelled = [spell(text) for text in texts]
         names = pd.Index(sorted(set(spelled) - {""}), dtype="str")
         return pd.Categorical.from_codes(names.get_indexer(pd.Index(spelled))[codes], names, validate=False)

@@ -78,6 +78,13 @@ def test_event_time_counts_positions_and_a_weekend_adopts_on_monday():
     )
 
 
+@pytest.mark.parametrize("first", [20240501, 45413])
+def test_dates_written_as_numbers_are_dates(first):
+    frame = random_frame().assign(date=lambda f: f.time + first - 1, adoption_date=lambda f: f.cohort + first - 1)
+    panel = Panel(frame, "unit")
+    assert [panel.period(0), panel.period(panel.cohorts[0])] == ["2024-05-01", "2024-05-04"]
+
+
 def test_missing_values_that_remove_a_cohort_or_all_controls_are_named():
     frame = random_frame()
     assert "every unit of cohort 6" in twfe(panel_of(frame.assign(y=frame.y.where(frame.cohort != 6))), "y").summary()

@@ -52,6 +52,15 @@ def test_an_ambiguous_date_names_the_option_that_settles_it(tmp_path):
     assert [read(tmp_path, "p.csv", content, date_order=order).date[0].month for order in ("dmy", "mdy")] == [4, 3]
 
 
+@pytest.mark.parametrize(("label", "encoding"), [("Газпром", "cp1251"), ("中国银行", "gbk")])
+def test_another_code_page_is_not_read_as_western(tmp_path, label, encoding):
+    content = PANEL.replace("NAN", label).encode(encoding)
+    with pytest.raises(InputError, match="--encoding"):
+        read(tmp_path, "p.csv", content)
+    assert read(tmp_path, "p.csv", content, encoding=encoding).ticker[0] == label
+    assert read(tmp_path, "p.csv", PANEL.replace("NAN", "Société").encode("cp1252")).ticker[0] == "Société"
+
+
 def test_an_ambiguous_number_names_the_option_that_settles_it(tmp_path):
     content = "ticker\tdate\tadoption_date\ty\nA\t1\t\t1,234\n"
     with pytest.raises(InputError, match="--decimal"):
