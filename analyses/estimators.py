@@ -1,5 +1,6 @@
 """Every estimator's overall effect side by side, with the horizon that each covers."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 
@@ -28,6 +29,7 @@ NAMES = {
     "imputation": "Imputation",
     "synthetic_did": "Synthetic DiD",
 }
+_PASSED_ON = re.compile("^Warning: (?!.*pre-trend)|left out|^No error method")
 
 
 def estimators(panel: Panel, outcomes: Outcomes, *, seed: int = 0) -> Result:
@@ -46,13 +48,19 @@ def estimators(panel: Panel, outcomes: Outcomes, *, seed: int = 0) -> Result:
         rows, reasons = [], []
         for name, run in zip(NAMES, runs, strict=True):
             try:
-                rows.append(
-                    run(panel, outcome).to_frame().query("term == 'att'")[[*COLUMNS, "horizon"]].assign(term=name)
-                )
+                result = run(panel, outcome)
             except NotApplicable as reason:
                 reasons.append(reason)
                 notes.say(f"{NAMES[name]} has no estimate. {reason}")
                 rows.append(pd.DataFrame({"term": [name]}))
+            else:
+                rows.append(result.to_frame().query("term == 'att'")[[*COLUMNS, "horizon"]].assign(term=name))
+                for note in filter(_PASSED_ON.search, result.notes):
+                    what, _, count = note.removesuffix(".").replace(",", "").rpartition(": ")
+                    if count.isdigit() and not what.startswith("Warning"):
+                        notes.count(note.rpartition(": ")[0], int(count))
+                    else:
+                        notes.say(note)
         if len(reasons) == len(runs):
             raise reasons[0]
         return pd.concat(rows)
@@ -68,8 +76,7 @@ def estimators(panel: Panel, outcomes: Outcomes, *, seed: int = 0) -> Result:
     notes = [
         f"The horizon is the number of periods after the first adoption that an estimate uses; {clean_horizon(panel)} "
         "have untreated controls.",
-        f"Each estimator has its default settings. Errors, in parentheses, are clustered by {panel.unit_name}, and for "
-        f"TWFE and the event study also by {panel.time_name}.",
+        "Each estimator has its default settings and errors, which are in parentheses.",
         identified_by(panel),
     ]
 

@@ -13,9 +13,9 @@ from analyses.core.inference import CLUSTERS_PER_TERM, wald
 from analyses.core.model import Model
 from analyses.core.regression import NO_COMPARISON, Regression
 from analyses.core.support import (
+    TRADING_WEEK,
     CleanSample,
     bin_width,
-    clean_horizon,
     identified_by,
     require_adoption,
     row_counts,
@@ -36,19 +36,20 @@ def event_study(
     *,
     window: int = 12,
     bin: int | None = None,
-    cluster: str | Sequence[str] = "two-way",
+    cluster: str | Sequence[str] | None = None,
     covariates: Sequence[str] = (),
     weights: str | None = None,
 ) -> Result:
     """Effects by time since adoption, against the step before it, with a joint pre-trend test.
 
     The two end terms hold everything beyond `window`. `att` averages the terms over the treated
-    rows that have untreated controls.
+    rows that have untreated controls. Errors are two-way by default where a step holds five
+    periods or more, and otherwise by unit: one period is too few clusters for a term.
     """
     require_adoption(panel)
     require_at_least("window", window, 1)
     width, step = bin_width(panel, bin)
-    model = Model.of(panel, cluster, covariates, weights)
+    model = Model.of(panel, cluster or ("two-way" if width >= TRADING_WEEK else "unit"), covariates, weights)
     undated = panel.adoption < 0
     dated = panel.keep(~undated[panel.unit_code]) if undated.any() else panel
     everyone = cache(lambda: _Terms(dated, panel.adoption, panel.never, window, width, model))
@@ -58,9 +59,9 @@ def event_study(
         terms, trial = everyone(), Notes()
         fit, counts = terms.fit(outcome, trial)
         lost = (counts > 0) & ~fit.identifies(np.eye(len(fit.coef)))[: len(counts)]
-        if lost.any() and panel.adoption.max() < panel.never:
+        if lost.any() and terms.last_adoption < panel.never:
             notes.say("With every unit adopting, the terms are collinear with a linear trend in event time.")
-            sample = CleanSample.of(panel, ~np.isnan(panel.wide(outcome)), notes)
+            sample = CleanSample.of(panel, panel.wide(outcome), notes)
             terms = _Terms(panel.keep(sample.rows(panel)), sample.adoption, sample.stop, window, width, model)
             fit, counts = terms.fit(outcome, notes)
         else:
@@ -96,18 +97,23 @@ class _Terms:
         self._steps = np.setdiff1d(steps, [REFERENCE])
         self._indicators = (steps[:, :, None] == self._steps).astype(float)
         self._regression = Regression(panel, Regressors(self._runs, self._indicators), model)
-        self._horizon = min(clean_horizon(panel), stop)
+        self._starts = starts[:, 0].clip(max=stop)
 
     def fit(self, outcome: str, notes: Notes) -> tuple[Fit, Array]:
         """The fit, and how many rows each term has."""
         self._cells = row_counts(self._panel, outcome, self._runs)
         return self._regression.fit(outcome, notes), np.einsum("gt,gtk->k", self._cells, self._indicators)
 
+    @property
+    def last_adoption(self) -> int:
+        """Among the units that have the outcome just fitted."""
+        return int(self._starts[self._cells.any(axis=1)].max())
+
     def table(self, outcome: str, fit: Fit, counts: Array, notes: Notes) -> pd.DataFrame:
         steps, extra = self._steps, len(self._model.covariates)
         rows = fit.table([*paths.event_terms(steps), *self._model.covariates])
         known = rows.estimate.notna().to_numpy()[: len(steps)]
-        last = self._panel.adoption.max()
+        last = self.last_adoption
         clean = np.einsum("gt,gtk->k", self._cells[:, :last], self._indicators[:, :last]) * (steps >= 0) * known
         if not clean.any():
             raise NotApplicable(NO_COMPARISON)
@@ -117,7 +123,8 @@ class _Terms:
         rows["unrepaired_error"] = np.sqrt(np.where(raw > 0, raw, np.nan)) + 0 * rows.estimate
         rows["event_time"] = [*steps, *[np.nan] * extra]
         rows["clean"] = [*((steps < 0) | (clean > 0)), *[np.nan] * extra]
-        overall = fit.table(["att"], np.append(clean / clean.sum(), [0] * extra)[None]).assign(horizon=self._horizon)
+        overall = fit.table(["att"], np.append(clean / clean.sum(), [0] * extra)[None])
+        overall["horizon"] = last - self._panel.cohorts[0]
         leads = np.flatnonzero((steps < 0) & known)
         test = wald(fit.coef[leads], fit.joint_vcov[np.ix_(leads, leads)], fit.df)
         if np.isnan(test.p_value):
@@ -129,7 +136,7 @@ class _Terms:
                 "With so few clusters for each lead, the pre-trend test rejects too often. Use a smaller window."
             )
         if fit.one_way is not None:
-            notes.say(f"The pre-trend test clusters by {self._panel.unit_name} alone, which keeps its size.")
+            notes.say(f"The pre-trend test clusters by {self._panel.unit_name} alone.")
         return pd.concat([overall, test.row(paths.PRE_TREND), rows], ignore_index=True)
 
 

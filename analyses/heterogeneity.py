@@ -54,6 +54,7 @@ def heterogeneity(
                 rows.append(fit.first(f"group_{number + 1}").assign(median=np.median(level[group == number])))
                 variances.append(fit.joint_vcov[0, 0])
         if len(rows) < 2:
+            StaticEffect(panel, model).fit(outcome, notes)  # if the whole panel fails, that is the better reason
             raise NotApplicable(f"Fewer than two groups of {by or outcome} identify an effect. Use fewer --groups.")
         found = pd.concat(rows)
         return pd.concat([found, equal_means(found.estimate.to_numpy(), np.array(variances)).row(EQUAL)])
@@ -63,7 +64,7 @@ def heterogeneity(
         f"Groups are quantiles of mean {panel.label(by) if by else 'outcome'} before {panel.period(split)}. Effects "
         "are estimated from then on, and each group has its own period effects.",
         model.describe(),
-        "The test treats groups as independent; with two-way errors it clusters by unit alone, which keeps its size.",
+        "The test treats groups as independent; with two-way errors it clusters by unit alone.",
         identified_by(panel),
     ]
     return Result.of(

@@ -35,7 +35,7 @@ def imputation(panel: Panel, outcomes: Outcomes, *, covariates: Sequence[str] = 
 
 def _estimate(panel: Panel, columns: list[str], cluster: str, notes: Notes) -> pd.DataFrame:
     matrices, observed = complete_cells(panel, columns, notes)
-    sample = CleanSample.of(panel, observed, notes)
+    sample = CleanSample.of(panel, matrices[0], notes)
     describe_horizon(panel, sample, notes)
     stop, first = sample.stop, sample.cohorts[0]
     observed = observed[:, :stop] & (sample.adoption > 0)[:, None]

@@ -85,7 +85,7 @@ class Panel:
         else:
             adoption = np.full(len(names), len(times))
             if treated:
-                adoption = timing.first_treated(flag, unit_code, self.time_code, names, self.times)
+                adoption = timing.first_treated(flag, unit_code, self.time_code, names, self.times, self._note)
             dates = times[adoption.clip(0, len(times) - 1)]
         known = (adoption >= 0) & (adoption < len(times))
         dates = np.where(known, dates, times[0])

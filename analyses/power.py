@@ -10,7 +10,7 @@ from analyses.core.inference import LEVEL, t_quantile
 from analyses.core.model import Model
 from analyses.core.regression import StaticEffect
 from analyses.core.support import untreated_values
-from analyses.errors import require_share
+from analyses.errors import require_at_least, require_share
 from analyses.panel import Panel
 from analyses.render import table
 from analyses.result import Result
@@ -28,6 +28,7 @@ def power(
 ) -> Result:
     """The smallest true effect that a 5% TWFE test would detect with probability `target`."""
     require_share("target", target)
+    require_at_least("target", target, 0.5)
     model = Model.of(panel, cluster, covariates)
     effect = StaticEffect(panel, model, exposure)
 

@@ -50,7 +50,7 @@ def sun_abraham(
 
 def _estimate(panel: Panel, columns: list[str], cluster: str, leads: int, notes: Notes) -> pd.DataFrame:
     matrices, observed = complete_cells(panel, columns, notes)
-    sample = CleanSample.of(panel, observed, notes)
+    sample = CleanSample.of(panel, matrices[0], notes)
     describe_horizon(panel, sample, notes)
     observed = observed[:, : sample.stop] & (sample.adoption > 0)[:, None]
     alone = np.count_nonzero(observed, axis=1) == 1

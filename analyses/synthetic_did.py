@@ -45,7 +45,7 @@ def synthetic_did(
 
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
         values = panel.wide(outcome)
-        sample = CleanSample.of(panel, ~np.isnan(values), notes)
+        sample = CleanSample.of(panel, values, notes)
         describe_horizon(panel, sample, notes)
         only_last = control == "never" or (control == "auto" and sample.stop == panel.never)
         last = "never-treated units" if sample.stop == panel.never else "the last cohort's units"
@@ -59,6 +59,7 @@ def synthetic_did(
             )
         _describe(panel, values, sample, fits, notes)
         error, df = _error(values, sample, design, fits, errors, draws, seed, notes)
+        error = error if error > 1e-12 * np.nanmax(np.abs(values)) else np.nan
         starts = sorted({fit.start for fit in fits})
         cohorts = pd.DataFrame(
             {
@@ -74,7 +75,7 @@ def synthetic_did(
     findings = each_outcome(panel, outcomes, estimate)
     frame = findings.table
     layout = table.outcome_layout(frame[frame.term == "att"], panel.label)
-    notes = [f"Weights are fitted on up to {min(history, panel.never)} periods before each adoption."]
+    notes = [f"Weights are fitted on up to {min(history, panel.cohorts[-1])} periods before each adoption."]
 
     def draw(ax: "figures.Axes", outcome: str) -> None:
         path = rows_of(findings.extras["trajectory"], outcome)
@@ -119,15 +120,15 @@ class _Design:
     def fit(self, values: Array, adoption: Array) -> list[_Fit]:
         """With not-yet-treated donors, a cohort is fitted afresh whenever another leaves the pool."""
         starts = np.unique(adoption[(adoption > 0) & (adoption < self.stop)])
-        fits = []
-        for start in starts[starts >= 2]:
-            past = np.arange(max(start - self.history, 0), start)
+        fits, filled = [], np.flatnonzero(~np.isnan(values).all(axis=0))
+        for start in starts:
+            past = filled[filled < start][-self.history :]
             for begin, end in pairwise([start, *([] if self.only_last else starts[starts > start]), self.stop]):
-                periods = np.append(past, np.arange(begin, end))
+                periods = np.append(past, filled[(filled >= begin) & (filled < end)])
                 window = values[:, periods]
                 complete = ~np.isnan(window).any(axis=1)
                 treated, donors = (np.flatnonzero(complete & arm) for arm in (adoption == start, adoption >= end))
-                if len(treated) and len(donors) > 1:
+                if len(treated) and len(donors) > 1 and 1 < len(past) < len(periods):
                     omega, weights = synthetic_weights(window[donors], window[treated], len(past))
                     gaps = window[:, len(past) :].mean(axis=1) - window[:, : len(past)] @ weights
                     fits.append(_Fit(start, periods, treated, donors, omega, weights, gaps[treated], gaps[donors]))

@@ -21,15 +21,17 @@ WEBB = np.sqrt([0.5, 1.0, 1.5])
 
 
 def wild_bootstrap(
-    panel: Panel, outcomes: Outcomes, *, cluster: str = FIRST_LETTER, draws: int = 9999, seed: int = 0
+    panel: Panel, outcomes: Outcomes, *, cluster: str | None = None, draws: int = 9999, seed: int = 0
 ) -> Result:
     """TWFE with errors clustered by a group of units, and a wild cluster bootstrap p-value and interval.
 
+    Clusters are by default first letters if the unit column is "ticker", and otherwise units.
     `p_analytic` is the usual t test with the same clusters.
     """
     require_adoption(panel)
     require_at_least("draws", draws, 19)
-    name = panel.unit_name if cluster == "unit" else cluster
+    name = cluster or (FIRST_LETTER if panel.unit_name.lower() == "ticker" else "unit")
+    name = panel.unit_name if name == "unit" else name
     groups = panel.groups(name)[0]
 
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from typing import Any
 
 from data_pipeline import midas, rule605
 from data_pipeline.assembly import PanelWriter, daily_months, monthly_months, overlaps
-from data_pipeline.errors import InputError
+from data_pipeline.errors import InputError, listed
 from data_pipeline.outputs import (
     FORMAT_VERSION,
     OutputFolder,
@@ -22,7 +22,7 @@ from data_pipeline.outputs import (
 )
 from data_pipeline.parallel import Workers
 from data_pipeline.parts import SKIPPED, Part, cached_part, merge_month, oldest_first, parse_file
-from data_pipeline.quality import DailyCoverage, MonthlyCoverage, listed
+from data_pipeline.quality import DailyCoverage, MonthlyCoverage
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sources import SYNTHETIC_MARK, Source, files_under
 

@@ -22,6 +22,11 @@ def nearest(name: str, choices: Iterable[Any]) -> str:
     return f"Choose from: {', '.join(shown[:30])}{', ...' if len(shown) > 30 else ''}."
 
 
+def listed(items: Iterable[str], most: int = 6) -> str:
+    names = list(items)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
 def require_choice(what: str, value: Any, choices: Iterable[Any]) -> None:
     choices = list(choices)
     if value not in choices:

@@ -19,6 +19,8 @@ from data_pipeline.errors import InputError
 
 FORMAT_VERSION = 1
 PRIVATE = ".melo"
+# Where a study builds its panels. A folder that has it holds results, and is never searched for data.
+STUDY_BUILD = f"{PRIVATE}/build"
 
 
 def file_digest(path: Path) -> str:

@@ -1,7 +1,6 @@
 """What a built panel covers, and the gaps and breaks that a reader should know of."""
 
 import re
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,11 @@ import pandas as pd
 
 from data_pipeline import midas, rule605
 from data_pipeline.calendar import trading_days
+from data_pipeline.errors import listed
 
 DEFINITION_CHANGES = {"2017-05-01": "NYSE's feed changed", "2025-11-03": "round lots were redefined"}
 _LIKENESS = ["security", "mcap_rank", "price_rank"]
 _SAME_SIZE = 0.7
-
-
-def listed(items: Iterable[str], most: int = 6) -> str:
-    names = list(items)
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 class DailyCoverage:

@@ -52,4 +52,6 @@ def series(X: Any, W: Any, Y: Any) -> tuple[Array, Array, Array, pd.Index]:
     indexes = [part.index for part in (X, W, Y) if isinstance(part, pd.Series | pd.DataFrame)]
     if any(not index.equals(indexes[0]) for index in indexes[1:]):
         raise ValueError("X, W and Y have different indexes. Align them, or pass plain arrays.")
+    if indexes and isinstance(indexes[0], pd.DatetimeIndex | pd.PeriodIndex) and not indexes[0].is_monotonic_increasing:
+        raise ValueError("The rows are not in time order. Sort them, oldest first, with sort_index().")
     return x, w, y, indexes[0] if indexes else pd.RangeIndex(len(x))

@@ -136,7 +136,7 @@ class CohortDRACI(BaseEstimator):
                 trees = HistGradientBoostingRegressor(
                     max_iter=40, max_depth=3, min_samples_leaf=100, early_stopping=False, random_state=0
                 )
-                arms.append(level + trees.fit(features[rows], (y - level)[rows]).predict(features))
+                arms.append(level + y.std() * trees.fit(features[rows], (y - level)[rows] / y.std()).predict(features))
             variance = _block_means((y - np.where(w, arms[1], arms[0])) ** 2, blocks, train)
             spread = np.sqrt(np.maximum(variance, 1e-12 * y.var()))
             found[:, test] = np.array([logit.predict_proba(logit_x)[:, 1], *arms, spread])[:, test]
@@ -151,6 +151,9 @@ class CohortDRACI(BaseEstimator):
         from econml.dml import CausalForestDML
 
         dose = np.sqrt(weight)
+        # The trees' thresholds are absolute, so they get everything in units of its own spread.
+        spread = (moment / dose).std() or 1.0
+        x, response = StandardScaler().fit_transform(x), moment / dose / spread
         zero = DummyRegressor(strategy="constant", constant=0)
         found = np.empty((len(x), 4))
 
@@ -165,14 +168,14 @@ class CohortDRACI(BaseEstimator):
                 n_jobs=1,
                 random_state=self.random_state + held_out,
             )
-            forest.fit((moment / dose)[train], dose[train], X=x[train])
+            forest.fit(response[train], dose[train], X=x[train])
             effect = forest.const_marginal_effect_inference(x[test])
             parts = (effect.point_estimate, effect.stderr, *effect.conf_int(alpha=self.alpha))
             found[test] = np.column_stack([np.ravel(part) for part in parts])
 
         # Folds run side by side, not trees: EconML sums trees in whatever order their threads finish.
         Parallel(self.n_jobs, require="sharedmem")(delayed(fit_fold)(held_out) for held_out in range(self.n_folds))
-        return pd.DataFrame(found, columns=["cate", "std_error", "ci_low", "ci_high"])
+        return pd.DataFrame(spread * found, columns=["cate", "std_error", "ci_low", "ci_high"])
 
 
 def _check_sizes(units: int, blocks: Array, w: Array) -> None:

@@ -37,9 +37,9 @@ def rolling_coverage(result: DRACIResult, window: int = 200) -> pd.Series:
 
 def stratum_coverage(result: DRACIResult, by: Any, bins: int = 5) -> pd.DataFrame:
     """Coverage and median width by label, or by quantile of a numeric column."""
+    if np.shape(by) != result.cate.shape:
+        raise ValueError(f"by has shape {np.shape(by)}; it needs one value for each of {len(result.cate)} rows.")
     strata = pd.Series(np.asarray(by))
-    if len(strata) != len(result.cate):
-        raise ValueError(f"by has {len(strata)} values; it needs one for each of {len(result.cate)} rows.")
     if pd.api.types.is_numeric_dtype(strata) and strata.nunique() > bins:
         strata = pd.qcut(strata, bins, duplicates="drop")
     rows = pd.DataFrame({"stratum": strata, "covered": result.covered, "width": result.width})
@@ -108,7 +108,7 @@ def suggest_guard(series: Any, tolerance: float = 0.01) -> int:
     beta = mixing_coefficients(series)
     if beta.min() > tolerance:
         raise ValueError(
-            f"Dependence is still {beta.min():.2f} half a series away, so no guard is enough. "
+            f"Dependence is still {beta.min():.3g} half a series away, so no guard is enough. "
             "Difference the series, or collect a longer one."
         )
     return int(beta.index[beta <= tolerance][0])

@@ -10,7 +10,17 @@ from typing import Any
 
 from data_pipeline import demo
 from data_pipeline.building import QUALITY, build
-from data_pipeline.outputs import FORMAT_VERSION, PRIVATE, OutputFolder, code_digest, fingerprint, json_bytes, read_json
+from data_pipeline.errors import InputError
+from data_pipeline.outputs import (
+    FORMAT_VERSION,
+    PRIVATE,
+    STUDY_BUILD,
+    OutputFolder,
+    code_digest,
+    fingerprint,
+    json_bytes,
+    read_json,
+)
 from data_pipeline.parallel import PACKAGES, Workers
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sources import files_under
@@ -37,13 +47,17 @@ def run_study(
     listed = read_listing(Path(listing), options) if listing else []
     if data is not None:
         files_under(data)  # refuse a missing folder before making another
+        if data.resolve() == out.resolve():
+            raise InputError(
+                f"{out} is the data folder, and results would mix with it. Give --out a folder of its own."
+            )
     with OutputFolder(out, "run_all") as folder:
         started, truth = time.perf_counter(), None
         if data is None:
             demo.write_demo(out / "demo", demo.Size(**settings["demo"]), schedule.dates, settings["seed"], workers.jobs)
             data, truth = out / "demo" / demo.FILES, out / "demo" / demo.TRUTH
             listed = listed or read_listing(out / "demo" / demo.LISTING, ReadOptions())
-        built = folder.private / "build"
+        built = out / STUDY_BUILD
         quality = build(data, built, options=options, jobs=workers.jobs, scheduler=workers.scheduler)
         versions = _versions()
         stamp = fingerprint(

@@ -9,9 +9,8 @@ import pyarrow.parquet as pq
 
 from data_pipeline.assembly import PanelWriter
 from data_pipeline.building import DAILY, MONTHLY, QUALITY, VENUES
-from data_pipeline.errors import InputError
+from data_pipeline.errors import InputError, listed
 from data_pipeline.outputs import OutputFolder, json_bytes
-from data_pipeline.quality import listed
 from melo.config import Settings
 from melo.schedule import Schedule, exposure
 

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from analyses import NotApplicable, Panel, Result
 from data_pipeline import midas, rule605
 from data_pipeline.building import DAILY, MONTHLY, VENUES
-from data_pipeline.quality import listed
+from data_pipeline.errors import listed
 from melo.config import Settings
 from melo.outcomes import LABELS
 

@@ -7,6 +7,7 @@ from analyses.core import inference
 from analyses.core.findings import Notes
 from analyses.core.inference import CLUSTERS_PER_TERM
 from analyses.core.model import describe_clusters
+from analyses.core.support import warn_of_lone_cohorts
 from analyses.core.timing import Array
 from analyses.errors import NotApplicable
 from analyses.panel import Panel
@@ -23,6 +24,7 @@ class UnitClusters:
         if self.count < 2:
             raise NotApplicable("Clustered errors need at least two clusters.")
         few = inference.warn_if_few(self.count, notes)
+        warn_of_lone_cohorts(panel, panel.adoption[used], notes)
         smallest = min(self.spanned(used & (panel.adoption == start)) for start in np.unique(panel.adoption[used]))
         if smallest < CLUSTERS_PER_TERM:
             notes.warn(

@@ -53,6 +53,11 @@ class Fit:
         contrasts = np.eye(len(self.coef)) if contrasts is None else contrasts
         variance = np.einsum("jk,jk->j", contrasts @ self.vcov, contrasts)
         # Scores can cancel exactly, leaving rounding error that must not pass for precision.
-        variance[variance <= 1e-14 * (contrasts**2 @ self.classical_variance)] = np.nan
+        rounding = 1e-14 * (contrasts**2 @ self.classical_variance)
+        variance[variance <= rounding] = np.nan
         estimate = np.where(self.identifies(contrasts), contrasts @ self.coef, np.nan)
-        return inference.t_table(terms, estimate, np.sqrt(variance), self.df).assign(n_obs=self.rows)
+        rows = inference.t_table(terms, estimate, np.sqrt(variance), self.df).assign(n_obs=self.rows)
+        if self.one_way is not None:
+            by_unit = np.einsum("jk,jk->j", contrasts @ self.one_way, contrasts)
+            rows["error_by_unit"] = np.sqrt(np.where((by_unit > rounding) & ~np.isnan(estimate), by_unit, np.nan))
+        return rows

@@ -11,12 +11,20 @@ from analyses.core.design import Regressors
 from analyses.core.findings import SINGLETONS, Notes
 from analyses.core.fit import Fit
 from analyses.core.model import Model
+from analyses.core.support import NO_VARIATION
 from analyses.errors import InputError, NotApplicable
 from analyses.panel import Panel
 
 
 def fit_with_pyfixest(panel: Panel, outcome: str, regressors: Regressors | None, model: Model, notes: Notes) -> Fit:
     data, names, clusters = _frame(panel, outcome, regressors, model, notes)
+    # pyfixest's tolerances are absolute, so it must see every column in units of its own spread.
+    measured = ["y", *names[len(names) - len(model.covariates) :], *(["w"] if model.weights else [])]
+    spread = pd.Series(1.0, ["y", *names])
+    for name in measured:
+        spread[name] = data[name].mean() if name == "w" else _within_spread(data[name], data.unit)
+        data[name] = (data[name] - (name != "w") * data[name].mean()) / spread[name]
+    unit = spread["y"] / spread[names].to_numpy()
     settings = {
         "weights": "w" if model.weights else None,
         "ssc": pyfixest.ssc(G_df="conventional" if model.conventional else "min"),
@@ -50,11 +58,22 @@ def fit_with_pyfixest(panel: Panel, outcome: str, regressors: Regressors | None,
                 one_way = np.zeros(vcov.shape)
                 one_way[np.ix_(kept, kept)] = found.vcov({"CRV1": "unit"})._vcov
             found.vcov({"CRV1": "+".join(clusters)})
-    if np.mean(found.resid() ** 2) > 1e-16 * data.y.var():
+    if np.mean(found.resid() ** 2) > 1e-16:
         vcov[np.ix_(kept, kept)] = found._vcov
+    elif np.abs(coef).max() < 1e-7:
+        raise NotApplicable(NO_VARIATION)
+    else:
+        one_way = None
     notes.count(SINGLETONS, len(data) - int(found._N))
     units = found._data.unit.nunique()
-    return Fit(coef, vcov, null_space, float(found._df_t), int(found._N), units, residual_df, classical, one_way)
+    vcov, one_way = vcov * np.outer(unit, unit), None if one_way is None else one_way * np.outer(unit, unit)
+    rows, df = int(found._N), float(found._df_t)
+    return Fit(coef * unit, vcov, null_space, df, rows, units, residual_df, classical * unit**2, one_way)
+
+
+def _within_spread(values: pd.Series, unit: pd.Series) -> float:
+    """Floored, so that a column which is fixed within units stays collinear with their effects."""
+    return max((values - values.groupby(unit).transform("mean")).std(), 1e-4 * values.std()) or 1.0
 
 
 def _frame(

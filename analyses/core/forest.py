@@ -62,7 +62,7 @@ class Forest:
         from draci import CohortDRACI
 
         notes, values = Notes(), panel.wide(outcome)
-        sample = CleanSample.of(panel, ~np.isnan(values), notes)
+        sample = CleanSample.of(panel, values, notes)
         describe_horizon(panel, sample, notes)
         start, stop = self.baseline(panel)
         covariates = self.covariates or (outcome,)

@@ -50,7 +50,7 @@ class GroupTime:
             values[np.isnan(covariate)] = np.nan
         observed = ~np.isnan(values)
         notes.count_missing(panel, observed)
-        self.sample = CleanSample.of(panel, observed, notes, comparison.anticipation)
+        self.sample = CleanSample.of(panel, values, notes, comparison.anticipation)
         self._values = values[:, : self.sample.stop]
         self.used = self.sample.adoption > 0
         gappy = self.used & ~observed[:, : self.sample.stop].all(axis=1)
@@ -69,9 +69,10 @@ class GroupTime:
                 parts = cohort.periods[known], cohort.effect[known], cohort.influence[:, known]
                 yield Cohort(cohort.start, cohort.members, *parts)
         if not any_effect:
+            names = ", ".join(self._comparison.covariates)
             raise NotApplicable(
                 "No cohort and period after adoption has treated units and controls with values in both periods"
-                + (", covariates that vary, and overlap between the arms." if self._covariates else ".")
+                + (f", overlap, and covariates ({names}) that vary and are not collinear." if names else ".")
             )
         self._notes.count("Cells left out for an empty arm, collinear covariates or no overlap", failed)
 

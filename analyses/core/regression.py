@@ -12,12 +12,13 @@ from analyses.core.design import COLLINEAR, Design, Regressors, invert
 from analyses.core.findings import SINGLETONS, Notes
 from analyses.core.fit import Fit
 from analyses.core.model import Model
-from analyses.core.support import require_adoption
+from analyses.core.support import NO_VARIATION, require_adoption, warn_of_lone_cohorts
 from analyses.core.timing import Array
 from analyses.errors import InputError, NotApplicable
 from analyses.panel import Panel
 
 MAX_PERIODS = 4000
+TOO_SMALL = 0.6  # of the variance
 NO_COMPARISON = (
     "The effect is not identified: among rows with a value, no unit adopts while another's treatment stays "
     "the same. It needs staggered adoption, or units that are never treated."
@@ -35,7 +36,7 @@ def absorbed(panel: Panel, outcome: str, notes: Notes) -> tuple[TwoWay, Array]:
     absorb = projection(panel, observed)
     residuals = absorb.residualise(values)[0]
     if not np.vdot(residuals, residuals):
-        raise NotApplicable("The outcome does not vary once unit and period effects are removed.")
+        raise NotApplicable(NO_VARIATION)
     return absorb, residuals
 
 
@@ -62,6 +63,13 @@ class Regression:
             fit = fit_with_pyfixest(self._panel, outcome, self._regressors, self._model, notes)
         if self._model.cluster:
             inference.warn_if_few(int(fit.df) + 1, notes)
+        if self._regressors is not None and self._model.cluster:
+            warn_of_lone_cohorts(self._panel, self._panel.adoption, notes)
+        if fit.one_way is not None and np.median(np.diag(fit.raw_vcov) < TOO_SMALL * np.diag(fit.one_way)):
+            notes.warn(
+                "Two-way errors are well below those by unit alone (error_by_unit in the CSV). Where few periods "
+                "identify a term they are too small: prefer --cluster unit."
+            )
         if fit.was_repaired:
             notes.warn("The two-way variance was not positive semidefinite; its eigenvalues are clipped at zero.")
         return fit

@@ -11,8 +11,10 @@ from analyses.core.findings import Notes
 from analyses.core.timing import Array
 from analyses.errors import NotApplicable, require_at_least
 from analyses.panel import Panel
+from data_pipeline.errors import listed
 
 TRADING_WEEK = 5
+NO_VARIATION = "The outcome does not vary once unit and period effects are removed."
 
 
 def require_adoption(panel: Panel) -> None:
@@ -47,7 +49,8 @@ def period_word(panel: Panel, count: int) -> str:
 def identified_by(panel: Panel) -> str:
     """One sentence on where the comparison comes from."""
     if never := int((panel.adoption == panel.never).sum()):
-        return f"Identified by {never:,} never-treated units, and by differences in adoption dates."
+        staggered = ", as are differences in adoption dates" if len(panel.cohorts) > 1 else ""
+        return f"The panel's {never:,} never-treated units are the source of comparison{staggered}."
     return (
         f"No unit is never treated, so untreated controls exist for only {period_word(panel, clean_horizon(panel))} "
         "after the first adoption; anything longer rests on constant effects."
@@ -74,12 +77,21 @@ class CleanSample:
     stop: int
 
     @classmethod
-    def of(cls, panel: Panel, observed: Array, notes: Notes, anticipation: int = 0) -> Self:
-        """`observed` marks the cells, units x periods, that have data."""
+    def of(cls, panel: Panel, values: Array, notes: Notes, anticipation: int = 0) -> Self:
+        """`values` is the outcome, units x periods, and NaN in the cells that cannot be used."""
         require_adoption(panel)
-        present = observed.any(axis=1)
+        present = ~np.isnan(values).all(axis=1)
+        if not present.any():
+            raise NotApplicable("No row has a value for the outcome and for every covariate and weight.")
+        if _is_additive(values[:100]) is not False and _is_additive(values):
+            raise NotApplicable(NO_VARIATION)
         adoption = np.where(present & (panel.adoption > anticipation), panel.adoption, -1)
         notes.count("Units left out for having no period before adoption", (present & (adoption < 0)).sum())
+        if (
+            anticipation
+            and not ((adoption > 0) & (adoption < adoption.max() - anticipation * (adoption.max() < panel.never))).any()
+        ):
+            raise NotApplicable("With this much anticipation, no cohort has both a base period and a control.")
         if len(np.unique(adoption[adoption > 0])) < 2:
             raise NotApplicable(
                 "The effect is not identified: the units with data all adopt together, or none does, so no period "
@@ -92,14 +104,7 @@ class CleanSample:
                 f"With no never-treated unit, cohort {panel.period(last)} is a control only, and the "
                 f"{period_word(panel, panel.never - stop)} from {panel.period(stop)} on are left out."
             )
-        sample = cls(np.where(adoption == last, np.iinfo(np.int32).max, adoption), stop)
-        if not len(sample.cohorts):
-            raise NotApplicable("With this much anticipation, no treated period has an untreated comparison.")
-        if lone := [panel.period(g) for g in sample.cohorts if (adoption == g).sum() == 1]:
-            notes.warn(
-                f"A cohort of one unit has no variance of its own, so its errors are too small: {', '.join(lone)}."
-            )
-        return sample
+        return cls(np.where(adoption == last, np.iinfo(np.int32).max, adoption), stop)
 
     @property
     def cohorts(self) -> Array:
@@ -113,6 +118,22 @@ class CleanSample:
         return (panel.time_code < self.stop) & (self.adoption[panel.unit_code] > 0)
 
 
+def _is_additive(values: Array) -> bool | None:
+    """Whether all units change alike from period to period; None if no two can be compared."""
+    changes = np.diff(values, axis=1)
+    compared = changes[:, np.count_nonzero(~np.isnan(changes), axis=0) > 1]
+    if not compared.size:
+        return None
+    return bool((np.nanmax(compared, axis=0) - np.nanmin(compared, axis=0)).max() <= 1e-13 * np.nanmax(np.abs(values)))
+
+
+def warn_of_lone_cohorts(panel: Panel, adoption: Array, notes: Notes) -> None:
+    if lone := [panel.period(start) for start in panel.cohorts if (adoption == start).sum() == 1]:
+        notes.warn(
+            f"A cohort of one unit has no variance of its own, so its clustered errors are too small: {listed(lone)}."
+        )
+
+
 def describe_horizon(panel: Panel, sample: CleanSample, notes: Notes) -> None:
     notes.say(f"The estimate covers the first {period_word(panel, sample.horizon)} after the first adoption.")
 
@@ -123,6 +144,7 @@ def complete_cells(panel: Panel, columns: list[str], notes: Notes) -> tuple[list
     observed = ~np.isnan(matrices[0])
     for values in matrices[1:]:
         observed &= ~np.isnan(values)
+        matrices[0][~observed] = np.nan
     notes.count_missing(panel, observed)
     return matrices, observed
 

@@ -18,8 +18,10 @@ def comparable_periods(columns: dict[str, pd.Series]) -> dict[str, Array]:
     """The time and cohort columns, both as dates or both as numbers."""
     typed = {name: column for name, column in columns.items() if column.dtype.kind in "iufM"}
     found = as_periods({name: column for name, column in columns.items() if name not in typed})
+    zone = next((column.dt.tz for column in typed.values() if column.dtype.kind == "M" and column.dt.tz), None)
     for name, column in typed.items():
         dated = column.dtype.kind == "M"
+        column = column.dt.tz_convert(zone) if dated and column.dt.tz else column
         found[name] = column.dt.tz_localize(None).to_numpy() if dated else column.to_numpy(float, na_value=np.nan)
     numeric = {name: values for name, values in found.items() if values.dtype.kind != "M"}
     if len(numeric) < len(found) or any(_looks_like_dates(*column) for column in numeric.items()):
@@ -88,7 +90,9 @@ def adoption_positions(cohort: Array, times: pd.Index, zero: str | None, note: C
     return np.where(~never & (cohort < periods[0]), BEFORE_SAMPLE, positions)
 
 
-def first_treated(flag: Array, unit_code: Array, time_code: Array, units: pd.Index, times: pd.Index) -> Array:
+def first_treated(
+    flag: Array, unit_code: Array, time_code: Array, units: pd.Index, times: pd.Index, note: Callable[[str], None]
+) -> Array:
     """Each unit's first treated position, from a 0/1 column that must never switch off."""
     on = flag == 1
     first, last_off = np.full(len(units), len(times)), np.full(len(units), -1)
@@ -103,4 +107,6 @@ def first_treated(flag: Array, unit_code: Array, time_code: Array, units: pd.Ind
             f"Treatment switches off for {len(switched):,} units ({examples}). These estimators need a "
             "treatment that stays on: drop those units, or their rows after it ends."
         )
+    if unsure := int(((last_off >= 0) & (first < len(times)) & (first > last_off + 1)).sum()):
+        note(f"Units that adopt during a gap in their rows are dated to their first treated row: {unsure:,}.")
     return np.where(last_off < 0, BEFORE_SAMPLE, first)

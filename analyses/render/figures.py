@@ -58,7 +58,7 @@ def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthe
         for position, draw in enumerate(panels, start=1):
             draw(figure.add_subplot(rows, columns, position))
         legends = [legend for axes in figure.axes if (legend := axes.get_legend())]
-        if len(legends) > 1 and len({tuple(text.get_text() for text in legend.get_texts()) for legend in legends}) == 1:
+        if len({tuple(text.get_text() for text in legend.get_texts()) for legend in legends}) == 1:
             handles, labels = legends[0].axes.get_legend_handles_labels()
             for legend in legends:
                 legend.remove()

@@ -20,6 +20,7 @@ from typing import IO, Any
 from isal import isal_zlib
 
 from data_pipeline.errors import InputError
+from data_pipeline.outputs import STUDY_BUILD
 
 MAX_NESTING = 4
 MAX_MEMBERS = 10_000
@@ -102,7 +103,7 @@ class Source:
             try:
                 for depth, step in enumerate(self.route):
                     if step == _GZIP:
-                        stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
+                        stream = stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb"))
                     else:
                         archive = self._zip(stream, stack, nested=depth > 0)
                         entry = archive.infolist()[step]
@@ -194,7 +195,11 @@ def files_under(root: Path, leave_out: Path | None = None) -> list[Source]:
         here = Path(folder)
         visited.add(here.resolve())
         subfolders[:] = [
-            name for name in sorted(subfolders) if not is_litter(name) and (here / name).resolve() not in visited
+            name
+            for name in sorted(subfolders)
+            if not is_litter(name)
+            and (here / name).resolve() not in visited
+            and not (here / name / STUDY_BUILD).is_dir()
         ]
         found += [
             source_at(here / name, (here / name).relative_to(root).as_posix()) for name in names if not is_litter(name)

@@ -33,4 +33,4 @@ def _draw(ax: "figures.Axes", summary: pd.DataFrame, measure: str, label: str) -
         ax.set_ylim(bottom=0)
     ax.set_xticks(range(len(grid)), [f"{scenario.rho:g}" for scenario in grid])
     ax.set(xlabel="rho (bars are 95% Monte Carlo intervals)", ylabel=label)
-    ax.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+    ax.legend()

@@ -116,7 +116,7 @@ def test_few_clusters_lone_cohorts_and_singletons():
 
 
 def test_an_indefinite_two_way_variance_is_repaired_and_said():
-    result = event_study(panel_of(random_frame(units=12)), "y")
+    result = event_study(panel_of(random_frame(units=12)), "y", cluster="two-way")
     assert "not positive semidefinite" in result.summary()
     assert terms(result).filter(like="event_", axis=0).std_error.gt(0).all()
 
@@ -140,6 +140,49 @@ def test_collinear_event_terms_are_named_and_a_singular_test_uses_its_rank():
 def test_no_joint_test_is_made_from_too_few_clusters():
     result = callaway_santanna(panel_of(random_frame(units=24)), "y")
     assert np.isnan(terms(result).p_value["pre_trend_F"]) and "fewer than 10 clusters" in result.summary()
+
+
+def test_event_terms_of_one_period_are_not_clustered_by_period_unless_asked():
+    panel = panel_of(random_frame(units=100, periods=20, cohorts=(10, np.nan), effect=0))
+    same(event_study(panel, "y"), event_study(panel, "y", cluster="unit"))
+    assert "prefer --cluster unit" in " ".join(event_study(panel, "y", cluster="two-way").notes)
+
+
+@pytest.mark.parametrize("name", ["twfe", "imputation", "callaway_santanna", "sun_abraham", "cate"])
+@pytest.mark.parametrize("scale", [1e-8, 1e11])
+def test_units_of_measurement_change_nothing(name, scale):
+    frame, settings = random_frame(units=100, keep=0.8), {"covariates": ["x"], **QUICK.get(name, {})}
+    plain = terms(ANALYSES[name](panel_of(frame), "y", **settings)).loc["att"]
+    scaled = terms(ANALYSES[name](panel_of(frame.assign(x=frame.x / scale, y=frame.y * scale)), "y", **settings)).loc[
+        "att"
+    ]
+    assert [scaled.estimate / scale, scaled.p_value] == pytest.approx([plain.estimate, plain.p_value], rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["twfe", "imputation", "callaway_santanna", "sun_abraham", "synthetic_did", "cate"])
+def test_an_outcome_that_the_fixed_effects_explain_gives_no_number(name):
+    frame = random_frame(units=60)
+    with pytest.raises(NotApplicable, match="does not vary"):
+        run(name, frame.assign(y=frame.w + 0.1 * frame.time))
+
+
+def test_missing_values_act_as_absent_rows():
+    frame = random_frame()
+    for name, gone in (("event_study", frame.cohort.isna()), ("synthetic_did", frame.time == 12)):
+        blanked, dropped = (terms(run(name, rows)) for rows in (frame.assign(y=frame.y.mask(gone)), frame[~gone]))
+        assert blanked.estimate["att"] == pytest.approx(dropped.estimate["att"])
+
+
+def test_time_zones_are_compared_as_instants():
+    frame, days = random_frame(), pd.date_range("2024-05-01", periods=13, tz="America/New_York")
+    cohort = pd.to_datetime(frame.cohort.map(dict(enumerate(days))), utc=True)
+    same(twfe(panel_of(frame.assign(time=days[frame.time], cohort=cohort)), "y"), twfe(panel_of(frame), "y"))
+
+
+def test_doubts_reach_the_notes():
+    frame = random_frame(cohorts=(4, *[np.nan] * 39))
+    assert all("cohort of one" in " ".join(run(name, frame).notes) for name in ("twfe", "event_study", "estimators"))
+    assert "during a gap" in panel_of(frame.drop(index=3), treated="treated").notes[0]
 
 
 def test_a_misspelt_column_or_choice_offers_the_nearest():

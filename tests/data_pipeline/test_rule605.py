@@ -67,7 +67,7 @@ def test_packing_padding_and_class_marks(built):
         for line in RULE_605.replace("BRK B", "BRK/B").splitlines()
     )
     clean = built({"a.dat": RULE_605}).monthly
-    pd.testing.assert_frame_equal(built({"a.txt.gz": gzip.compress(padded.encode())}).monthly, clean)
+    pd.testing.assert_frame_equal(built({"a.txt.gz": gzip.compress(gzip.compress(padded.encode()))}).monthly, clean)
     assert clean.ticker.tolist() == ["AAPL", "BRK.B", "NAN"]
     assert (
         built(

@@ -132,3 +132,10 @@ def test_frames_keep_their_index_and_results_are_frozen():
 def test_clear_errors(model, w, message):
     with pytest.raises(ValueError, match=message):
         model.fit_predict(SHORT.X, w, SHORT.Y)
+
+
+def test_rows_must_be_oldest_first():
+    sample = simulate("ar", 300)
+    newest_first = pd.DataFrame(sample.X, pd.date_range("2024-01-01", periods=300)[::-1])
+    with pytest.raises(ValueError, match="time order"):
+        DRACI().fit_predict(newest_first, sample.W, sample.Y)

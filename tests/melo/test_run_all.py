@@ -145,6 +145,12 @@ def test_files_outside_the_sample_are_explained(tmp_path, capsys):
     assert "the files cover 2019-04 to 2019-04" in capsys.readouterr().err
 
 
+def test_results_inside_the_data_folder_are_not_read_as_data(run, tmp_path):
+    flags = ["--data", put(tmp_path / "data", {"a.dat": RULE_605}), "--only", "twfe"]
+    assert [run(*flags, out="data/results") for _ in range(2)] == [["twfe"], []]
+    assert main([*map(str, flags), "--out", str(tmp_path / "data")]) == 2
+
+
 def test_a_moved_output_folder_is_still_current(run, tmp_path):
     run("--only", "twfe")
     shutil.move(tmp_path / "out", tmp_path / "moved")
