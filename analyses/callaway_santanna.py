@@ -15,9 +15,9 @@ from analyses.errors import NotApplicable, require_at_least, require_choice
 from analyses.panel import Panel
 from analyses.render import figures, paths
 from analyses.result import Result, rows_of
-from analyses.script import COVARIATES, DRAWS, SEED, UNIT_CLUSTER, WEIGHTS, Option, main, whole
+from analyses.script import CONTROL, COVARIATES, DRAWS, SEED, UNIT_CLUSTER, WEIGHTS, Option, main, whole
 
-CONTROLS, METHODS, BASES = ("not-yet", "never"), ("dr", "reg", "ipw"), ("varying", "universal")
+METHODS, BASES = ("dr", "reg", "ipw"), ("varying", "universal")
 MOST_TESTED = 12
 LEADS_DRAWN = 30
 _NAMES = {
@@ -48,7 +48,7 @@ def callaway_santanna(
     `balance` keeps the event-time average to cohorts that are seen for that many periods after
     adoption. `draws` multiplier-bootstrap draws give `band_low` and `band_high`; 0 skips them.
     """
-    require_choice("control group", control, CONTROLS)
+    require_choice("control group", control, CONTROL.choices or ())
     require_choice("method", method, METHODS)
     require_choice("base period", base, BASES)
     for name, value in (("anticipation", anticipation), ("balance", balance), ("draws", draws)):
@@ -195,7 +195,7 @@ def _banded(rows: pd.DataFrame, largest: Array) -> pd.DataFrame:
 
 
 OPTIONS = (
-    Option("control", "the control group", choices=CONTROLS),
+    CONTROL,
     Option("method", "how covariates are adjusted for", choices=METHODS),
     Option("base", "the base period of cells before adoption", choices=BASES),
     Option("anticipation", "periods before adoption that may already be affected", whole),

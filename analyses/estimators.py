@@ -1,7 +1,7 @@
 """Every estimator's overall effect side by side, with the horizon that each covers."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import pandas as pd
@@ -16,7 +16,7 @@ from analyses.imputation import imputation
 from analyses.panel import Panel
 from analyses.render import figures, table
 from analyses.result import Result, rows_of
-from analyses.script import SEED, main
+from analyses.script import CLUSTER, CONTROL, SEED, main
 from analyses.sun_abraham import sun_abraham
 from analyses.synthetic_did import synthetic_did
 from analyses.twfe import twfe
@@ -32,16 +32,26 @@ NAMES = {
 _PASSED_ON = re.compile("^Warning: (?!.*pre-trend)|left out|^No error method")
 
 
-def estimators(panel: Panel, outcomes: Outcomes, *, seed: int = 0) -> Result:
-    """Compare TWFE, the event study, Callaway-Sant'Anna, Sun-Abraham, imputation and synthetic DiD."""
+def estimators(
+    panel: Panel,
+    outcomes: Outcomes,
+    *,
+    cluster: str | Sequence[str] | None = None,
+    control: str = "not-yet",
+    seed: int = 0,
+) -> Result:
+    """Compare TWFE, the event study, Callaway-Sant'Anna, Sun-Abraham, imputation and synthetic DiD.
+
+    `cluster` is for the first two, and `control` for Callaway-Sant'Anna and synthetic DiD.
+    """
     require_adoption(panel)
     runs: tuple[Callable[[Panel, str], Result], ...] = (
-        twfe,
-        event_study,
-        partial(callaway_santanna, draws=0),
+        partial(twfe, cluster=cluster or "two-way"),
+        partial(event_study, cluster=cluster),
+        partial(callaway_santanna, control=control, draws=0),
         sun_abraham,
         imputation,
-        partial(synthetic_did, seed=seed),
+        partial(synthetic_did, control=control, seed=seed),
     )
 
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
@@ -76,7 +86,7 @@ def estimators(panel: Panel, outcomes: Outcomes, *, seed: int = 0) -> Result:
     notes = [
         f"The horizon is the number of periods after the first adoption that an estimate uses; {clean_horizon(panel)} "
         "have untreated controls.",
-        "Each estimator has its default settings and errors, which are in parentheses.",
+        f"Errors are in parentheses. Controls are {control} treated; no estimator has covariates or anticipation here.",
         identified_by(panel),
     ]
 
@@ -90,7 +100,7 @@ def estimators(panel: Panel, outcomes: Outcomes, *, seed: int = 0) -> Result:
     return Result.of(panel, "estimators", "Estimators compared", findings, layout, notes, draw)
 
 
-OPTIONS = (SEED,)
+OPTIONS = (CLUSTER, CONTROL, SEED)
 
 if __name__ == "__main__":
     main(estimators, OPTIONS)

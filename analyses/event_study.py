@@ -9,13 +9,14 @@ import pandas as pd
 from analyses.core.design import Regressors, runs_of
 from analyses.core.findings import Notes, Outcomes, each_outcome
 from analyses.core.fit import Fit
-from analyses.core.inference import CLUSTERS_PER_TERM, wald
+from analyses.core.inference import wald
 from analyses.core.model import Model
 from analyses.core.regression import NO_COMPARISON, Regression
 from analyses.core.support import (
     TRADING_WEEK,
     CleanSample,
     bin_width,
+    controls_until,
     identified_by,
     require_adoption,
     row_counts,
@@ -28,6 +29,7 @@ from analyses.result import Result, rows_of
 from analyses.script import BIN, CLUSTER, COVARIATES, WEIGHTS, WINDOW, main
 
 REFERENCE = -1
+CLUSTERS_PER_LEAD = 5
 
 
 def event_study(
@@ -102,12 +104,15 @@ class _Terms:
     def fit(self, outcome: str, notes: Notes) -> tuple[Fit, Array]:
         """The fit, and how many rows each term has."""
         self._cells = row_counts(self._panel, outcome, self._runs)
+        self._unit_starts = np.repeat(
+            self._starts, [run.stop - run.start for run in self._runs] * self._cells.any(axis=1)
+        )
         return self._regression.fit(outcome, notes), np.einsum("gt,gtk->k", self._cells, self._indicators)
 
     @property
     def last_adoption(self) -> int:
         """Among the units that have the outcome just fitted."""
-        return int(self._starts[self._cells.any(axis=1)].max())
+        return controls_until(self._unit_starts)
 
     def table(self, outcome: str, fit: Fit, counts: Array, notes: Notes) -> pd.DataFrame:
         steps, extra = self._steps, len(self._model.covariates)
@@ -131,13 +136,18 @@ class _Terms:
             notes.say("There is no pre-trend test: it needs an identified lead, and more clusters than leads.")
         elif test.rank < len(leads):
             notes.say(f"The leads' covariance is singular, so the pre-trend test has rank {test.rank}.")
-        if test.p_value >= 0 and (fit.df + 1 if fit.one_way is None else fit.units) < CLUSTERS_PER_TERM * test.rank:
+        # Some mix of the leads rests on each cohort alone, so the smallest one limits the test.
+        smallest = np.unique(self._unit_starts, return_counts=True)[1].min()
+        clusters = smallest * min((fit.df + 1) / fit.units, 1) if fit.one_way is None else smallest
+        reliable = clusters >= CLUSTERS_PER_LEAD * test.rank
+        if test.p_value >= 0 and not reliable:
             notes.warn(
-                "With so few clusters for each lead, the pre-trend test rejects too often. Use a smaller window."
+                f"A cohort has under {CLUSTERS_PER_LEAD} clusters for each lead, so the pre-trend test rejects too "
+                "often. Use a smaller window, or the placebo."
             )
         if fit.one_way is not None:
             notes.say(f"The pre-trend test clusters by {self._panel.unit_name} alone.")
-        return pd.concat([overall, test.row(paths.PRE_TREND), rows], ignore_index=True)
+        return pd.concat([overall, test.row(paths.PRE_TREND).assign(reliable=reliable), rows], ignore_index=True)
 
 
 OPTIONS = (WINDOW, BIN, CLUSTER, COVARIATES, WEIGHTS)

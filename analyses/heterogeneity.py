@@ -55,7 +55,7 @@ def heterogeneity(
                 variances.append(fit.joint_vcov[0, 0])
         if len(rows) < 2:
             StaticEffect(panel, model).fit(outcome, notes)  # if the whole panel fails, that is the better reason
-            raise NotApplicable(f"Fewer than two groups of {by or outcome} identify an effect. Use fewer --groups.")
+            raise NotApplicable(f"Fewer than two groups of {by or outcome} identify an effect. Try fewer groups.")
         found = pd.concat(rows)
         return pd.concat([found, equal_means(found.estimate.to_numpy(), np.array(variances)).row(EQUAL)])
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.findings import Findings, Outcomes, standard_columns
-from analyses.core.support import clean_horizon, identified_by, mixed_periods
+from analyses.core.support import clean_horizon, controls_until, identified_by, mixed_periods
 from analyses.panel import Panel
 from analyses.render import table
 from analyses.result import Result
@@ -30,7 +30,7 @@ def identification(panel: Panel, outcomes: Outcomes) -> Result:
         facts["always_treated"] = ("Units treated throughout", (adoption <= 0).sum())
     facts |= {
         "never_treated": ("Controls that are never treated", (adoption == panel.never).sum()),
-        "last_controls": ("Controls that stay untreated longest", (adoption == adoption.max(initial=0)).sum()),
+        "last_controls": ("Controls that stay untreated longest", (adoption >= max(controls_until(adoption), 1)).sum()),
         "periods": (f"{word} in the sample", panel.never),
         "periods_before": (f"{word} before the first adoption", panel.cohorts[0] if len(panel.cohorts) else np.nan),
         "mixed_periods": (f"{word} with both treated and untreated units", len(mixed)),
@@ -38,7 +38,7 @@ def identification(panel: Panel, outcomes: Outcomes) -> Result:
     }
     frame = pd.DataFrame({"outcome": "all", "term": list(facts), "estimate": [value for _, value in facts.values()]})
     notes = [
-        f"Treated and untreated units meet from {panel.period(mixed[0])} to {panel.period(mixed[-1])}. "
+        f"Treated and untreated rows meet from {panel.period(mixed[0])} to {panel.period(mixed[-1])}. "
         + identified_by(panel)
         if len(mixed) and clean_horizon(panel)
         else "No period compares adopters with untreated units, so adoption dates identify no effect."

@@ -46,7 +46,7 @@ def placebo(
         if np.isnan(rows.estimate[0]):
             raise NotApplicable(
                 f"With adoption {shift} earlier, no unit adopts within the untreated sample while another does "
-                "not. Start the sample earlier, or move adoption less with --days or --periods."
+                "not. Start the sample earlier, or move adoption by fewer days or periods."
             )
         return rows
 

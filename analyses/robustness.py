@@ -69,6 +69,8 @@ def robustness(
         rows = rows.sort_values("estimate", ascending=False)
         figures.draw_estimates(ax, rows, [_name(term) for term in rows.term])
 
+    if (frame.estimate.notna() & frame.std_error.isna()).any():
+        failures.append("An error is blank where its estimated variance is not positive.")
     notes = [model.describe(), identified_by(panel), *failures]
     return Result.of(panel, "robustness", "Robustness", Findings(frame, baseline.notes, {}), layout, notes, draw)
 

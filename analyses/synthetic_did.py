@@ -55,7 +55,7 @@ def synthetic_did(
         if not fits:
             raise NotApplicable(
                 "No cohort has two periods before adoption, with a treated unit and two donors that lack no value. "
-                "A shorter --history keeps more units."
+                "A shorter sample or history keeps more units."
             )
         _describe(panel, values, sample, fits, notes)
         error, df = _error(values, sample, design, fits, errors, draws, seed, notes)

@@ -67,9 +67,10 @@ def replicate(design: str, seed: int, forest: bool) -> list[dict[str, Any]]:
     for name, analysis in ESTIMATORS.items():
         rows = run(analysis, ["null", "y"])
         record(name, rows["null", "att"], rows["y", "att"])
-        if name in ("Event study", "Callaway-Sant'Anna", "Callaway-Sant'Anna, by letter"):
+        if name in ("Event study", "Callaway-Sant'Anna"):
             record(f"Pre-trend test: {name}", rows["null", "pre_trend_F"])
     record("Placebo", run(placebo, "y", days=70)["y", "att"])
+    record("Placebo, by letter", run(placebo, "y", days=70, cluster="first_letter")["y", "att"])
     record("Quartiles are equal", run(heterogeneity, "null")["null", "equal_effects_F"])
     if forest:
         try:

@@ -129,7 +129,8 @@ def aggregate(rows: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
     found |= {name: np.fmax.reduceat(rows[name].to_numpy()[kept], starts) for name in RANKS}
     counts["ticker_days_with_a_blank_rank"] += int(np.isnan([found[name] for name in RANKS]).any(axis=0).sum())
     on_nasdaq = (exchange.categories == "nasdaq")[exchange.codes[kept]]
-    group = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(kept)))
+    found["exchanges"] = np.diff(starts, append=len(kept))
+    group = np.repeat(np.arange(len(starts)), found["exchanges"])
     elsewhere = ~on_nasdaq & (exchange.categories != "all")[exchange.codes[kept]]
     for venue, there in zip(VENUES, map(np.flatnonzero, (on_nasdaq, elsewhere)), strict=True):
         first = np.flatnonzero(np.diff(group[there], prepend=-1))

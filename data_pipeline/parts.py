@@ -75,6 +75,8 @@ def parse_file(source: Source, path: Path, options: ReadOptions) -> Part:
         return _store(Part(source, path, SKIPPED, remarks=[_why_skipped(source)]), None)
     if not len(sheet):
         raise source.error("it has a header but no rows, so it was probably cut short. Get it again.")
+    if sheet.ends_mid_line and not source.route:  # an archive has its own checksum
+        sheet.remarks.append("perhaps cut short: its last line has no line end")
     counts = Counter({kind.replace(" ", "_"): count for kind, count in sheet.set_aside.items()})
     if sheet.layout.name in (rule605.OLD, rule605.NEW):
         rows, period = rule605.parse(sheet, counts), "month"

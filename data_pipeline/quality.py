@@ -12,6 +12,7 @@ from data_pipeline.errors import listed
 
 DEFINITION_CHANGES = {"2017-05-01": "NYSE's feed changed", "2025-11-03": "round lots were redefined"}
 _LIKENESS = ["security", "mcap_rank", "price_rank"]
+_TICKER_JUMP = 0.1
 _SAME_SIZE = 0.7
 
 
@@ -21,6 +22,7 @@ class DailyCoverage:
     def __init__(self) -> None:
         self._days: dict[str, set[pd.Timestamp]] = {midas.PER_EXCHANGE: set(), midas.PER_SECURITY: set()}
         self._ends: pd.DataFrame | None = None
+        self._breadth: list[pd.DataFrame] = []
         self._rows = 0
         self._missing = pd.Series(0, index=midas.OUTCOMES)
 
@@ -28,6 +30,7 @@ class DailyCoverage:
         for layout, found in days.items():
             self._days[layout] |= found
         self._rows += len(rows)
+        self._breadth.append(rows.groupby("date").exchanges.agg(tickers="size", exchanges="max"))
         self._missing += rows[list(midas.OUTCOMES)].isna().sum()
         ends = _first_and_last(rows[["ticker", "date", "log_order_volume", *_LIKENESS]])
         self._ends = _first_and_last(pd.concat([self._ends, ends.astype({"ticker": str, "security": str})]))
@@ -47,6 +50,7 @@ class DailyCoverage:
             warnings.append(f"Trading days are missing from MIDAS: {listed(missing_days)}.")
         if closed:
             warnings.append(f"MIDAS rows are dated on days when the market was closed: {listed(closed)}.")
+        warnings += _sudden_changes(pd.concat(self._breadth))
         if all(self._days.values()):
             warnings.append(
                 "The sample splices per-exchange and per-security MIDAS files. The second leaves Amex out "
@@ -68,6 +72,22 @@ class DailyCoverage:
             "missing_trading_days": missing_days,
             "possible_ticker_changes": changes,
         }
+
+
+def _sudden_changes(days: pd.DataFrame) -> list[str]:
+    """An exchange, or many tickers, coming or going overnight moves every sum."""
+    before = days.shift()
+    jumps = {
+        "exchanges": days.exchanges.diff().abs() > 0,
+        "tickers": days.tickers.diff().abs() > np.maximum(_TICKER_JUMP * before.tickers, 10),
+    }
+    return [
+        f"The number of {name} in MIDAS jumps, which can pose as an effect; check that the files are whole: "
+        + listed(f"{before[name][day]:,.0f} to {days[name][day]:,} on {day:%Y-%m-%d}" for day in days.index[jumped])
+        + "."
+        for name, jumped in jumps.items()
+        if jumped.any()
+    ]
 
 
 def _first_and_last(rows: pd.DataFrame) -> pd.DataFrame:

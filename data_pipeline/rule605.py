@@ -47,6 +47,7 @@ _MARKETABLE = {OLD: ("11", "12"), NEW: ("MXXNN", "LYNNN", "LYNYN")}
 _RESTING = {OLD: ("13", "14", "15"), NEW: ("LNYNN", "LNYYN", "LNNNN", "LNNYN")}
 _STOPS = ("MXXNY", "LYNNY", "LNNNY")
 _OLD_SIZES = ("21", "22", "23", "24")
+_FEWEST_SHARES = 1e-9
 _LOTS = ("ROUND", "ODD", "FRACT")
 
 
@@ -150,7 +151,7 @@ def _weighted(field: dict[str, Any], marketable: Any, seconds_per_unit: float) -
     }
     columns = {}
     for name, (total, weight) in pairs.items():
-        usable = ~np.isnan(total) & (weight > 0)
+        usable = ~np.isnan(total) & (weight > _FEWEST_SHARES)
         columns[f"{name}_total"], columns[f"{name}_weight"] = (
             np.where(usable, total, 0),
             np.where(usable, weight, 0),

@@ -80,7 +80,7 @@ def run_study(
         paths = {Path(name).name: folder.current(name).resolve() for name in panels["files"]}
         seconds = round(time.perf_counter() - started, 2)
         study = Study(settings | {"listed_tickers": listed}, paths, stamp, quality["synthetic"])
-        records = _run_steps(study, only or STEPS, folder, workers)
+        records = _run_steps(study, ["identification", *only] if only else STEPS, folder, workers)
 
         report = Report(records, read_json(paths[QUALITY]), folder.current, truth)
         for name, content in report.files().items():

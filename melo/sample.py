@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from data_pipeline.assembly import PanelWriter
 from data_pipeline.building import DAILY, MONTHLY, QUALITY, VENUES
+from data_pipeline.calendar import trading_days
 from data_pipeline.errors import InputError, listed
 from data_pipeline.outputs import OutputFolder, json_bytes
 from melo.config import Settings
@@ -46,13 +47,11 @@ def write_panels(
             "or [schedule] in a copy of study.toml (see --write-config), or add the files for those dates."
         )
     if unseen := sorted(set(schedule.named) - seen):
-        warnings.append(f"{len(unseen):,} tickers of the schedule are not in the data: {listed(unseen)}.")
+        warnings.append(f"Tickers of the schedule are not in the data: {listed(unseen)}.")
     crossing = _changes_across_cohorts(quality, schedule)
     if crossing:
         shown = listed(f"{change['old']} to {change['new']} on {change['date']}" for change in crossing)
-        warnings.append(
-            f"{len(crossing):,} possible ticker changes cross cohorts: {shown}. Each ticker is its own unit."
-        )
+        warnings.append(f"Possible ticker changes cross cohorts: {shown}. Each ticker is its own unit.")
     report = quality | {"warnings": warnings, "rows_left_out": left_out, "ticker_changes_across_cohorts": crossing}
     report.pop("files_parsed")
     folder.write(f"{FOLDER}/{QUALITY}", json_bytes(report))
@@ -65,12 +64,18 @@ def _cut(
     tickers, codes = rows.ticker.cat.categories, rows.ticker.cat.codes
     seen.update(tickers)
     start, end = pd.Timestamp(sample["start"]), pd.Timestamp(sample["end"])
-    inside = rows.month.between(start.replace(day=1), end) if "month" in rows else rows.date.between(start, end)
+    inside = _whole_months(rows.month, start, end) if "month" in rows else rows.date.between(start, end)
     covered = schedule.covers(tickers)[codes]
     counts["they are outside the sample's dates"] += int((~inside).sum())
     counts["no rule of the schedule covers their ticker"] += int((inside & ~covered).sum())
     rows = rows.assign(adoption_date=schedule.dates(tickers).to_numpy()[codes])[inside & covered]
     return rows.assign(exposure=exposure(rows.month, rows.adoption_date)) if "month" in rows and len(rows) else rows
+
+
+def _whole_months(months: pd.Series, start: pd.Timestamp, end: pd.Timestamp) -> pd.Series:
+    """A monthly report cannot be split, so it counts only if all its trading days are in the sample."""
+    days = trading_days(months.min(), months.max() + pd.offsets.MonthEnd())
+    return ~months.isin(days[(days < start) | (days > end)].to_period("M").to_timestamp())
 
 
 def _changes_across_cohorts(quality: dict[str, Any], schedule: Schedule) -> list[dict[str, str]]:

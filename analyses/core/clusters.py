@@ -28,8 +28,8 @@ class UnitClusters:
         smallest = min(self.spanned(used & (panel.adoption == start)) for start in np.unique(panel.adoption[used]))
         if smallest < CLUSTERS_PER_TERM:
             notes.warn(
-                f"A cohort has fewer than {CLUSTERS_PER_TERM} clusters, which makes these errors too small. Check them "
-                "against wild_bootstrap or randomization."
+                f"A cohort or the control group has fewer than {CLUSTERS_PER_TERM} clusters, which makes errors too "
+                "small. Check them against wild_bootstrap or randomization."
             )
         # R's did uses the normal for its default of many units.
         self.df = self.count - 1 if few or self._codes is not None else np.inf

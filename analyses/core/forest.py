@@ -49,7 +49,7 @@ class Forest:
         guard = self.guard if self.guard is not None else DAILY_GUARD * panel.is_daily
         stop = int(panel.cohorts[0]) - guard
         if stop < 1:
-            raise NotApplicable(f"A guard of {guard} periods leaves no baseline before the rollout. Lower --guard.")
+            raise NotApplicable(f"A guard of {guard} periods leaves no baseline before the rollout. Lower the guard.")
         return max(stop - LONGEST_BASELINE, stop // 2), stop
 
     def fit(self, panel: Panel, outcome: str, notes: Notes) -> "CohortResult":

@@ -23,6 +23,10 @@ NO_COMPARISON = (
     "The effect is not identified: among rows with a value, no unit adopts while another's treatment stays "
     "the same. It needs staggered adoption, or units that are never treated."
 )
+SAME_EXPOSURE = (
+    "The effect is not identified: in no period with data does exposure differ between units, beyond their usual "
+    "levels. Check that the data cover the rollout."
+)
 
 
 def absorbed(panel: Panel, outcome: str, notes: Notes) -> tuple[TwoWay, Array]:
@@ -68,7 +72,7 @@ class Regression:
         if fit.one_way is not None and np.median(np.diag(fit.raw_vcov) < TOO_SMALL * np.diag(fit.one_way)):
             notes.warn(
                 "Two-way errors are well below those by unit alone (error_by_unit in the CSV). Where few periods "
-                "identify a term they are too small: prefer --cluster unit."
+                "identify a term they are too small: cluster by unit instead."
             )
         if fit.was_repaired:
             notes.warn("The two-way variance was not positive semidefinite; its eigenvalues are clipped at zero.")
@@ -136,7 +140,7 @@ class StaticEffect:
     """The regression on one treatment term: the treated indicator, or a dose."""
 
     def __init__(self, panel: Panel, model: Model, exposure: str | None = None) -> None:
-        self.terms = ["att", *model.covariates]
+        self.terms, self._exposure = ["att", *model.covariates], exposure
         regressors = None
         if exposure:
             regressors = Regressors.of_column(panel, exposure)
@@ -155,7 +159,7 @@ class StaticEffect:
         fit = self._regression.fit(outcome, notes)
         if self.terms[0] == "att" and not fit.identifies(np.eye(len(fit.coef))[:1])[0]:
             collinear = " A covariate may also be collinear with the treatment." if len(self.terms) > 1 else ""
-            raise NotApplicable(NO_COMPARISON + collinear)
+            raise NotApplicable((SAME_EXPOSURE if self._exposure else NO_COMPARISON) + collinear)
         return fit
 
     def row(self, outcome: str, notes: Notes, term: str = "att") -> pd.DataFrame:

@@ -14,14 +14,15 @@ from analyses.panel import Panel
 from data_pipeline.errors import listed
 
 TRADING_WEEK = 5
+FEWEST_CONTROLS = 5
 NO_VARIATION = "The outcome does not vary once unit and period effects are removed."
 
 
 def require_adoption(panel: Panel) -> None:
     if not len(panel.cohorts):
         raise NotApplicable(
-            "No unit adopts within the sample, after a period without treatment. Check the cohort column and the "
-            "sample's dates."
+            "No unit adopts within the sample, after a period without treatment. Check the adoption dates against "
+            "the sample's."
         )
 
 
@@ -32,9 +33,19 @@ def mixed_periods(panel: Panel) -> Array:
     return (count > 0) & (count < np.bincount(panel.time_code, minlength=panel.never))
 
 
+def controls_until(adoption: Array) -> int:
+    """The position at which controls run out: the last adoption, or never.
+
+    A handful of units that outlast a large cohort cannot carry the rest of the sample alone.
+    """
+    starts, sizes = np.unique(adoption[adoption > 0], return_counts=True)
+    handful = len(starts) > 2 and sizes[-1] < FEWEST_CONTROLS and sizes[-2] >= 2 * FEWEST_CONTROLS
+    return int(starts[-2 if handful else -1]) if len(starts) else 0
+
+
 def clean_horizon(panel: Panel) -> int:
     """For how many periods the first cohort can be compared with untreated units."""
-    return int(panel.adoption.max() - panel.cohorts[0]) if len(panel.cohorts) else 0
+    return int(controls_until(panel.adoption) - panel.cohorts[0]) if len(panel.cohorts) else 0
 
 
 def full_horizon(panel: Panel) -> int:
@@ -48,12 +59,14 @@ def period_word(panel: Panel, count: int) -> str:
 
 def identified_by(panel: Panel) -> str:
     """One sentence on where the comparison comes from."""
-    if never := int((panel.adoption == panel.never).sum()):
+    never = int((panel.adoption == panel.never).sum())
+    if controls_until(panel.adoption) == panel.never:
         staggered = ", as are differences in adoption dates" if len(panel.cohorts) > 1 else ""
-        return f"The panel's {never:,} never-treated units are the source of comparison{staggered}."
+        return f"The panel's never-treated units ({never:,}) are the source of comparison{staggered}."
     return (
-        f"No unit is never treated, so untreated controls exist for only {period_word(panel, clean_horizon(panel))} "
-        "after the first adoption; anything longer rests on constant effects."
+        f"{f'Too few units are never treated ({never})' if never else 'No unit is never treated'}, so controls last "
+        f"only {period_word(panel, clean_horizon(panel))} from the first adoption; anything longer rests on constant "
+        "effects."
     )
 
 
@@ -97,14 +110,15 @@ class CleanSample:
                 "The effect is not identified: the units with data all adopt together, or none does, so no period "
                 "compares new adopters with untreated units."
             )
-        last = int(adoption.max())
+        last = controls_until(adoption)
         stop = last if last == panel.never else last - anticipation
         if stop < panel.never:
             notes.say(
-                f"With no never-treated unit, cohort {panel.period(last)} is a control only, and the "
+                f"With {'too few never-treated units' if adoption.max() == panel.never else 'no never-treated unit'}, "
+                f"cohort {panel.period(last)} is a control only, and the "
                 f"{period_word(panel, panel.never - stop)} from {panel.period(stop)} on are left out."
             )
-        return cls(np.where(adoption == last, np.iinfo(np.int32).max, adoption), stop)
+        return cls(np.where(adoption >= last, np.iinfo(np.int32).max, adoption), stop)
 
     @property
     def cohorts(self) -> Array:
@@ -128,7 +142,7 @@ def _is_additive(values: Array) -> bool | None:
 
 
 def warn_of_lone_cohorts(panel: Panel, adoption: Array, notes: Notes) -> None:
-    if lone := [panel.period(start) for start in panel.cohorts if (adoption == start).sum() == 1]:
+    if lone := [panel.period(start) for start in (*panel.cohorts, panel.never) if (adoption == start).sum() == 1]:
         notes.warn(
             f"A cohort of one unit has no variance of its own, so its clustered errors are too small: {listed(lone)}."
         )

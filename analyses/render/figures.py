@@ -1,6 +1,7 @@
 """One colour-blind-safe style (Okabe and Ito's palette), and the plots that analyses share."""
 
 import io
+import logging
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -41,6 +42,8 @@ _STYLE: dict[Any, Any] = {
 def style() -> Iterator[None]:
     import matplotlib
 
+    # pyfixest turns on INFO logging as it is imported, and then every PDF's fonts are narrated.
+    logging.getLogger("fontTools").setLevel(logging.WARNING)
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield

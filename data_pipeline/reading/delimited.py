@@ -45,11 +45,20 @@ def read_delimited(
     if start is None:
         return None
     guessed = not options.encoding and encoding == "utf-8" and not head.startswith(b"\xef\xbb\xbf")
+    tail = b""
+
+    def watched() -> Iterator[bytes]:
+        nonlocal tail
+        for block in blocks():
+            tail = block[-8:]
+            yield block
+
     for attempt in [encoding, WINDOWS] if guessed else [encoding]:
         try:
-            sheet = _read(name, lambda e=attempt: whole_lines(blocks(), e, name), start, options)  # type: ignore[misc]
+            sheet = _read(name, lambda e=attempt: whole_lines(watched(), e, name), start, options)  # type: ignore[misc]
         except UnicodeError:
             continue
+        sheet.ends_mid_line = not tail.rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
         if attempt == WINDOWS and not options.encoding:
             sheet.code_page_guessed = True
             sheet.remarks.append("read as Windows-1252; name another code page with --encoding")

@@ -67,6 +67,7 @@ class Sheet:
     remarks: list[str] = field(default_factory=list)
     synthetic: bool = False
     code_page_guessed: bool = False
+    ends_mid_line: bool = False
     _coded: dict[str, tuple[NDArray[Any], list[str]]] = field(default_factory=dict)
 
     def __len__(self) -> int:

@@ -34,14 +34,17 @@ def findings(results: Results) -> list[Finding]:
 
 def caveat(results: Results) -> str:
     """What a reader must know before any finding."""
-    days, never = (results.row("identification", "all", term) for term in ("mixed_periods", "never_treated"))
-    if days is None:
+    facts = results.frame("identification").set_index("term").estimate
+    if facts.empty:
         return ""
-    if never.estimate:
-        return f"Adopters are compared with {never.estimate:,.0f} tickers that are never treated, and with each other."
+    if not facts["clean_horizon"]:
+        return "No day of the sample compares new adopters with untreated tickers, so daily effects are not identified."
+    if facts["clean_horizon"] + facts["periods_before"] == facts["periods"]:
+        return f"Adopters are compared with each other and with never-treated tickers: {facts['never_treated']:,.0f}."
     return (
-        f"No ticker is never treated, so only {days.estimate:,.0f} trading days hold both treated and untreated "
-        "tickers. These findings describe the first days after adoption; anything longer assumes a constant effect."
+        f"{'Too few tickers are' if facts['never_treated'] else 'No ticker is'} never treated, so adopters have "
+        f"untreated controls on only {facts['clean_horizon']:,.0f} trading days. These findings describe the first "
+        "days after adoption; anything longer assumes a constant effect."
     )
 
 
@@ -75,12 +78,13 @@ def _finding(results: Results, row: Any, suffix: str) -> Finding:
 
 
 def _p(row: Any) -> float:
-    return float("nan") if row is None else row.p_value
+    """NaN if there is no test, or one that its step marked as unreliable."""
+    return float("nan") if row is None or str(getattr(row, "reliable", True)) == "False" else row.p_value
 
 
 def _check(name: str, p: float, should_reject: bool, label: str = "p") -> Check:
     if pd.isna(p):
-        return Check(name, None, "not available")
+        return Check(name, None, "no valid test in this run")
     return Check(name, bool(p < SIGNIFICANCE) == should_reject, f"{label} {'' if p < 0.001 else '= '}{p_value(p)}")
 
 
@@ -92,7 +96,7 @@ def _venue_check(difference: Any, overall: Any) -> Check:
 
 
 def _verdict(checks: list[Check]) -> str:
-    forms = {True: "It survives {}.", False: "It does not survive {}.", None: "It could not be checked against {}."}
+    forms = {True: "It survives {}.", False: "It does not survive {}.", None: "It was not checked against {}."}
     groups = {form: [check.name for check in checks if check.passed is state] for state, form in forms.items()}
     return " ".join(
         form.format(_joined(names, "and" if "survives" in form else "or")) for form, names in groups.items() if names

@@ -10,7 +10,7 @@ from analyses.render import table
 from melo.outcomes import LABELS
 from melo.report.results import Results
 
-READING = "About one interval in twenty misses; outcomes that share noise miss together."
+READING = "One interval in twenty should miss. Trades, lit trades and volumes share noise, so they miss together."
 
 
 def compare(results: Results, truth_file: Path) -> Result | None:

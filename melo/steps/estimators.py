@@ -6,7 +6,8 @@ from melo.study import Exhibit, Study
 
 
 def daily(study: Study) -> Result:
-    return estimators(study.daily, study.outcomes("daily"), seed=study["seed"])
+    shared = {key: study["inference"][key] for key in ("cluster", "control")}
+    return estimators(study.daily, study.outcomes("daily"), **shared, seed=study["seed"])
 
 
 EXHIBITS = (

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from analyses import Result
+from analyses import NotApplicable, Result
 from analyses.placebo import placebo
 from analyses.twfe import twfe
 from melo.schedule import exposure
@@ -21,6 +21,8 @@ def monthly(study: Study) -> Result:
     rows, days = study.monthly_rows, study["placebo"]["days"]
     early = exposure(rows.month, rows.adoption_date - pd.Timedelta(days=days))
     untreated = study.monthly.assign({"exposure": early}).keep(rows.exposure.to_numpy() == 0)
+    if not (early[rows.exposure == 0] % 1).any():
+        raise NotApplicable(f"The sample has no untreated month {days} days before adoption. Lower placebo.days.")
     result = twfe(untreated, study.outcomes("monthly"), cluster="unit", exposure="exposure")
     note = f"Adoption is moved {days} calendar days earlier, and every month with a truly treated day is left out."
     return result.renamed(result.name, notes=[note])

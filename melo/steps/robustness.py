@@ -18,7 +18,8 @@ def daily(study: Study) -> Result:
         "Without test symbols": ~np.array([is_test_symbol(ticker) for ticker in panel.units])[panel.unit_code],
         "Tight window": ((panel.times >= start) & (panel.times <= end))[panel.time_code],
     }
-    notes = [f"The tight window is {start:%Y-%m-%d} to {end:%Y-%m-%d}."]
+    whole = ", which is the whole sample" if samples["Tight window"].all() else ""
+    notes = [f"The tight window is {start:%Y-%m-%d} to {end:%Y-%m-%d}{whole}."]
     if study["listed_tickers"]:
         samples["Nasdaq-listed only"] = panel.units.isin(study["listed_tickers"])[panel.unit_code]
     else:

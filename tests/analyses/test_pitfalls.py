@@ -145,7 +145,7 @@ def test_no_joint_test_is_made_from_too_few_clusters():
 def test_event_terms_of_one_period_are_not_clustered_by_period_unless_asked():
     panel = panel_of(random_frame(units=100, periods=20, cohorts=(10, np.nan), effect=0))
     same(event_study(panel, "y"), event_study(panel, "y", cluster="unit"))
-    assert "prefer --cluster unit" in " ".join(event_study(panel, "y", cluster="two-way").notes)
+    assert "cluster by unit instead" in " ".join(event_study(panel, "y", cluster="two-way").notes)
 
 
 @pytest.mark.parametrize("name", ["twfe", "imputation", "callaway_santanna", "sun_abraham", "cate"])
@@ -177,6 +177,18 @@ def test_time_zones_are_compared_as_instants():
     frame, days = random_frame(), pd.date_range("2024-05-01", periods=13, tz="America/New_York")
     cohort = pd.to_datetime(frame.cohort.map(dict(enumerate(days))), utc=True)
     same(twfe(panel_of(frame.assign(time=days[frame.time], cohort=cohort)), "y"), twfe(panel_of(frame), "y"))
+
+
+@pytest.mark.parametrize("name", ["callaway_santanna", "imputation", "sun_abraham", "synthetic_did", "event_study"])
+def test_a_handful_of_never_treated_units_do_not_carry_the_horizon(name):
+    frame = random_frame(units=61, cohorts=(np.nan, *[4, 6, 9] * 20))
+    result = run(name, frame)
+    assert terms(result).horizon["att"] == 5 and "oo few" in " ".join(result.notes)
+
+
+def test_a_pre_trend_test_that_rests_on_a_small_cohort_is_marked():
+    tests = [terms(run("event_study", random_frame(units=units))).reliable["pre_trend_F"] for units in (40, 200)]
+    assert tests == [False, True]
 
 
 def test_doubts_reach_the_notes():

@@ -50,7 +50,8 @@ def test_plot_takes_and_returns_axes_and_marks_synthetic_data(result):
 
 
 def test_a_result_cannot_be_changed_through_its_frame(result):
-    result.to_frame()["estimate"] = 0.0
+    frame = result.to_frame()
+    frame["estimate"] = 0.0
     assert result.to_frame().estimate.abs().max() > 0
 
 

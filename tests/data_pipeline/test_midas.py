@@ -73,6 +73,13 @@ def test_gaps_splices_and_definition_changes_are_reported(built):
     assert "splices" in found.warnings and "round lots" in found.warnings
 
 
+def test_an_exchange_or_many_tickers_that_vanish_and_a_cut_last_field_are_reported(built):
+    full = [midas_row(20240415, f"T{number}", venue) for number in range(40) for venue in ("Nasdaq", "NYSE")]
+    warnings = built({"apr24.csv": midas(*full, midas_row(20240416))[:-2]}).warnings
+    assert "2 to 1 on 2024-04-16" in warnings and "40 to 1 on 2024-04-16" in warnings and "cut short" in warnings
+    assert not built({"apr24.csv": MIDAS}).warnings
+
+
 def test_a_ticker_that_stops_as_its_twin_starts_is_reported(built):
     rows = [
         midas_row(20240415, "FB"),

@@ -46,6 +46,10 @@ def test_the_55_field_layout_matches_the_old_and_the_break_is_flagged(built, hea
     assert found.quality["monthly"]["counts"]["odd_lot_fractional_or_stop_rows_left_out"] == 2
 
 
+def test_a_denominator_of_rounding_error_gives_no_ratio(built):
+    assert np.isnan(built({"a.dat": old_row().replace("|2000|", "|1e-320|")}).monthly.fill_rate[0])
+
+
 def test_the_55_field_layout_is_read_by_name(built):
     reversed_fields = "\n".join("|".join(line.split("|")[::-1]) for line in (NEW_HEADER, new_row()))
     assert outcomes(built({"new.txt": reversed_fields})) == pytest.approx(ONE_ROW)

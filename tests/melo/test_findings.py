@@ -30,10 +30,17 @@ def test_effects_are_in_natural_units(tmp_path, outcome, estimate, sentence):
 
 
 def test_each_check_is_passed_failed_or_unavailable(tmp_path):
-    found = finding(tmp_path, p=0.01, placebo={"p_value": 0.4}, venue_contrast={"estimate": -1, "p_value": 0.001})
+    unreliable = {"term": "pre_trend_F", "p_value": 0.0, "reliable": False}
+    found = finding(
+        tmp_path,
+        p=0.01,
+        event_study=unreliable,
+        placebo={"p_value": 0.4},
+        venue_contrast={"estimate": -1, "p_value": 0.001},
+    )
     assert found.verdict == (
         "It survives the placebo. It does not survive multiple testing or the venue contrast. "
-        "It could not be checked against pre-trends."
+        "It was not checked against pre-trends."
     )
 
 

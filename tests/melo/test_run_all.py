@@ -27,7 +27,7 @@ def run(tmp_path, monkeypatch):
         put(tmp_path, {"study.toml": settings + "\n" + TINY})
         assert main(["--config", str(tmp_path / "study.toml"), "--out", str(tmp_path / out), *map(str, flags)]) == 0
         steps = json.loads((tmp_path / out / "manifest.json").read_text())["steps"]
-        return [name for name, step in steps.items() if not step["reused"]]
+        return [name for name, step in steps.items() if not step["reused"] and name != "identification"]
 
     return run
 
@@ -109,6 +109,11 @@ def test_never_treated_tickers_open_up_the_monthly_estimators(run, tmp_path):
     assert facts["never_treated"] == len(tickers) and facts["clean_horizon"] == 38
     assert (tmp_path / "out/results/callaway_santanna_monthly.csv").exists()
     assert "not in the data: GONE" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_month_that_the_sample_splits_is_left_out(run, tmp_path):
+    run("--only", "dimensions", settings="[sample]\nstart = 2024-04-02\nend = 2024-06-28")
+    assert set(pd.read_parquet(tmp_path / "out/panel/monthly.parquet").month.dt.month) == {5, 6}
 
 
 def test_with_one_source_the_other_steps_say_why(run, tmp_path, capsys):
