@@ -58,7 +58,7 @@ def _estimate(panel: Panel, outcome: str, notes: Notes) -> pd.DataFrame:
     values = panel.wide(outcome)
     observed = ~np.isnan(values)
     periods = observed.sum(axis=0) > 0
-    units = observed[:, periods].all(axis=1)
+    units = observed.sum(axis=1) == periods.sum()
     notes.count("Units left out to balance the panel, because they lack a period", (~units).sum())
     notes.count("Periods left out because no unit has a value", (~periods).sum())
     starts = np.searchsorted(np.flatnonzero(periods), panel.adoption[units])

@@ -105,7 +105,7 @@ class _Terms:
         """The fit, and how many rows each term has."""
         self._cells = row_counts(self._panel, outcome, self._runs)
         self._unit_starts = np.repeat(
-            self._starts, [run.stop - run.start for run in self._runs] * self._cells.any(axis=1)
+            self._starts, np.where(self._cells.any(axis=1), [run.stop - run.start for run in self._runs], 0)
         )
         return self._regression.fit(outcome, notes), np.einsum("gt,gtk->k", self._cells, self._indicators)
 
