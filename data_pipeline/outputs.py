@@ -1,5 +1,6 @@
 """Write to an output folder so that a kill, a full disk or a second run never spoils it."""
 
+import errno
 import hashlib
 import json
 import os
@@ -118,7 +119,9 @@ class OutputFolder:
             raise
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _kind: object, error: object, _trace: object) -> None:
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            error.filename = str(self.root)  # not a staging file, or none, but the folder that the user knows
         shutil.rmtree(self._staging, ignore_errors=True)
         self._lock.release()
 
@@ -145,8 +148,13 @@ class OutputFolder:
         stale = set(self.owned()) - set(self._staged) - set(keep)
         digests = {name: _synced_digest(path) for name, path in self._staged.items()}
         for name in sorted({*stale, *digests}):
-            if (self.root / name).exists() and not self._is_ours(name):
-                self._set_aside(self.root / name)
+            path = self.root / name
+            if (
+                path.exists()
+                and not self._is_ours(name)
+                and not (path.is_file() and file_digest(path) == digests.get(name))
+            ):
+                self._set_aside(path)
         # Recorded first and without a stamp: after a kill here, both versions are ours and neither is current.
         for name in {*stale, *digests}:
             known = [*self._ledger.get(name, {}).get("digests", []), digests.get(name)]

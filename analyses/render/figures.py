@@ -83,7 +83,12 @@ def draw_estimates(
     height = np.arange(len(rows))[::-1]
     ax.axvline(0, color=GREY, lw=0.7)
     ax.hlines(height, rows.ci_low, rows.ci_high, color=BLUE)
-    ax.plot(rows.estimate, height, "o", color=BLUE)
+    bounded = np.isfinite(rows.ci_low + rows.ci_high).to_numpy()
+    ax.plot(rows.estimate[bounded], height[bounded], "o", color=BLUE)
+    # A bare dot would look exact, so an estimate without an interval says so.
+    for estimate, place in zip(rows.estimate[~bounded], height[~bounded], strict=True):
+        ax.plot(estimate, place, "x", color=GREY)
+        ax.annotate("no interval", (estimate, place), (5, -2), textcoords="offset points", color=GREY, fontsize=7)
     ax.set_yticks(height, names)
     ax.set(xlabel=xlabel, ylim=(-0.6, len(rows) - 0.4))
     ax.locator_params(axis="x", nbins=3)

@@ -51,7 +51,7 @@ class Market:
         self.price = rng.standard_normal(count)
         self.hidden = np.clip(0.29 - 0.03 * self.activity + 0.06 * rng.standard_normal(count), 0.12, 0.5)
         self.odd_lots = np.clip(0.6 + 0.1 * self.price, 0.3, 0.8)
-        # Tickers with little hidden trading, and quiet ones, gain most.
+        # Tickers with little hidden trading gain most; at a given hidden share, so do quiet ones.
         tilt = -0.55 * (self.hidden - self.hidden.mean()) / self.hidden.std() - 0.2 * self.activity
         self.gain = size.effect * np.clip(1 + tilt, -0.5, 2.5) / NASDAQ_SHARE
 

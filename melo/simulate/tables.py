@@ -56,7 +56,7 @@ def all_tables(measured: pd.DataFrame) -> list[Table]:
             master,
             "Rows use the paper's learners, except our default. Split conformal, the bootstrap and DML-Wald calibrate "
             "on the first 60% of cross-fitted scores; pretrained split also trains on the past alone. ACI on Y "
-            "covers Y, not an effect.",
+            "covers Y, not an effect. Runs leave out draws in which a block had too few rows of one arm to train on.",
         ),
         _unlike(measured),
         listing(

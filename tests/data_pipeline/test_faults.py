@@ -3,6 +3,7 @@
 import errno
 import gzip
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -55,6 +56,8 @@ def test_files_that_are_not_ours_are_never_deleted(tmp_path):
     put(tmp_path / "out", {"daily.parquet": "mine", "notes.txt": "also mine"})
     found = Built(tmp_path, FIRST)
     assert (found.out / "daily.kept-1.parquet").read_text() == "mine" and (found.out / "notes.txt").exists()
+    shutil.rmtree(found.out / ".melo")
+    assert len(list(Built(tmp_path, {}).out.glob("*kept*"))) == 1
 
 
 @pytest.mark.parametrize(
@@ -105,7 +108,10 @@ def test_a_full_disk_leaves_the_earlier_outputs(tmp_path, monkeypatch, capsys):
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
         assert main(["build", str(first.data), "--out", str(first.out)]) == 1
-    assert "Free some space" in capsys.readouterr().err and published(first.out) == before
+    assert (
+        f"{first.out}: No space left on device. Free some space" in capsys.readouterr().err
+        and published(first.out) == before
+    )
     assert len(Built(tmp_path, {}).daily) == 9
 
 
