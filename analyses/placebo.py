@@ -1,6 +1,7 @@
 """The placebo: adoption moved earlier, on rows that are truly untreated."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from analyses.core.design import Regressors
 from analyses.core.findings import Notes, Outcomes, each_outcome
 from analyses.core.model import Model
-from analyses.core.regression import Regression
+from analyses.core.regression import TWO_WAY_TOO_SMALL, Regression
 from analyses.core.support import period_word, require_adoption
 from analyses.core.timing import Array
 from analyses.errors import NotApplicable, require_at_least
@@ -42,7 +43,15 @@ def placebo(
     regression = Regression(untreated, Regressors.treatment(moved, periods=panel.never), model)
 
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        rows = regression.fit(outcome, notes).first()
+        fit = regression.fit(outcome, notes)
+        if fit.one_way is not None:
+            notes.say(
+                "Where the error by unit alone is larger it is used, so that the placebo does not fire by chance."
+            )
+            if fit.one_way[0, 0] > fit.vcov[0, 0]:
+                fit = replace(fit, raw_vcov=fit.one_way)
+            notes.said.pop(f"Warning: {TWO_WAY_TOO_SMALL}", None)
+        rows = fit.first()
         if np.isnan(rows.estimate[0]):
             raise NotApplicable(
                 f"With adoption {shift} earlier, no unit adopts within the untreated sample while another does "

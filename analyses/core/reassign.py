@@ -9,7 +9,7 @@ from analyses.core.design import COLLINEAR
 from analyses.core.inference import sum_by
 from analyses.core.timing import Array
 
-BATCH_CELLS = 2_000_000
+BATCH_DRAWS = 200
 
 
 class Reassignments:
@@ -42,7 +42,7 @@ class Reassignments:
         treated_rows, counts = self._tails(observed), sum_by(self._block, observed)
         whole = absorb.unit_counts == periods
         gappy, found = observed[~whole], []
-        for index in np.array_split(self._index, min(-(-len(self._index) * units // BATCH_CELLS), len(self._index))):
+        for index in np.split(self._index, range(BATCH_DRAWS, len(self._index), BATCH_DRAWS)):
             treated = treated_rows[np.arange(units), index[:, self._block]]
             share = treated / np.maximum(absorb.unit_counts, 1)
             right = -(share[:, ~whole] @ gappy) - (share @ whole)[:, None]

@@ -118,6 +118,9 @@ def test_placebo_moves_dates_and_leaves_out_treated_rows():
     found = terms(placebo(Panel(frame, "unit", "time"), "y")).loc["att"]
     assert found.estimate == pytest.approx(expected, abs=1e-9)
     assert found.n_obs == len(untreated)
+    moved = untreated.assign(false=1.0 * (untreated.time >= untreated.adoption_date - pd.Timedelta(days=180)))
+    errors = [feols("y ~ false", moved, cluster).se().iloc[0] for cluster in ("unit", "unit+time")]
+    assert found.std_error == pytest.approx(max(errors), rel=0.01)
 
 
 @pytest.mark.parametrize("never", [0, 0.3])
