@@ -32,7 +32,7 @@ SYNTHETIC_MARK = b"Synthetic data written by melo's demo generator."
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _DOCUMENTS = (*WORKBOOKS, ".docx", ".pptx", ".odt", ".npz", ".whl", ".jar")
 _GZIP = -1
-_DAMAGE: tuple[type[Exception], ...] = (
+_DAMAGE: tuple[Any, ...] = (
     zipfile.BadZipFile, zlib.error, isal_zlib.error, lzma.LZMAError, EOFError, struct.error,
     UnicodeDecodeError, OverflowError,
 )  # fmt: skip
