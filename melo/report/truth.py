@@ -10,7 +10,10 @@ from analyses.render import table
 from melo.outcomes import LABELS
 from melo.report.results import Results
 
-READING = "One interval in twenty should miss. Trades, lit trades and volumes share noise, so they miss together."
+READING = (
+    "One interval in twenty should miss, or somewhat more, as two-way errors run small when few days identify the "
+    "effect. Trades, lit trades and volumes share their noise, so they miss together."
+)
 
 
 def compare(results: Results, truth_file: Path) -> Result | None:

@@ -39,9 +39,8 @@ def test_panels(tmp_path, form):
     suffix, saved = FORMS[form](rows_of(PANEL))
     found, clean = read(tmp_path, f"saved.{suffix}", saved), read(tmp_path, "clean.csv", PANEL)
     if form == "dates as %Y%m%d":  # a panel turns these numbers into dates
-        found = found.assign(
-            **{name: pd.to_datetime(found[name], format="%Y%m%d").astype("M8[s]") for name in ("date", "adoption_date")}
-        )
+        for name in ("date", "adoption_date"):
+            found[name] = pd.to_datetime(found[name].astype("Int64").astype(str), format="%Y%m%d").astype("M8[s]")
     pd.testing.assert_frame_equal(found, clean)
 
 
