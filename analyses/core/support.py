@@ -100,18 +100,15 @@ class CleanSample:
             raise NotApplicable(NO_VARIATION)
         adoption = np.where(present & (panel.adoption > anticipation), panel.adoption, -1)
         notes.count("Units left out for having no period before adoption", (present & (adoption < 0)).sum())
-        if (
-            anticipation
-            and not ((adoption > 0) & (adoption < adoption.max() - anticipation * (adoption.max() < panel.never))).any()
-        ):
+        last = controls_until(adoption)
+        stop = last if last == panel.never else last - anticipation
+        if anticipation and not ((adoption > 0) & (adoption < stop)).any():
             raise NotApplicable("With this much anticipation, no cohort has both a base period and a control.")
         if len(np.unique(adoption[adoption > 0])) < 2:
             raise NotApplicable(
                 "The effect is not identified: the units with data all adopt together, or none does, so no period "
                 "compares new adopters with untreated units."
             )
-        last = controls_until(adoption)
-        stop = last if last == panel.never else last - anticipation
         if stop < panel.never:
             notes.say(
                 f"With {'too few never-treated units' if adoption.max() == panel.never else 'no never-treated unit'}, "

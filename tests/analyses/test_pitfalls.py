@@ -186,6 +186,12 @@ def test_a_handful_of_never_treated_units_do_not_carry_the_horizon(name):
     assert terms(result).horizon["att"] == 5 and "oo few" in " ".join(result.notes)
 
 
+def test_anticipation_that_uses_up_the_controls_is_a_reason_even_beside_a_never_treated_unit():
+    frame = random_frame(units=41, cohorts=(np.nan, *[5, 6] * 20))
+    with pytest.raises(NotApplicable, match="this much anticipation"):
+        callaway_santanna(panel_of(frame), "y", anticipation=1)
+
+
 def test_a_pre_trend_test_that_rests_on_a_small_cohort_is_marked():
     tests = [terms(run("event_study", random_frame(units=units))).reliable["pre_trend_F"] for units in (40, 200)]
     assert tests == [False, True]
