@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.clusters import UnitClusters
-from analyses.core.findings import Notes, Outcomes, each_outcome
+from analyses.core.findings import Notes, Outcomes, as_names, each_outcome
 from analyses.core.group_time import Aggregate, Cohort, Comparison, GroupTime
 from analyses.core.inference import CLUSTERS_PER_TERM, LEVEL, wald
 from analyses.core.support import bin_width, describe_horizon
@@ -53,7 +53,7 @@ def callaway_santanna(
     require_choice("base period", base, BASES)
     for name, value in (("anticipation", anticipation), ("balance", balance), ("draws", draws)):
         require_at_least(name, value, 0)
-    names = (covariates,) if isinstance(covariates, str) else tuple(covariates)
+    names = as_names(covariates)
     comparison = Comparison(control, method, base, anticipation, names, weights)
 
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:

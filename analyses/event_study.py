@@ -59,16 +59,15 @@ def event_study(
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
         notes.count("Units left out because they are treated from an unknown date before the sample", undated.sum())
         terms, trial = everyone(), Notes()
-        fit, counts = terms.fit(outcome, trial)
-        lost = (counts > 0) & ~fit.identifies(np.eye(len(fit.coef)))[: len(counts)]
-        if lost.any() and terms.last_adoption < panel.never:
+        fit, cells = terms.fit(outcome, trial)
+        if terms.lack_a_control(fit, cells):
             notes.say("With every unit adopting, the terms are collinear with a linear trend in event time.")
             sample = CleanSample.of(panel, panel.wide(outcome), notes)
             terms = _Terms(panel.keep(sample.rows(panel)), sample.adoption, sample.stop, window, width, model)
-            fit, counts = terms.fit(outcome, notes)
+            fit, cells = terms.fit(outcome, notes)
         else:
             notes.said |= trial.said
-        return terms.table(outcome, fit, counts, notes)
+        return terms.table(fit, cells, notes)
 
     findings = each_outcome(panel, outcomes, estimate)
     notes = [
@@ -102,24 +101,26 @@ class _Terms:
         self._starts = starts[:, 0].clip(max=stop)
 
     def fit(self, outcome: str, notes: Notes) -> tuple[Fit, Array]:
-        """The fit, and how many rows each term has."""
-        self._cells = row_counts(self._panel, outcome, self._runs)
-        self._unit_starts = np.repeat(
-            self._starts, np.where(self._cells.any(axis=1), [run.stop - run.start for run in self._runs], 0)
-        )
-        return self._regression.fit(outcome, notes), np.einsum("gt,gtk->k", self._cells, self._indicators)
+        """The fit, and the rows with a value by run of units and period."""
+        return self._regression.fit(outcome, notes), row_counts(self._panel, outcome, self._runs)
 
-    @property
-    def last_adoption(self) -> int:
-        """Among the units that have the outcome just fitted."""
-        return controls_until(self._unit_starts)
+    def lack_a_control(self, fit: Fit, cells: Array) -> bool:
+        """Whether a term that has rows is unidentified, with no never-treated controls to anchor it."""
+        counts = np.einsum("gt,gtk->k", cells, self._indicators)
+        lost = (counts > 0) & ~fit.identifies(np.eye(len(fit.coef)))[: len(counts)]
+        return bool(lost.any()) and controls_until(self._unit_starts(cells)) < self._panel.never
 
-    def table(self, outcome: str, fit: Fit, counts: Array, notes: Notes) -> pd.DataFrame:
+    def _unit_starts(self, cells: Array) -> Array:
+        """The adoption of each unit whose cohort has data."""
+        return np.repeat(self._starts, np.where(cells.any(axis=1), [run.stop - run.start for run in self._runs], 0))
+
+    def table(self, fit: Fit, cells: Array, notes: Notes) -> pd.DataFrame:
         steps, extra = self._steps, len(self._model.covariates)
         rows = fit.table([*paths.event_terms(steps), *self._model.covariates])
         known = rows.estimate.notna().to_numpy()[: len(steps)]
-        last = self.last_adoption
-        clean = np.einsum("gt,gtk->k", self._cells[:, :last], self._indicators[:, :last]) * (steps >= 0) * known
+        unit_starts = self._unit_starts(cells)
+        last = controls_until(unit_starts)
+        clean = np.einsum("gt,gtk->k", cells[:, :last], self._indicators[:, :last]) * (steps >= 0) * known
         if not clean.any():
             raise NotApplicable(NO_COMPARISON)
         if lost := list(rows.term[rows.estimate.isna()]):
@@ -137,7 +138,7 @@ class _Terms:
         elif test.rank < len(leads):
             notes.say(f"The leads' covariance is singular, so the pre-trend test has rank {test.rank}.")
         # Some mix of the leads rests on each cohort alone, so the smallest one limits the test.
-        smallest = np.unique(self._unit_starts, return_counts=True)[1].min()
+        smallest = np.unique(unit_starts, return_counts=True)[1].min()
         clusters = smallest * min((fit.df + 1) / fit.units, 1) if fit.one_way is None else smallest
         reliable = clusters >= CLUSTERS_PER_LEAD * test.rank
         if test.p_value >= 0 and not reliable:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.forest import EQUAL, Forest, group_effects, pooled_effect
-from analyses.core.inference import adjust, t_table
+from analyses.core.forest import Forest, group_effects, pooled_effect
+from analyses.core.inference import EQUAL, adjust, t_table
 from analyses.core.support import quantile_groups
 from analyses.errors import require_share
 from analyses.panel import Panel

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.forest import EQUAL
-from analyses.core.inference import equal_means
+from analyses.core.inference import EQUAL, equal_means
 from analyses.core.model import Model
 from analyses.core.regression import StaticEffect
 from analyses.core.support import identified_by, quantile_groups, require_adoption, unit_means

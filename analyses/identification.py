@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Findings, Outcomes, standard_columns
+from analyses.core.findings import Findings, Outcomes, as_names, standard_columns
 from analyses.core.support import clean_horizon, controls_until, identified_by, mixed_periods
 from analyses.panel import Panel
 from analyses.render import table
@@ -16,7 +16,7 @@ def identification(panel: Panel, outcomes: Outcomes) -> Result:
 
     Only rows with a value for some outcome count.
     """
-    names = [outcomes] if isinstance(outcomes, str) else outcomes
+    names = as_names(outcomes)
     valued = np.any([~np.isnan(panel.values(name)) for name in names], axis=0)
     sample = panel if valued.all() else panel.keep(valued)
     adoption = panel.adoption[np.bincount(sample.unit_code, minlength=len(panel.units)) > 0]

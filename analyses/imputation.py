@@ -7,7 +7,7 @@ import pandas as pd
 
 from analyses.core.clusters import UnitClusters
 from analyses.core.design import partial_out
-from analyses.core.findings import Notes, Outcomes, each_outcome
+from analyses.core.findings import Notes, Outcomes, as_names, each_outcome
 from analyses.core.regression import NO_COMPARISON, projection
 from analyses.core.support import CleanSample, bin_width, complete_cells, describe_horizon, row_means
 from analyses.errors import NotApplicable
@@ -19,7 +19,7 @@ from analyses.script import COVARIATES, UNIT_CLUSTER, main
 
 def imputation(panel: Panel, outcomes: Outcomes, *, covariates: Sequence[str] = (), cluster: str = "unit") -> Result:
     """Fit unit and period effects on untreated rows, and average what treated rows exceed them by."""
-    names = [covariates] if isinstance(covariates, str) else list(covariates)
+    names = as_names(covariates)
     findings = each_outcome(panel, outcomes, lambda outcome, notes: _estimate(panel, [outcome, *names], cluster, notes))
     step = bin_width(panel, 1)[1]
     return Result.of(

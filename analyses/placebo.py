@@ -9,7 +9,7 @@ import pandas as pd
 from analyses.core.design import Regressors
 from analyses.core.findings import Notes, Outcomes, each_outcome
 from analyses.core.model import Model
-from analyses.core.regression import TWO_WAY_TOO_SMALL, Regression
+from analyses.core.regression import Regression
 from analyses.core.support import period_word, require_adoption
 from analyses.core.timing import Array
 from analyses.errors import NotApplicable, require_at_least
@@ -39,7 +39,7 @@ def placebo(
     require_at_least("periods", periods, 1)
     moved, shift = _moved(panel, days, periods)
     untreated = panel.keep(panel.time_code < panel.adoption[panel.unit_code])
-    model = Model.of(panel, cluster, covariates, weights)
+    model = replace(Model.of(panel, cluster, covariates, weights), floor_by_unit=True)
     regression = Regression(untreated, Regressors.treatment(moved, periods=panel.never), model)
 
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
@@ -48,9 +48,6 @@ def placebo(
             notes.say(
                 "Where the error by unit alone is larger it is used, so that the placebo does not fire by chance."
             )
-            if fit.one_way[0, 0] > fit.vcov[0, 0]:
-                fit = replace(fit, raw_vcov=fit.one_way)
-            notes.said.pop(f"Warning: {TWO_WAY_TOO_SMALL}", None)
         rows = fit.first()
         if np.isnan(rows.estimate[0]):
             raise NotApplicable(

@@ -1,7 +1,5 @@
 """Randomisation inference: whole units, or whole letters, are dealt to cohorts again."""
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
 
@@ -35,17 +33,16 @@ def randomization(panel: Panel, outcomes: Outcomes, *, by: str = "unit", draws: 
         raise NotApplicable(f"Every {by} has the same adoption date, so there is nothing to reassign.")
     assignments = np.tile(starts.astype(np.int32), (draws, 1))
     assignments[:, :free] = np.random.default_rng(seed).permuted(assignments[:, :free], axis=1)
-
-    @cache
-    def prepared(absorb: TwoWay) -> tuple[Reassignments, Array]:
-        reassigned = Reassignments(absorb, block, assignments)
-        return reassigned, reassigned.coefficients(residual_treatment(panel, absorb))
+    prepared: dict[TwoWay, tuple[Reassignments, Array]] = {}
 
     def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
         absorb, residuals = absorbed(panel, outcome, notes)
         treatment = residual_treatment(panel, absorb)
         actual = np.vdot(treatment, residuals) / np.vdot(treatment, treatment)
-        reassigned, overlap = prepared(absorb)
+        if absorb not in prepared:
+            reassigned = Reassignments(absorb, block, assignments)
+            prepared[absorb] = reassigned, reassigned.coefficients(treatment)
+        reassigned, overlap = prepared[absorb]
         usable = ~np.isnan(overlap)
         notes.count("Draws left out for identifying nothing", (~usable).sum())
         drawn, overlap = reassigned.coefficients(residuals)[usable], overlap[usable]

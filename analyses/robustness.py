@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Findings, Notes, Outcomes, each_outcome
+from analyses.core.findings import Findings, Notes, Outcomes, as_names, each_outcome
 from analyses.core.model import Model
 from analyses.core.regression import StaticEffect
 from analyses.core.support import identified_by, period_word, require_adoption
@@ -39,7 +39,7 @@ def robustness(
     require_at_least("skip", skip, 1)
     require_at_least("window", window, 1)
     model = Model.of(panel, cluster, covariates)
-    names = [outcomes] if isinstance(outcomes, str) else list(outcomes)
+    names = as_names(outcomes)
     found: dict[str, list[pd.DataFrame]] = {name: [] for name in names}
     baseline = each_outcome(panel, names, StaticEffect(panel, model).row)
     failures = []

@@ -12,7 +12,7 @@ import pandas as pd
 from analyses.core.absorb import TwoWay
 from analyses.core.clusters import UnitClusters
 from analyses.core.design import partial_out
-from analyses.core.findings import SINGLETONS, Notes, Outcomes, each_outcome
+from analyses.core.findings import SINGLETONS, Notes, Outcomes, as_names, each_outcome
 from analyses.core.regression import NO_COMPARISON
 from analyses.core.support import CleanSample, bin_width, complete_cells, describe_horizon
 from analyses.core.timing import Array
@@ -32,7 +32,7 @@ def sun_abraham(
     leads are in the model; the nearest `leads` are reported.
     """
     require_at_least("leads", leads, 0)
-    names = [covariates] if isinstance(covariates, str) else list(covariates)
+    names = as_names(covariates)
     findings = each_outcome(
         panel, outcomes, lambda outcome, notes: _estimate(panel, [outcome, *names], cluster, leads, notes)
     )

@@ -15,6 +15,11 @@ Outcomes = str | Sequence[str]
 SINGLETONS = "Rows left out as the only one of a unit or period"
 
 
+def as_names(given: str | Sequence[str]) -> tuple[str, ...]:
+    """Wherever columns are named, one name serves as well as a list."""
+    return (given,) if isinstance(given, str) else tuple(given)
+
+
 @dataclass
 class Notes:
     """What an estimator has to say about one outcome, and any further tables."""
@@ -53,7 +58,7 @@ class Findings:
 
 def each_outcome(panel: Panel, outcomes: Outcomes, estimate: Callable[[str, Notes], pd.DataFrame]) -> Findings:
     """An outcome that is not identified gets a blank row and a reason; if none is, that is an error."""
-    names = [outcomes] if isinstance(outcomes, str) else list(dict.fromkeys(outcomes))
+    names = list(dict.fromkeys(as_names(outcomes)))
     if not names:
         raise InputError("Name at least one outcome.")
     notes, tables, reasons = {name: Notes() for name in names}, {}, {}

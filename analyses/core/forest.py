@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes
-from analyses.core.inference import equal_means, t_table
+from analyses.core.findings import Notes, as_names
+from analyses.core.inference import EQUAL, equal_means, t_table
 from analyses.core.support import CleanSample, describe_horizon, row_means, unit_means
 from analyses.core.timing import Array
 from analyses.errors import NotApplicable, require_at_least, require_share
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
 LONGEST_BASELINE = 60
 DAILY_GUARD = 5
-FEWEST_PER_ARM = 5
-EQUAL = "equal_effects_F"
 
 
 @dataclass(frozen=True)
@@ -41,8 +39,7 @@ class Forest:
         for name, least in (("gamma", 0), ("guard", 0), ("trees", 8)):
             require_at_least(name, getattr(self, name), least)
         for name in ("covariates", "propensity"):
-            given = getattr(self, name)
-            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
+            object.__setattr__(self, name, as_names(getattr(self, name)))
 
     def baseline(self, panel: Panel) -> tuple[int, int]:
         """The later half of the periods before the rollout, at most 60, and short of it by the guard."""
@@ -59,7 +56,7 @@ class Forest:
         return result
 
     def _fit(self, panel: Panel, outcome: str) -> tuple["CohortResult", Notes]:
-        from draci import CohortDRACI
+        from draci.cohort import FEWEST_PER_ARM, CohortDRACI
 
         notes, values = Notes(), panel.wide(outcome)
         sample = CleanSample.of(panel, values, notes)

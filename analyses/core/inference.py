@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from analyses.core.findings import Notes
 
 COLUMNS = ["term", "estimate", "std_error", "ci_low", "ci_high", "p_value"]
+EQUAL = "equal_effects_F"
 LEVEL = 0.95
 FEW_CLUSTERS = 30
 CLUSTERS_PER_TERM = 10

@@ -3,18 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from analyses.core.findings import as_names
 from analyses.errors import InputError
 from analyses.panel import FIRST_LETTER, Panel
 
 
 @dataclass(frozen=True)
 class Model:
-    """What a regression has besides its treatment terms. No cluster means classical errors."""
+    """What a regression has besides its treatment terms. No cluster means classical errors.
+
+    With `floor_by_unit`, errors by unit alone replace two-way ones where the first term's is larger.
+    """
 
     cluster: tuple[str, ...]
     covariates: tuple[str, ...] = ()
     weights: str | None = None
     conventional: bool = False
+    floor_by_unit: bool = False
 
     @classmethod
     def of(
@@ -31,11 +36,10 @@ class Model:
             "time": (panel.time_name,),
             "none": (),
         }
-        names = [cluster] if isinstance(cluster, str) else cluster
-        columns = tuple(dict.fromkeys(column for name in names for column in shorthand.get(name, (name,))))
+        columns = tuple(dict.fromkeys(column for name in as_names(cluster) for column in shorthand.get(name, (name,))))
         if len(columns) > 2:
             raise InputError(f"Errors can be clustered in one or two ways, not by {', '.join(columns)}.")
-        return cls(columns, tuple([covariates] if isinstance(covariates, str) else covariates), weights, conventional)
+        return cls(columns, as_names(covariates), weights, conventional)
 
     def describe(self) -> str:
         if not self.cluster:

@@ -23,10 +23,6 @@ NO_COMPARISON = (
     "The effect is not identified: among rows with a value, no unit adopts while another's treatment stays "
     "the same. It needs staggered adoption, or units that are never treated."
 )
-TWO_WAY_TOO_SMALL = (
-    "Two-way errors are well below those by unit alone (error_by_unit in the CSV). Where few periods identify a term "
-    "they are too small: cluster by unit instead."
-)
 SAME_EXPOSURE = (
     "The effect is not identified: in no period with data does exposure differ between units, beyond their usual "
     "levels. Check that the data cover the rollout."
@@ -73,10 +69,20 @@ class Regression:
             inference.warn_if_few(int(fit.df) + 1, notes)
         if self._regressors is not None and self._model.cluster:
             warn_of_lone_cohorts(self._panel, self._panel.adoption, notes)
-        if fit.one_way is not None and np.median(np.diag(fit.raw_vcov) < TOO_SMALL * np.diag(fit.one_way)):
-            notes.warn(TWO_WAY_TOO_SMALL)
+        floored = self._model.floor_by_unit
+        if (
+            fit.one_way is not None
+            and not floored
+            and np.median(np.diag(fit.raw_vcov) < TOO_SMALL * np.diag(fit.one_way))
+        ):
+            notes.warn(
+                "Two-way errors are well below those by unit alone (error_by_unit in the CSV). Where few periods "
+                "identify a term they are too small: cluster by unit instead."
+            )
         if fit.was_repaired:
             notes.warn("The two-way variance was not positive semidefinite; its eigenvalues are clipped at zero.")
+        if floored and fit.one_way is not None and fit.one_way[0, 0] > fit.vcov[0, 0]:
+            return replace(fit, raw_vcov=fit.one_way)
         return fit
 
     def _suits_engine(self) -> bool:

@@ -5,12 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from analyses.core.inference import EQUAL
 from analyses.render import figures, table
 
 _NAMES = {
     "att": "All units",
     "group_1": "Group 1 (lowest)",
-    "equal_effects_F": "Groups are equal, F",
+    EQUAL: "Groups are equal, F",
     "cate_slope": "Slope on predicted CATE",
 }
 
