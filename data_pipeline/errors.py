@@ -3,6 +3,7 @@
 import difflib
 import errno
 import os
+import re
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterable, Sequence
@@ -11,6 +12,14 @@ from typing import Any, NoReturn
 
 class InputError(ValueError):
     """Something that the user can mend. The message names the file, the cause and the mend."""
+
+
+class MissingColumn(InputError):
+    """A table lacks the `column` that was asked for."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column  # pickled with the instance's other attributes
 
 
 def nearest(name: str, choices: Iterable[Any]) -> str:
@@ -57,11 +66,19 @@ class Parser(ArgumentParser):
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         known = list(self._option_string_actions)
-        for word in sys.argv[1:] if args is None else args:
+        args = list(sys.argv[1:] if args is None else args)
+        for position in range(len(args) - 1, 0, -1):  # argparse would take -99,C for an option
+            if re.match(r"-(?:[\d.]|inf\b|,|$)", str(args[position])) and self._takes_value(args[position - 1]):
+                args[position - 1 : position + 1] = [f"{args[position - 1]}={args[position]}"]
+        for word in args:
             option = word.partition("=")[0]
             if option.startswith("--") and option not in [*known, "--"] and not self._has_commands:
                 self.error(f"unknown option {option}. {nearest(option, known)}")
         return super().parse_known_args(args, namespace)
+
+    def _takes_value(self, option: str) -> bool:
+        action = self._option_string_actions.get(option)
+        return action is not None and action.nargs is None
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}\nRun with --help for the options.\n")

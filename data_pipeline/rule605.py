@@ -10,7 +10,7 @@ import pandas as pd
 from data_pipeline import tickers
 from data_pipeline.errors import InputError
 from data_pipeline.reading.dates import parse_dates
-from data_pipeline.reading.numbers import BadValue
+from data_pipeline.reading.numbers import Ambiguous, BadValue
 from data_pipeline.reading.sheet import LARGEST, Layout, Sheet, header_key
 
 OLD, NEW = "rule605_26_fields", "rule605_55_fields"
@@ -80,7 +80,7 @@ def _is_month(text: str) -> bool:
     try:
         return not np.isnat(parse_dates([text], None)[0])
     except BadValue as bad:
-        return "--date-order" in str(bad)
+        return isinstance(bad, Ambiguous)
 
 
 def _code(text: str) -> str:

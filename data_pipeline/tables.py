@@ -1,19 +1,29 @@
-"""Read a user's table (CSV, Parquet, Stata or Excel) into a typed DataFrame."""
+"""Read a user's table, in any format, into a typed DataFrame."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from data_pipeline.errors import InputError, nearest
+from data_pipeline.errors import InputError, listed
+from data_pipeline.filters import rows_where, where_columns
+from data_pipeline.periods import as_dates as _as_dates
+from data_pipeline.periods import timeline
 from data_pipeline.reading.formats import read_sheet
+from data_pipeline.reading.headings import ColumnFinder, HeadingCollector, no_table, reshape_hint
+from data_pipeline.reading.never import is_code
+from data_pipeline.reading.numbers import BLANKS, BadValue, is_number
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.reading.sheet import Layout, Sheet, as_text, header_key
+from data_pipeline.reading.period_numbers import spelled_dates
+from data_pipeline.reading.period_text import DATES, NUMBERS, Reading, read_texts
+from data_pipeline.reading.sheet import Sheet, header_key
 from data_pipeline.reading.sources import source_at
+
+__all__ = ["column_names", "read_table", "reshape_hint", "rows_where", "split_names", "where_columns"]
 
 
 def read_table(
@@ -22,92 +32,168 @@ def read_table(
     labels: Sequence[str] = (),
     periods: Sequence[str] = (),
     numbers: Sequence[str] = (),
+    mixed: Sequence[str] = (),
     optional: Sequence[str] = (),
     aliases: Mapping[str, Sequence[str]] | None = None,
     options: ReadOptions | None = None,
 ) -> pd.DataFrame:
-    """Return the named columns, whatever their case, spacing and order in the file.
+    """Read the named columns of a file, whatever their case, spacing and order in it.
 
-    `labels` stay text, `periods` become dates or numbers, and `numbers` become floats. Columns in
-    `optional` may be absent. `attrs` says whether the data are "synthetic", and has "notes" on
-    any rows that were not data.
+    Parameters
+    ----------
+    path : str or path
+        Delimited text, or a Parquet, Feather, Excel, Stata, SAS, SPSS or R file. It may be compressed.
+    labels : sequence of str, optional
+        Columns that stay text, such as units. Only an empty cell is missing.
+    periods : sequence of str, optional
+        Columns of periods, with the time column first. They become dates or numbers. Names such as
+        "wave 3" or "FY2013" stay text, which a panel then puts in order.
+    numbers : sequence of str, optional
+        Columns that become floats.
+    mixed : sequence of str, optional
+        Covariates: floats where they hold a quantity, and Categorical where they hold categories.
+    optional : sequence of str, optional
+        Those of the columns above that the file may lack.
+    aliases : mapping of str to sequence of str, optional
+        Other headings under which a column may be found.
+    options : ReadOptions, optional
+        Settles what the file leaves ambiguous.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns under the names given. ``attrs["notes"]`` tells of any rows that were not data, and
+        ``attrs["synthetic"]`` says whether the file came from the demo.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read without guessing. The message names the cause and the mend.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "sales.csv").write_text("Firm;Date;Sales\\n007;13.05.2024;1.234,5\\n")
+    ...     read_table(Path(folder, "sales.csv"), labels=["firm"], periods=["date"], numbers=["sales"])
+        sales firm       date
+    0  1234.5  007 2024-05-13
     """
-    finder = _ColumnFinder([*labels, *periods, *numbers], {*numbers} - {*labels, *periods}, optional, aliases or {})
+    labels, periods, numbers, mixed = ([n] if isinstance(n, str) else n for n in (labels, periods, numbers, mixed))
+    numeric = {*numbers} - {*labels, *periods, *mixed}
+    finder = ColumnFinder([*labels, *periods, *numbers, *mixed], numeric, optional, aliases or {})
     sources = source_at(Path(path)).unpacked()
     sheets = [
         sheet for source in sources if (sheet := read_sheet(source, finder, options or ReadOptions())) is not None
     ]
     if not sheets:
-        raise InputError(f"{path}: {finder.complaint()}")
+        raise finder.complaint(path, periods)
     if len(sheets) > 1:
         raise InputError(f"{path}: it holds {len(sheets)} such tables. Unpack it and name one.")
     (sheet,) = sheets
-    readers = ((numbers, sheet.numbers), (labels, sheet.labels), (periods, sheet.periods))
-    columns = {name: read(name) for names, read in readers for name in names if name in sheet.layout.columns}
-    frame = pd.DataFrame({name: _for_pandas(values) for name, values in columns.items()}, copy=False)
     notes = [f"Not read from {Path(path).name}: {count:,} {kind}." for kind, count in sheet.set_aside.items()]
     notes += [f"{Path(path).name} was {remark}." for remark in sheet.remarks]
+    found = sheet.layout.columns
+    columns: dict[str, Any] = {name: sheet.numbers(name) for name in numbers if name in found}
+    columns |= {name: _covariate(sheet, name, notes) for name in mixed if name in found and name not in numbers}
+    columns |= {name: sheet.labels(name) for name in labels if name in found and name not in mixed}
+    columns |= _periods(sheet, [name for name in dict.fromkeys(periods) if name in found], notes)
+    frame = pd.DataFrame(columns, copy=False)
     frame.attrs = {"synthetic": sheet.synthetic, "notes": notes}
+    if sheet.value_labels:
+        frame.attrs["value_labels"] = sheet.value_labels
     return frame
 
 
+def _covariate(sheet: Sheet, name: str, notes: list[str]) -> Any:
+    if not sheet.holds_categories(name):
+        return sheet.numbers(name)
+    values, missing = sheet.labels(name), sheet.options.missing
+    codes = {code.casefold() for code in missing}
+    values = values.remove_categories([level for level in values.categories if level.casefold() in codes])
+    if name in sheet.value_labels:
+        notes.append(f"Every value of {name} has a label, so it is read as categories.")
+    if doubtful := [level for level in values.categories if level.lower() in BLANKS]:
+        notes.append(f"In {name}, {listed(doubtful)} is a category. If it means a missing value, use --missing.")
+    return values
+
+
+def _periods(sheet: Sheet, names: list[str], notes: list[str]) -> dict[str, Any]:
+    """Dates or numbers where those say all that the file does, and else the file's own text."""
+    texts = {name: sheet.coded(name)[1] for name in names}
+    try:
+        readings = read_texts(texts, sheet.options, sheet.decimal_mark) if names else {}
+    except BadValue as bad:
+        if not any(sheet.levels.get(name) for name in names):
+            raise sheet.located(bad.column, bad) from None
+        return {name: _as_written(sheet, name) for name in names}
+    columns = {}
+    for name, reading in readings.items():
+        if reading.as_written:
+            columns[name] = _as_written(sheet, name)
+            continue
+        columns[name] = _settled(reading, sheet.options)[sheet.coded(name)[0]]
+        if words := [code for code in dict.fromkeys(reading.codes) if reading.scale == DATES or not is_number(code)]:
+            notes.append(f"In {name}, {listed(words)} is read as blank.")
+    return columns
+
+
+def _settled(reading: Reading, options: ReadOptions) -> Any:
+    """Apply --date-order to 03102016 now, since a later reader of the frame may not have the options."""
+    real = reading.known & (reading.values > 1e6) & (reading.values < 32e6) if reading.scale == NUMBERS else None
+    if real is None or not options.date_order or (reading.values[real] // 100 % 100 <= 12).any():
+        return reading.values
+    try:
+        dates = spelled_dates(reading.values[real], "", options.date_order)
+    except BadValue:
+        dates = None
+    if dates is None or not (is_code(reading.values) | real | ~reading.known).all():
+        return reading.values
+    values = np.full(len(real), None, dates.dtype)
+    values[real] = dates
+    return values
+
+
+def _as_written(sheet: Sheet, name: str) -> pd.Categorical:
+    values, levels = sheet.labels(name), sheet.levels.get(name)
+    return values.set_categories(list(dict.fromkeys(filter(None, levels))), ordered=True) if levels else values
+
+
+def column_names(path: str | os.PathLike[str], options: ReadOptions | None = None) -> list[str]:
+    """The headings of a file. Of a workbook or archive with several tables, those of them all."""
+    collector = HeadingCollector()
+    for source in source_at(Path(path)).unpacked():
+        read_sheet(source, collector, options or ReadOptions())
+    names = collector.headings()
+    if not names or not all(name.isprintable() for name in names):
+        raise no_table(path)
+    return names
+
+
+def split_names(text: str, available: Sequence[str]) -> list[str]:
+    """Split a list of columns at its commas, except within quotes or within a name that is `available`.
+
+    >>> split_names('Population, total,gdp,"a,b"', ["gdp", "Population, total"])
+    ['Population, total', 'gdp', 'a,b']
+    """
+    with_commas = {tuple(map(header_key, name.split(","))) for name in available if "," in name}
+    if text.strip() in available:
+        return [text.strip()]
+    pieces = re.findall(r"""(?:^|,)(\s*"[^"]*"\s*(?=,|$)|\s*'[^']*'\s*(?=,|$)|[^,]*)""", text)
+    names, start = [], 0
+    while start < len(pieces):
+        ends = range(len(pieces), start + 1, -1)
+        end = next((end for end in ends if tuple(map(header_key, pieces[start:end])) in with_commas), start + 1)
+        name = ",".join(pieces[start:end]).strip()
+        is_quoted = len(name) > 1 and name[0] == name[-1] and name[0] in "\"'" and name not in available
+        names.append(name[1:-1] if is_quoted else name)
+        start = end
+    return [name for name in names if name]
+
+
 def as_periods(columns: Mapping[str, pd.Series], as_dates: bool = False) -> dict[str, Any]:
-    """Read text, or any other objects, as dates or numbers by the rules that apply to files."""
-    arrays = {}
-    for name, values in columns.items():
-        codes, distinct = pd.factorize(values)
-        texts = [as_text(value.start_time if isinstance(value, pd.Period) else value) for value in distinct]
-        arrays[name] = pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), pa.array(texts, pa.string()))
-    layout = Layout("frame", dict.fromkeys(columns, 0), frozenset(), len(columns))
-    sheet = Sheet("The panel", layout, pa.table(arrays), ReadOptions())
-    return {name: sheet.dates_or_never(name) if as_dates else sheet.periods(name) for name in columns}
-
-
-def _for_pandas(values: Any) -> Any:
-    is_dates = isinstance(values, np.ndarray) and values.dtype.kind == "M"
-    return values.astype("datetime64[s]") if is_dates else values
-
-
-class _ColumnFinder:
-    """Recognises the header that holds the wanted columns, and remembers the nearest miss."""
-
-    def __init__(
-        self,
-        wanted: list[str],
-        numeric: set[str],
-        optional: Sequence[str],
-        aliases: Mapping[str, Sequence[str]],
-    ) -> None:
-        self._wanted, self._numeric = list(dict.fromkeys(wanted)), numeric
-        self._optional, self._aliases = optional, aliases
-        self._closest: tuple[tuple[int, int], list[str], list[str]] = ((0, 0), self._wanted, [])
-
-    def __call__(self, cells: list[str]) -> Layout | None:
-        matches = {name: self._positions(name, cells) for name in self._wanted}
-        missing = [name for name, found in matches.items() if not found and name not in self._optional]
-        if missing:
-            merit = (sum(map(bool, matches.values())), sum(cell[:1].isalpha() for cell in cells))
-            if merit > self._closest[0]:
-                self._closest = (merit, missing, cells)
-            return None
-        for name, found in matches.items():
-            if len(found) > 1:
-                raise InputError(f"{len(found)} columns are named {name!r}. Rename or remove all but one.")
-        columns = {name: found[0] for name, found in matches.items() if found}
-        width = max(position for position, cell in enumerate(cells) if cell) + 1
-        return Layout("table", columns, frozenset(self._numeric & set(columns)), width)
-
-    def _positions(self, name: str, cells: list[str]) -> list[int]:
-        for spelling in (name, *self._aliases.get(name, ())):
-            exact = [position for position, cell in enumerate(cells) if cell == spelling]
-            key = header_key(spelling)
-            if found := exact or [position for position, cell in enumerate(cells) if key and header_key(cell) == key]:
-                return found
-        return []
-
-    def complaint(self) -> str:
-        _, missing, cells = self._closest
-        names = [cell for cell in cells if cell]
-        if not names or not all(name.isprintable() for name in names):
-            return "it holds no table. Save the data as CSV, Parquet, Stata or Excel, with a header row."
-        return f"it has no column {missing[0]!r}. {nearest(missing[0], [name[:40] for name in names])}"
+    """Each column as dates, or as numbers unless `as_dates`. A panel's columns go through `timeline`."""
+    if as_dates:
+        return {name: _as_dates(column.rename(name)) for name, column in columns.items()}
+    lines = {name: timeline(column.rename(name), None) for name, column in columns.items()}
+    return {name: line.times.take(line.time_code, fill_value=np.nan).to_numpy() for name, line in lines.items()}

@@ -75,10 +75,32 @@ def _parquet(source: Source, recognise: Recogniser, options: ReadOptions) -> She
         if layout is None:
             return None
         names = {column: schema.names[position] for column, position in layout.columns.items()}
-        with pq.ParquetFile(where, read_dictionary=[names[c] for c in names if c not in layout.numeric]) as file:
+        with pq.ParquetFile(
+            where,
+            read_dictionary=[
+                names[c]
+                for c in names
+                if c not in layout.numeric and not pa.types.is_dictionary(schema.field(names[c]).type)
+            ],
+        ) as file:
             found = file.read(list(dict.fromkeys(names.values())))
         table = pa.table({column: _plain(found[name]) for column, name in names.items()})
-    return Sheet(source.name, layout, table, options, synthetic=stamp.get("synthetic", False))
+        levels = _declared_levels(schema, names, table)
+    return Sheet(source.name, layout, table, options, synthetic=stamp.get("synthetic", False), levels=levels)
+
+
+def _declared_levels(schema: pa.Schema, names: dict[str, str], table: pa.Table) -> dict[str, list[str] | None]:
+    """The columns that were saved as categories. Parquet itself forgets those whose levels are numbers."""
+    described = (schema.pandas_metadata or {}).get("columns", [])
+    categorical = {entry["field_name"] for entry in described if entry["pandas_type"] == "categorical"}
+    levels: dict[str, list[str] | None] = {}
+    for column, name in names.items():
+        kind, values = schema.field(name).type, table[column]
+        if pa.types.is_dictionary(kind) and kind.ordered and values.num_chunks:
+            levels[column] = [as_text(level) for level in values.unify_dictionaries().chunk(0).dictionary.to_pylist()]
+        elif pa.types.is_dictionary(kind) or name in categorical:
+            levels[column] = None
+    return levels
 
 
 def _plain(values: pa.ChunkedArray) -> pa.ChunkedArray:

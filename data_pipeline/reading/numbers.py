@@ -1,7 +1,8 @@
 """Numbers as people write them, with the decimal mark settled by evidence or not at all."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from string import ascii_lowercase
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,9 @@ BLANKS = (
     "<na>",
     "nat",
     "\\n",
+    "#null!",
+    "._",
+    *(f".{letter}" for letter in ascii_lowercase),  # the extended missing values of Stata and SAS
 )
 _DECORATION = re.compile("[$€£]")
 _SPACED_GROUP = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
@@ -36,6 +40,7 @@ _FORMS = {
     )
     for mark, point, group in (("point", ".", ","), ("comma", ",", "."))
 }
+_PLAIN = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf)", re.IGNORECASE | re.ASCII)
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 
 
@@ -44,7 +49,11 @@ class BadValue(InputError):
 
     def __init__(self, value: str, problem: str) -> None:
         super().__init__(f"{value[:60]!r} {problem}")
-        self.value = value
+        self.value, self.column = value, ""
+
+
+class Ambiguous(BadValue):
+    """A cell that has two readings, of which an option chooses one."""
 
 
 def _bare(text: str) -> str:
@@ -74,6 +83,18 @@ def is_number(text: str) -> bool:
     return any(form.fullmatch(text) for form in (*_FORMS.values(), _INFINITE))
 
 
+def without_codes(texts: Iterable[str], missing: Sequence[str]) -> list[str]:
+    """The texts, with those that the user calls missing left empty."""
+    codes = {code.casefold() for code in missing}
+    return ["" if text.casefold() in codes else text for text in texts]
+
+
+def is_coded(values: NDArray[np.float64], missing: Sequence[str]) -> NDArray[np.bool_]:
+    """Which values equal a missing code. -99.9 stored in single precision still does."""
+    codes = np.array([float(code) for code in missing if _PLAIN.fullmatch(code)])
+    return np.isin(values, np.append(codes, codes[np.abs(codes) < 3e38].astype(np.float32)))
+
+
 def parse_numbers(texts: list[str], mark: str | None, usual: str | None) -> NDArray[np.float64]:
     """Read `texts` with the decimal `mark`. Where that is unknown, only `usual` may be a decimal."""
     return np.array([_number(text, mark, usual) for text in texts], dtype=float)
@@ -88,13 +109,16 @@ def _number(original: str, mark: str | None, usual: str | None) -> float:
     if mark is None and _EITHER.fullmatch(text):
         mark = "point" if "." in text else "comma"
         if mark != usual:
-            raise BadValue(
+            raise Ambiguous(
                 original,
                 "could be a decimal or a number of thousands. Settle it with --decimal point or --decimal comma.",
             )
     mark = mark or "point"
     if not _FORMS[mark].fullmatch(text):
         hint = f" with a decimal {mark}" if is_number(text) else ""
-        raise BadValue(original, f"is not a number{hint}. Correct it, or leave the cell blank.")
+        code = original[:60] if re.fullmatch(r"[\w.+-]+", original) else f'"{original[:60]}"'
+        raise BadValue(
+            original, f"is not a number{hint}. Correct it, or if it means a missing value, use --missing {code}."
+        )
     text = text.replace(",", "") if mark == "point" else text.replace(".", "").replace(",", ".")
     return float(text) / (100 if "%" in original else 1)

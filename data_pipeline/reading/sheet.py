@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,22 @@ from numpy.typing import NDArray
 
 from data_pipeline.errors import InputError
 from data_pipeline.reading.dates import date_orders, parse_dates
-from data_pipeline.reading.numbers import BLANKS, BadValue, decimal_marks, is_number, parse_numbers
+from data_pipeline.reading.numbers import (
+    BLANKS,
+    BadValue,
+    decimal_marks,
+    is_coded,
+    is_number,
+    parse_numbers,
+    without_codes,
+)
 from data_pipeline.reading.options import ReadOptions
 
 LARGEST = 1e18
-NEVER = ("never", "inf", "+inf", "infinity", "0", "0.0", "never treated", "never-treated")
 # What UTF-8, Cyrillic and East Asian text look like when read as Windows-1252.
 _GARBLED = re.compile("[\u00c2\u00c3][\u00a0-\u00bf]|[^\x00-\x7f]{4}|\u0192.\u0192")
+_TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+_LEADING_ZERO = re.compile(r"0\d+")
 _INVISIBLE = re.compile("[\u200b-\u200d\u2060\ufeff]")
 
 
@@ -68,6 +78,8 @@ class Sheet:
     synthetic: bool = False
     code_page_guessed: bool = False
     ends_mid_line: bool = False
+    levels: dict[str, list[str] | None] = field(default_factory=dict)  # declared categories, with their order if any
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     _coded: dict[str, tuple[NDArray[Any], list[str]]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -81,6 +93,10 @@ class Sheet:
         """Each row's position among the column's distinct texts, so that each is parsed once."""
         if column not in self._coded:
             values = self.table[column]
+            if pa.types.is_nested(values.type):
+                raise InputError(
+                    f"{self.name}: column {column} holds lists or records. It needs one value in each cell."
+                )
             if not pa.types.is_dictionary(values.type):
                 values = pc.dictionary_encode(values)
             values = values.unify_dictionaries().combine_chunks()
@@ -109,31 +125,41 @@ class Sheet:
         values = self.table[column]
         if _is_numeric(values.type):
             floats = values.cast(pa.float64(), safe=False)
+            if self.options.missing:
+                floats = pa.chunked_array([self._uncoded(floats.to_numpy())])
             return lambda rows: np.asarray((floats[rows] if isinstance(rows, slice) else floats.take(rows)).to_numpy())
         codes, texts = self.coded(column)
-        texts = [{"true": "1", "false": "0", "yes": "1", "no": "0"}.get(text.lower(), text) for text in texts]
-        mark = self.options.decimal or self._mark_of(column)
+        texts = [_TRUTHS.get(text.lower(), text) for text in without_codes(texts, self.options.missing)]
+        mark = self.decimal_mark(column)
         usual = "comma" if self.delimiter == ";" else "point"
-        distinct = self._parsed(column, lambda: parse_numbers(texts, mark, usual))
+        distinct = self._uncoded(self._parsed(column, lambda: parse_numbers(texts, mark, usual)))
         return lambda rows: distinct[codes[rows]]
 
-    def dates(self, column: str, missing: tuple[str, ...] = ()) -> NDArray[np.datetime64]:
+    def holds_categories(self, column: str) -> bool:
+        """Whether a covariate is a set of categories. Numbers among which a few words stray are not."""
+        if column in self.levels or _is_numeric(self.table[column].type):
+            return column in self.levels
         codes, texts = self.coded(column)
-        texts = ["" if text.lower() in missing else text for text in texts]
+        rows = np.bincount(codes, minlength=len(texts))
+        texts = without_codes(texts, self.options.missing)
+        said = (rows > 0) & np.array([text.lower() not in BLANKS for text in texts])
+        numeric = said & np.array([is_number(text) for text in texts])
+        if any(_LEADING_ZERO.fullmatch(text) for text in compress(texts, numeric)):
+            return True
+        words = said & ~numeric
+        if all(text.lower() in _TRUTHS for text in compress(texts, words)):
+            return False
+        return bool(rows[words].sum() > rows[numeric].sum() and words.sum() >= numeric.sum())
+
+    def decimal_mark(self, column: str) -> str | None:
+        return self.options.decimal or self._mark_of(column)
+
+    def _uncoded(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.where(is_coded(values, self.options.missing), np.nan, values) if self.options.missing else values
+
+    def dates(self, column: str) -> NDArray[np.datetime64]:
+        codes, texts = self.coded(column)
         return self._parsed(column, lambda: parse_dates(texts, self._date_order))[codes]
-
-    def dates_or_never(self, column: str) -> NDArray[np.datetime64]:
-        return self.dates(column, NEVER)
-
-    def periods(self, column: str) -> NDArray[Any]:
-        """Numbers if the column holds nothing else, or else dates. "never" is missing."""
-        codes, texts = self.coded(column)
-        said = [text for text in texts if text.lower() not in (*BLANKS, *NEVER)]
-        if not all(map(is_number, said)):
-            return self.dates_or_never(column)
-        texts = ["" if text.lower().startswith("never") else text for text in texts]
-        mark = self.options.decimal or self._mark_of(column)
-        return self._parsed(column, lambda: parse_numbers(texts, mark, "point"))[codes]
 
     def refuse(self, column: str, bad: NDArray[np.bool_], problem: str) -> None:
         """Stop at the first row marked `bad`, if there is one."""
@@ -148,14 +174,17 @@ class Sheet:
         try:
             return parse()
         except BadValue as bad:
-            codes, texts = self.coded(column)
-            rows = np.isin(codes, [code for code, text in enumerate(texts) if text == bad.value])
-            raise self._error(column, int(rows.argmax()), str(bad)) from None
+            raise self.located(column, bad) from None
+
+    def located(self, column: str, bad: BadValue) -> InputError:
+        codes, texts = self.coded(column)
+        rows = np.isin(codes, [code for code, text in enumerate(texts) if text == bad.value])
+        return self._error(column, int(rows.argmax()), str(bad))
 
     @cached_property
     def _marks(self) -> dict[str, set[str]]:
         texts = [name for name in self.layout.numeric if not _is_numeric(self.table[name].type)]
-        return {name: decimal_marks(self.coded(name)[1]) for name in texts}
+        return {name: decimal_marks(without_codes(self.coded(name)[1], self.options.missing)) for name in texts}
 
     def _mark_of(self, column: str) -> str | None:
         """The column's own evidence, else the table's, else what its delimiter allows."""
@@ -191,8 +220,10 @@ def as_text(value: Any) -> str:
     """A typed cell as a CSV would hold it."""
     if isinstance(value, str):
         return clean(value)
-    if value is None or value != value:
+    if value is None or value is pd.NA or value != value:
         return ""
-    if isinstance(value, bool):
+    if isinstance(value, bytes):
+        return clean(value.decode(errors="backslashreplace"))
+    if isinstance(value, bool | np.bool_):
         return str(value).upper()
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+    return str(int(value)) if isinstance(value, float | np.floating) and value.is_integer() else str(value)
