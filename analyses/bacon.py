@@ -1,20 +1,32 @@
 """Goodman-Bacon's (2021) decomposition of TWFE into two-by-two comparisons."""
 
+from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.model import Model
-from analyses.core.regression import NO_COMPARISON, StaticEffect
-from analyses.core.support import require_adoption
-from analyses.core.timing import Array
+from analyses.core.arrays import Array, ratio
+from analyses.core.blocks import Block, as_dense, cross, product
+from analyses.core.regression import first_term, static_regression
+from analyses.core.results.collect import Estimates, each_outcome
+from analyses.core.results.data import Column, Display, Figure, Layout
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import (
+    NO_COMPARISON,
+    require_adoption,
+    require_units,
+)
+from analyses.core.sample.sample import Sample
+from analyses.entry import analysis
 from analyses.errors import NotApplicable
+from analyses.options import (
+    Outcomes,
+    Weights,
+)
 from analyses.panel import Panel
-from analyses.render import figures, table
-from analyses.result import Result, rows_of
+from analyses.result import Result
 from analyses.script import main
 
 KINDS = {
@@ -23,82 +35,102 @@ KINDS = {
     "later_vs_earlier": "Later against earlier",
     "later_vs_always": "Later against always treated",
 }
+_COLUMNS = (Column("estimate", "Estimate"), Column("weight", "Weight", "percent"))
 
 
-def bacon(panel: Panel, outcomes: Outcomes) -> Result:
-    """Split the TWFE estimate into its two-by-two comparisons, on the units that have every period."""
+@analysis
+def bacon(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Result:
+    """Split the TWFE estimate into its two-by-two comparisons, on the units that have every period.
+
+    Parameters
+    ----------
+    weights : str
+        A column of weights, which must have one value for each unit.
+
+    Returns
+    -------
+    Result
+        "att" is TWFE on the balanced panel, and each kind of comparison has its mean estimate and
+        its `weight`. `extras["comparisons"]` has every pair of cohorts.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.bacon(panel, "l_homicide").to_frame().term.tolist()
+    ['att', 'treated_vs_never', 'earlier_vs_later', 'later_vs_earlier']
+    """
     require_adoption(panel)
-    findings = each_outcome(panel, outcomes, lambda outcome, notes: _estimate(panel, outcome, notes))
-    rows: list[list[str]] = []
-    for row in table.records(findings.table):
-        if row.term == "att":
-            rows.append([panel.label(row.outcome)])
-        rows.append(
-            [KINDS.get(row.term, "TWFE, balanced panel"), table.number(row.estimate), table.percent(row.weight)]
-        )
+    require_units(panel, "bacon")
+    model = Model.of(panel, "two-way", weights=weights)
     notes = [
         "The weighted comparisons sum to the balanced panel's TWFE.",
         "Those against earlier or always-treated units mislead if effects change over time.",
     ]
-
-    def draw(ax: "figures.Axes", outcome: str) -> None:
-        pairs = rows_of(findings.extras["comparisons"], outcome)
-        ax.axhline(rows_of(findings.table, outcome).estimate.iloc[0], color=figures.GREY, ls="--", lw=0.8, label="TWFE")
-        for (kind, name), colour, marker in zip(KINDS.items(), figures.PALETTE, figures.MARKERS, strict=False):
-            if len(part := pairs[pairs.kind == kind]):
-                ax.plot(part.weight, part.estimate, marker, color=colour, alpha=0.8, label=name.lower())
-        ax.set(xlabel="weight", ylabel="two-by-two estimate")
-        ax.legend()
-
-    layout = (["Comparison", "Estimate", "Weight"], rows)
-    return Result.of(panel, "bacon", "Goodman-Bacon decomposition", findings, layout, notes, draw)
+    names = KINDS | {"att": "TWFE, balanced panel"}
+    display = Display("Goodman-Bacon decomposition", Layout.COLUMNS, Figure.COMPARISONS, _COLUMNS, "Comparison", names)
+    return each_outcome(
+        panel, outcomes, lambda y, ledger: _estimate(Sample.of(panel, y, model, ledger)), display, notes
+    )
 
 
-def _estimate(panel: Panel, outcome: str, notes: Notes) -> pd.DataFrame:
-    values = panel.wide(outcome)
-    observed = ~np.isnan(values)
-    periods = observed.sum(axis=0) > 0
-    units = observed.sum(axis=1) == periods.sum()
-    notes.count("Units left out to balance the panel, because they lack a period", (~units).sum())
-    notes.count("Periods left out because no unit has a value", (~periods).sum())
-    starts = np.searchsorted(np.flatnonzero(periods), panel.adoption[units])
-    labels = dict(zip(starts, map(panel.period, panel.adoption[units]), strict=True))
-    pairs = _comparisons(values[np.ix_(units, periods)], starts, labels)
-    if pairs.empty:
+def _estimate(sample: Sample) -> Estimates:
+    panel, ledger = sample.panel, sample.ledger
+    periods = np.flatnonzero(panel.by_period.counts)
+    whole = panel.by_unit.counts == len(periods)
+    ledger.count("Units left out to balance the panel, because they lack a period", (~whole).sum())
+    ledger.count("Periods left out because no unit has a value", panel.n_periods - len(periods))
+    if (
+        len(np.unique(starts := np.searchsorted(periods, panel.adoption[whole]))) < 2
+        or not (starts % len(periods)).any()
+    ):
         gaps = "Too few units have every period to balance the panel. Shorten the sample."
-        raise NotApplicable(NO_COMPARISON if units.all() else gaps)
-    pairs["weight"] /= pairs.weight.sum()
-    notes.extras["comparisons"] = pairs
-    balanced = panel if observed.all() else panel.keep(units[panel.unit_code] & periods[panel.time_code])
-    overall = StaticEffect(balanced, Model.of(panel)).fit(outcome, Notes()).table(["att"]).assign(weight=1.0)
+        raise NotApplicable(NO_COMPARISON if whole.all() else gaps)
+    sample = sample.keep(whole[panel.unit_code], None, "they lack a period, and the panel must be balanced")
+    if sample.weights is not None and not np.allclose(
+        sample.first_weights[sample.panel.unit_code], sample.weights, 1e-12, 0
+    ):
+        raise NotApplicable(
+            f"The decomposition needs weights that are fixed within units, and {sample.model.weights} varies."
+        )
+    pairs = _comparisons(sample, periods)
+    overall = first_term(static_regression(replace(sample, ledger=Ledger())))[0].assign(weight=1.0)
     parts = pairs.weight * pairs.estimate
-    if abs(parts.sum() - overall.estimate[0]) > 1e-8 * np.nanmax(np.abs(values)):
+    if abs(parts.sum() - overall.estimate[0]) > 1e-8 * np.abs(sample.y).max():
         raise NotApplicable(f"The comparisons sum to {parts.sum():g}, not to TWFE's {overall.estimate[0]:g}.")
     kinds = pairs.assign(estimate=parts).groupby("kind")[["estimate", "weight"]].sum().reindex(list(KINDS)).dropna()
     kinds["estimate"] /= kinds.weight
-    return pd.concat([overall, kinds.rename_axis("term").reset_index()], ignore_index=True)
+    return Estimates(pd.concat([overall, kinds.rename_axis("term").reset_index()]), extras={"comparisons": pairs})
 
 
-def _comparisons(values: Array, starts: Array, labels: dict[Any, str]) -> pd.DataFrame:
-    """A comparison's weight is proportional to both group sizes and to both window lengths."""
-    periods = values.shape[1]
-    groups = {
-        int(start): (values[starts == start].mean(axis=0), (starts == start).sum()) for start in np.unique(starts)
-    }
+def _comparisons(sample: Sample, periods: Array) -> pd.DataFrame:
+    """A comparison's weight is proportional to both groups' sizes and to both windows' lengths."""
+    panel, count = sample.panel, len(periods)
+    starts, group = np.unique(np.searchsorted(periods, panel.adoption), return_inverse=True)
+    labels = dict(zip(group, map(panel.period, panel.adoption), strict=True))
+    cohorts = Block(panel.by_unit.times(group), len(starts))
+    sizes = cohorts.sums(sample.weights) / count
+    totals = as_dense(cross(cohorts, panel.by_period, product(sample.y, sample.weights)))[:, periods]
+    running = np.column_stack([np.zeros(len(starts)), ratio(totals, sizes[:, None]).cumsum(axis=1)])
     rows = []
-    for early, late in combinations(groups, 2):
-        gap, size = groups[early][0] - groups[late][0], groups[early][1] * groups[late][1] * (late - early)
+    for first, second in combinations(np.flatnonzero(sizes), 2):
+        early, late = starts[first], starts[second]
+        until_early, until_late, until_end = (
+            running[first, [early, late, count]] - running[second, [early, late, count]]
+        )
+        between, size = (until_late - until_early) / (late - early), sizes[first] * sizes[second] * (late - early)
         if early > 0:
-            kind = "treated_vs_never" if late == periods else "earlier_vs_later"
-            rows.append((kind, labels[early], labels[late], gap[early:late].mean() - gap[:early].mean(), size * early))
-        if late < periods:
-            kind = "later_vs_always" if early == 0 else "later_vs_earlier"
-            effect = gap[early:late].mean() - gap[late:].mean()
-            rows.append((kind, labels[late], labels[early], effect, size * (periods - late)))
-    return pd.DataFrame(rows, columns=["kind", "treated", "control", "estimate", "weight"])
+            kind = "treated_vs_never" if late == count else "earlier_vs_later"
+            rows.append((kind, labels[first], labels[second], between - until_early / early, size * early))
+        if late < count:
+            kind, effect = (
+                "later_vs_always" if early == 0 else "later_vs_earlier",
+                between - (until_end - until_late) / (count - late),
+            )
+            rows.append((kind, labels[second], labels[first], effect, size * (count - late)))
+    pairs = pd.DataFrame(rows, columns=["kind", "treated", "control", "estimate", "weight"])
+    return pairs.assign(weight=pairs.weight / pairs.weight.sum())
 
-
-OPTIONS = ()
 
 if __name__ == "__main__":
-    main(bacon, OPTIONS)
+    main(bacon)

@@ -3,79 +3,100 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.inference import t_table
-from analyses.core.support import require_adoption, unit_means
-from analyses.core.timing import Array
+from analyses.core.arrays import Array, ratio
+from analyses.core.inference.tests import t_table
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display, Layout
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import (
+    require_adoption,
+)
+from analyses.core.sample.sample import Sample
+from analyses.entry import analysis
 from analyses.errors import NotApplicable
+from analyses.options import Outcomes, Weights
 from analyses.panel import Panel
-from analyses.render import table
 from analyses.result import Result
 from analyses.script import main
 
 MOST_SHOWN = 6
+_NAMES = {"early_less_late": "Early less late adopters", "adopters_less_never": "Adopters less never treated"}
+_TESTS = (
+    Column("estimate", "Difference", "estimate"),
+    Column("std_error", "Error", "error"),
+    Column("p_value", "p", "p"),
+    Column("normalised", "In SDs", "fixed"),
+)
 
 
-def balance(panel: Panel, outcomes: Outcomes) -> Result:
-    """Means before the rollout by cohort, and Welch tests of early against late adopters.
+@analysis
+def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Result:
+    """Compare the cohorts' means before the rollout, by Welch's test.
 
-    Where there are never-treated units, adopters are also compared with them.
+    Early adopters are compared with late ones, and adopters with any units that are never treated.
+
+    Returns
+    -------
+    Result
+        The terms are "early_less_late" and "adopters_less_never". Each cohort's mean is a column, and
+        `normalised` is the difference in standard deviations.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.balance(panel, "poverty").to_frame().term.tolist()
+    ['early_less_late', 'adopters_less_never']
     """
     require_adoption(panel)
-    cohorts, adoption = panel.cohorts, panel.adoption
-    late_from = cohorts[len(cohorts) // 2]
-    adopts = np.isin(adoption, cohorts)
+    cohorts, adoption, model = panel.cohorts, panel.adoption, Model(weights=weights)
+    late_from, adopts = cohorts[len(cohorts) // 2], np.isin(adoption, cohorts)
     pairs = {
         "early_less_late": (adopts & (adoption < late_from), adopts & (adoption >= late_from)),
-        "adopters_less_never": (adopts, adoption == panel.never),
+        "adopters_less_never": (adopts, panel.never_treated),
     }
     groups = {panel.period(start): adoption == start for start in np.unique(adoption[adoption > 0])}
+    before = panel.keep(panel.time_code < cohorts[0])
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        means = unit_means(panel, outcome, 0, cohorts[0])
-        known = ~np.isnan(means)
-        notes.count("Units left out for having no value before the rollout", (~known).sum())
-        rows = [_welch(term, means[first & known], means[second & known]) for term, (first, second) in pairs.items()]
-        if all(row is None for row in rows):
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        sample = Sample.of(before, outcome, model, ledger, keep_stray=True)
+        means, sizes = sample.unit_means(sample.y, 0, cohorts[0]), sample.unit_weights()
+        known = sizes > 0
+        if not panel.is_cross_section:
+            ledger.count("Units left out for having no value before the rollout", (~known).sum())
+        arms = {term: [arm & known for arm in both] for term, both in pairs.items()}
+        rows = [_welch(term, means, sizes, both) for term, both in arms.items() if min(map(np.sum, both)) > 1]
+        if not rows:
             raise NotApplicable("There are not two groups, of two units each, with values before the rollout.")
-        by_cohort = {f"mean_{name}": pd.Series(means[units]).mean() for name, units in groups.items()}
-        return pd.concat([row for row in rows if row is not None]).assign(**by_cohort)
+        by_cohort = {
+            name: ratio(means[own & known] @ sizes[own & known], sizes[own].sum()) for name, own in groups.items()
+        }
+        return pd.concat(rows).assign(**{f"mean_{name}": float(mean) for name, mean in by_cohort.items()})
 
-    findings = each_outcome(panel, outcomes, estimate)
     shown = list(groups) if len(groups) <= MOST_SHOWN else []
-    rows: list[list[str]] = []
-    for term, part in findings.table.dropna(subset="estimate").groupby("term", sort=False):
-        rows.append(["Early less late adopters" if term == "early_less_late" else "Adopters less never treated"])
-        for _, row in part.iterrows():
-            estimate_cell, error, *_, p_value = table.estimate_cells(row)
-            means = (table.number(row[f"mean_{name}"]) for name in shown)
-            rows.append(
-                [panel.label(row.outcome), *means, estimate_cell, error, p_value, table.number(row.normalised, 2)]
-            )
-    rows.append(["Units", *(table.count(groups[name].sum()) for name in shown), *[""] * 4])
     notes = [
-        f"Means of each unit's mean before {panel.period(cohorts[0])}.",
-        f"Late adopters start on or after {panel.period(late_from)}.",
+        f"Each cohort's column is the mean of its units' means before {panel.period(cohorts[0])}." * bool(shown),
+        f"Late adopters start in {panel.period(late_from)} or later." * (len(cohorts) > 1),
         "Errors, in parentheses, and p treat each unit as one observation. The last column is the difference in "
-        "standard deviations. Differences in levels do not bias a difference in differences; those in trends do.",
+        "standard deviations. Differences in level do not bias a difference in differences, but those in trend do.",
     ]
-    header = ["Variable", *shown, "Difference", "Error", "p", "In SDs"]
-    return Result.of(panel, "balance", "Balance before the rollout", findings, (header, rows), notes)
+    columns = (*(Column(f"mean_{name}", name) for name in shown), *_TESTS)
+    display = Display("Balance before the rollout", Layout.COLUMNS, columns=columns, first="Outcome", names=_NAMES)
+    return each_outcome(panel, outcomes, estimate, display, notes)
 
 
-def _welch(term: str, first: Array, second: Array) -> pd.DataFrame | None:
-    sizes = np.array([len(first), len(second)])
-    if sizes.min() < 2:
-        return None
-    variances = np.array([first.var(ddof=1), second.var(ddof=1)])
-    parts, gap = variances / sizes, first.mean() - second.mean()
-    if not parts.any():
+def _welch(term: str, means: Array, weights: Array, arms: list[Array]) -> pd.DataFrame:
+    """Weights are scaled to sum to Kish's effective number of units, so that their scale is of no account."""
+    from statsmodels.stats.weightstats import CompareMeans, DescrStatsW
+
+    first, second = (DescrStatsW(means[a], weights[a] * weights[a].sum() / (weights[a] ** 2).sum()) for a in arms)
+    gap, compared = first.mean - second.mean, CompareMeans(first, second)
+    if min(first.nobs, second.nobs) < 1.5 or first.var + second.var <= (1e-13 * np.nanmax(np.abs(means))) ** 2:
         return t_table([term], gap, np.nan).assign(normalised=np.nan)
-    df = parts.sum() ** 2 / (parts**2 / (sizes - 1)).sum()
-    return t_table([term], gap, np.sqrt(parts.sum()), df).assign(normalised=gap / np.sqrt(variances.mean()))
+    spread = np.sqrt((first.var_ddof(1) + second.var_ddof(1)) / 2)
+    return t_table([term], gap, compared.std_meandiff_separatevar, compared.dof_satt()).assign(normalised=gap / spread)
 
-
-OPTIONS = ()
 
 if __name__ == "__main__":
-    main(balance, OPTIONS)
+    main(balance)

@@ -1,63 +1,70 @@
-"""The forest's effects by quantile of one characteristic, such as volume."""
+"""The forest's effects by a characteristic of the units."""
 
-from collections.abc import Sequence
-
+import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.forest import Forest, group_effects
-from analyses.core.support import quantile_groups, unit_means
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Display, Figure
+from analyses.core.sample.groups import UnitGroups
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.sample import Sample
+from analyses.core.solve.forest import GROUP_COLUMNS, Forest, group_effects
+from analyses.entry import analysis
 from analyses.errors import NotApplicable
+from analyses.options import Alpha, By, Features, Gamma, Groups, Guard, Outcomes, Propensity, Seed, Trees
 from analyses.panel import Panel
-from analyses.render import table
-from analyses.render.groups import draw_groups, group_layout
-from analyses.result import Result, rows_of
-from analyses.script import BY, FOREST, GROUPS, main
+from analyses.result import Result
+from analyses.script import main
 
 
+@analysis
 def cate_groups(
     panel: Panel,
     outcomes: Outcomes,
     *,
-    by: str | None = None,
-    groups: int = 5,
-    covariates: Sequence[str] = (),
-    propensity: Sequence[str] = (),
-    alpha: float = 0.1,
-    gamma: float = 0.005,
-    guard: int | None = None,
-    trees: int = 400,
-    seed: int = 0,
+    by: By = None,
+    groups: Groups = 5,
+    covariates: Features = (),
+    propensity: Propensity = (),
+    alpha: Alpha = 0.1,
+    gamma: Gamma = 0.005,
+    guard: Guard = None,
+    trees: Trees = 400,
+    seed: Seed = 0,
 ) -> Result:
-    """Mean CATEs and doubly robust effects by quantile of a column, with a test that they differ.
+    """Average the forest's effects within groups of units, and test whether they differ.
 
-    Groups are formed on the periods before the baseline, so mean reversion cannot pose as an effect.
+    Quantile groups are formed on the periods before the baseline, so that mean reversion cannot pose
+    as an effect.
+
+    Returns
+    -------
+    Result
+        Each group has a doubly robust effect and its `mean_cate`. "equal_effects_F" is the test.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("synthetic"))
+    >>> melo.cate_groups(panel, "y", by="sector", trees=8).to_frame().term.tolist()
+    ['group_goods', 'group_services', 'equal_effects_F']
     """
     forest = Forest(covariates, propensity, alpha, gamma, guard, trees, seed)
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        units = forest.fit(panel, outcome, notes).units
-        start = forest.baseline(panel)[0]
-        group = quantile_groups(unit_means(panel, by or outcome, 0, start)[units.index], groups)
-        if group.max() < 1:
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        fitted = forest.fit(panel, outcome, ledger)
+        units, everyone = fitted.result.units, Sample(panel, outcome, Model(), ledger)
+        until = int(panel.cohorts[0]) if by and panel.columns.is_categorical(by) else fitted.baseline_start
+        formed = UnitGroups.of(everyone, by, groups, until, np.isin(np.arange(panel.n_units), units.index))
+        if len(formed.terms) < 2:
             raise NotApplicable(f"{by or outcome} has no spread before the baseline, so it cannot form groups.")
-        notes.say(f"Groups are quantiles of mean {panel.label(by) if by else 'outcome'} before {panel.period(start)}.")
-        notes.count("Units left out for having no value to be grouped by", (group < 0).sum())
-        return group_effects(units, group)
+        return group_effects(units, formed.number[units.index], formed.terms, formed.labels)
 
-    findings = each_outcome(panel, outcomes, estimate)
-    return Result.of(
-        panel,
-        "cate_groups",
-        "CATEs by group",
-        findings,
-        group_layout(findings.table, panel.label, {"Mean CATE": lambda row: table.number(row.mean_cate)}),
-        ["Estimates are cross-fitted; errors, in parentheses, treat units as independent."],
-        lambda ax, outcome: draw_groups(ax, rows_of(findings.table, outcome)),
-    )
+    notes = ["The estimates are cross-fitted. Errors, in parentheses, treat units as independent."]
+    display = Display("CATEs by group", figure=Figure.GROUPS, columns=GROUP_COLUMNS, first="Group")
+    return each_outcome(panel, outcomes, estimate, display, notes)
 
-
-OPTIONS = (BY, GROUPS, *FOREST)
 
 if __name__ == "__main__":
-    main(cate_groups, OPTIONS)
+    main(cate_groups)

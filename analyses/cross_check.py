@@ -1,94 +1,152 @@
 """The same TWFE by our engine, pyfixest and linearmodels."""
 
 import warnings
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.absorb import drop_singletons
-from analyses.core.design import Regressors
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.inference import t_table
-from analyses.core.model import Model
-from analyses.core.regression import StaticEffect
-from analyses.core.support import require_adoption
-from analyses.errors import require_at_least
+from analyses.core.inference.tests import t_table
+from analyses.core.notes import counted
+from analyses.core.regression import static_regression
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display, Layout
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import require_adoption, require_units
+from analyses.core.sample.sample import Sample
+from analyses.entry import analysis
+from analyses.errors import NotApplicable, TooLarge
+from analyses.options import Covariates, Option, Outcomes, Seed, Weights
 from analyses.panel import Panel
-from analyses.render import table
 from analyses.result import Result
-from analyses.script import SEED, Option, main, whole
+from analyses.script import main
+from data_pipeline.logs import logging_kept
 
 AGREEMENT = 1e-4
+MAX_DUMMY_CELLS = 50_000_000
+_COLUMNS = (
+    Column("estimate", "Estimate", "precise"),
+    Column("std_error", "Error", "precise"),
+    Column("gap", "Gap", "scientific"),
+)
 
 
-def cross_check(panel: Panel, outcomes: Outcomes, *, units: int = 150, seed: int = 0) -> Result:
-    """Fit TWFE on a random sample of units with three independent programs, side by side."""
-    from analyses.core.fixest import fit_with_pyfixest
+@analysis
+def cross_check(
+    panel: Panel,
+    outcomes: Outcomes,
+    *,
+    units: Annotated[int, Option(least=2)] = 150,
+    seed: Seed = 0,
+    covariates: Covariates = (),
+    weights: Weights = None,
+) -> Result:
+    """Fit TWFE on a random sample of units with three independent programs, side by side.
 
+    Parameters
+    ----------
+    units : int
+        How many units to sample.
+
+    Returns
+    -------
+    Result
+        The terms are "melo", "pyfixest" and "linearmodels". `gap` is each one's distance from ours.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> bool(melo.cross_check(panel, "l_homicide").to_frame().gap.max() < 1e-6)
+    True
+    """
     require_adoption(panel)
-    require_at_least("units", units, 2)
+    require_units(panel, "cross_check")
     # Every cohort's first draw is taken first, so that a small cohort is never lost.
-    order = np.random.default_rng(seed).permutation(len(panel.units))
+    order = np.random.default_rng(seed).permutation(panel.n_units)
     order = order[np.argsort(pd.Index(panel.adoption[order]).duplicated(), kind="stable")]
-    sample = panel.keep(np.isin(panel.unit_code, order[:units]))
-    model = Model.of(panel)
+    chosen, model = (
+        panel.keep(np.isin(panel.unit_code, order[:units])),
+        Model.of(panel, "two-way", covariates, weights=weights),
+    )
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        ours = StaticEffect(sample, model).row(outcome, Notes(), "melo")
-        theirs = fit_with_pyfixest(sample, outcome, Regressors.treatment(panel.adoption, panel.never), model, Notes())
-        rows = pd.concat([ours, theirs.table(["pyfixest"]), _by_linearmodels(sample, outcome)], ignore_index=True)
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        regression = static_regression(Sample.of(chosen, outcome, model, ledger, keep_stray=True))
+        sample, fit = regression.sample, regression.infer()
+        # The programs repair an indefinite covariance in different ways, so all are compared before any repair.
+        ours = t_table(
+            ["melo"],
+            fit.coef[0],
+            np.sqrt(fit.raw_vcov[0, 0]) if fit.raw_vcov[0, 0] > fit.rounding[0] else np.nan,
+            fit.df,
+        )
+        if fit.one_way is not None:
+            ours["error_by_unit"] = np.sqrt(fit.one_way[0, 0])
+        columns = [sample.y, sample.panel.treated.astype(float), *sample.covariate_columns()]
+        kept = [column for column, gone in zip(columns, [False, *regression.solved.redundant], strict=True) if not gone]
+        # pyfixest's tolerances are absolute, so it must see every column in units of its own spread.
+        data = pd.DataFrame({f"x{at}": (column - column.mean()) / column.std() for at, column in enumerate(kept)})
+        data = data.assign(unit=sample.panel.unit_code, time=sample.panel.time_code)
+        data["w"] = 1.0 if sample.weights is None else sample.weights / sample.weights.mean()
+        theirs, scale = [], kept[0].std() / kept[1].std()
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), logging_kept():
+            for name, program in (("pyfixest", _by_pyfixest), ("linearmodels", _by_linearmodels)):
+                effect, error = program(data, list(data.columns[1:-3]), weights is not None)
+                theirs.append(
+                    t_table([name], scale * effect, scale * error if error > 1e-9 * abs(effect) else np.nan, fit.df)
+                )
+        rows = regression.sizes(pd.concat([ours, *theirs], ignore_index=True))
         values = rows[["estimate", "std_error"]]
         rows["gap"] = (values - values.iloc[0]).abs().max(axis=1) / np.nanmax(values.iloc[0].abs())
         if rows.gap.max() > AGREEMENT:
-            notes.warn("The programs disagree. Do not rely on this estimate until you know why.")
+            ledger.warn("The programs disagree. Do not rely on this estimate until you know why.")
         return rows
 
-    findings = each_outcome(panel, outcomes, estimate)
-    rows: list[list[str]] = []
-    for outcome, part in findings.table.groupby("outcome", sort=False):
-        part = part.set_index("term").reindex(["melo", "pyfixest", "linearmodels"])
-        places = table.decimals(part.std_error.iloc[0]) + 4
-        gap = table.BLANK if part.gap.isna().all() else f"{part.gap.max():.1e}"
-        rows.append([panel.label(str(outcome)), *(table.number(value, places) for value in part.estimate), gap])
-        rows.append(["", *(f"({table.number(value, places)})" for value in part.std_error), ""])
     notes = [
-        f"A random {min(units, len(order)):,} units. {model.describe()}",
+        f"The sample is {counted(min(units, len(order)), f'random {panel.unit_noun}')}, so its estimate may be far from the whole panel's.",
         "linearmodels' error is given the small-sample correction of the other two. The gap is the largest "
-        "difference in an estimate or error, relative to the larger of ours.",
+        "difference from our estimate or error, relative to the larger of them.",
     ]
-    header = ["Outcome", "melo", "pyfixest", "linearmodels", "Gap"]
-    return Result.of(panel, "cross_check", "TWFE by three programs", findings, (header, rows), notes)
+    display = Display("TWFE by three programs", Layout.COLUMNS, columns=_COLUMNS, first="Program")
+    return each_outcome(panel, outcomes, estimate, display, notes)
 
 
-def _by_linearmodels(panel: Panel, outcome: str) -> pd.DataFrame:
+def _by_pyfixest(data: pd.DataFrame, regressors: list[str], weighted: bool) -> tuple[float, float]:
+    import pyfixest
+
+    try:
+        fitted = pyfixest.feols(
+            f"x0 ~ {' + '.join(regressors)} | unit + time",
+            data,
+            vcov={"CRV1": "unit+time"},
+            weights="w" if weighted else None,
+            demeaner=pyfixest.MapDemeaner(fixef_tol=1e-10, fixef_maxiter=100_000),
+        )
+    except (ValueError, ZeroDivisionError, IndexError, np.linalg.LinAlgError) as error:
+        raise NotApplicable(f"pyfixest cannot fit this sample of units ({error}). Raise units.") from None
+    return fitted.coef().iloc[0], fitted.se().iloc[0]
+
+
+def _by_linearmodels(data: pd.DataFrame, regressors: list[str], weighted: bool) -> tuple[float, float]:
     from linearmodels.panel import PanelOLS
 
-    values = panel.wide(outcome)
-    observed = ~np.isnan(values)
-    drop_singletons(observed)
-    unit, time = np.nonzero(observed)
-    data = pd.DataFrame({"y": values[observed], "treated": 1.0 * (time >= panel.adoption[unit])}, index=[unit, time])
-    with warnings.catch_warnings(action="ignore"):
-        fitted = PanelOLS(data.y, data[["treated"]], entity_effects=True, time_effects=True).fit(
-            low_memory=True,
-            cov_type="clustered",
-            cluster_entity=True,
-            cluster_time=True,
-            debiased=False,
-            auto_df=False,
-            count_effects=False,
+    sizes = data.unit.nunique(), data.time.nunique()
+    if weighted and len(data) * min(sizes) > MAX_DUMMY_CELLS:
+        raise TooLarge(
+            f"With weights, linearmodels would pass the limit of {MAX_DUMMY_CELLS:,} dummy cells. Lower units."
         )
-        error = fitted.std_errors.iloc[0]
-    if not error > 1e-12 * abs(fitted.params.iloc[0]):
-        error = np.nan
-    clusters, rows = min(len(np.unique(unit)), len(np.unique(time))), len(data)
-    correction = clusters / (clusters - 1) * (rows - 1) / (rows - 2)
-    return t_table(["linearmodels"], fitted.params.iloc[0], error * np.sqrt(correction), clusters - 1).assign(
-        n_obs=rows
+    data = data.set_index(["unit", "time"])
+    model = PanelOLS(
+        data.x0, data[regressors], weights=data.w if weighted else None, entity_effects=True, time_effects=True
     )
+    corrections = {"debiased": False, "auto_df": False, "count_effects": False}
+    fitted = model.fit(
+        low_memory=not weighted, cov_type="clustered", cluster_entity=True, cluster_time=True, **corrections
+    )
+    correction = min(sizes) / (min(sizes) - 1) * (len(data) - 1) / (len(data) - 1 - len(regressors))
+    return fitted.params.iloc[0], fitted.std_errors.iloc[0] * np.sqrt(correction)
 
-
-OPTIONS = (Option("units", "how many units to sample", whole), SEED)
 
 if __name__ == "__main__":
-    main(cross_check, OPTIONS)
+    main(cross_check)

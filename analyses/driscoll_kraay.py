@@ -1,60 +1,98 @@
 """TWFE with Driscoll and Kraay's (1998) errors, which allow any dependence across units."""
 
+from typing import Annotated
+
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.inference import t_table
-from analyses.core.regression import absorbed, residual_treatment
-from analyses.core.support import require_adoption
-from analyses.errors import require_at_least
+from analyses.core.blocks import product
+from analyses.core.inference.tests import t_table
+from analyses.core.notes import counted
+from analyses.core.regression import static_regression
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import require_adoption
+from analyses.core.sample.sample import Sample
+from analyses.entry import analysis
+from analyses.options import (
+    Absorb,
+    Covariates,
+    Option,
+    Outcomes,
+    Weights,
+)
 from analyses.panel import Panel
-from analyses.render import table
 from analyses.result import Result
-from analyses.script import Option, main, whole
+from analyses.script import main
 
 PERIODS_PER_LAG = 10
 
 
-def driscoll_kraay(panel: Panel, outcomes: Outcomes, *, lags: int | None = None) -> Result:
-    """TWFE with Driscoll-Kraay errors: a Bartlett kernel over the scores' sums by period.
+@analysis
+def driscoll_kraay(
+    panel: Panel,
+    outcomes: Outcomes,
+    *,
+    lags: Annotated[int | None, Option(least=0)] = None,
+    covariates: Covariates = (),
+    weights: Weights = None,
+    absorb: Absorb = (),
+) -> Result:
+    """Give TWFE errors that allow any dependence across units, as linearmodels' kernel covariance does.
 
-    They equal linearmodels' kernel covariance. `lags` is by default floor(4 (T / 100)^(2/9)).
+    They need many periods that identify the effect, and the result warns where there are few.
+
+    Parameters
+    ----------
+    lags : int
+        The lags of the Bartlett kernel. By default they are 4 (T / 100)^(2/9), rounded down.
+
+    Returns
+    -------
+    Result
+        "att" has the estimate. `effective_periods` counts the periods that it rests on.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.driscoll_kraay(panel, "l_homicide").to_frame().estimate.round(4).tolist()
+    [0.0694]
     """
     require_adoption(panel)
-    require_at_least("lags", lags, 0)
-    width = int(4 * (panel.never / 100) ** (2 / 9)) if lags is None else min(lags, panel.never - 1)
+    model = Model.of(panel, "none", covariates, absorb, weights=weights)
+    width = int(4 * (panel.n_periods / 100) ** (2 / 9)) if lags is None else min(lags, panel.n_periods - 1)
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        absorb, residuals = absorbed(panel, outcome, notes)
-        treatment = residual_treatment(panel, absorb)
-        size, product = (np.einsum("it,it->t", treatment, other) for other in (treatment, residuals))
-        effect = product.sum() / size.sum()
-        scores = (product - effect * size) / size.sum()
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        regression = static_regression(Sample.of(panel, outcome, model, ledger, keep_stray=True))
+        solved, sample = regression.solved, regression.sample
+        direction, periods = solved.combination(solved.bread[0]), sample.panel.by_period
+        scores, size = (
+            periods.sums(direction * solved.weighted_residuals),
+            periods.sums(product(direction**2, sample.weights)),
+        )
         kernel = 1 - np.arange(width + 1) / (width + 1)
         variance = scores @ scores + 2 * sum(kernel[lag] * scores[lag:] @ scores[:-lag] for lag in range(1, width + 1))
-        rows, periods = absorb.unit_counts.sum(), absorb.periods
-        variance *= rows / max(rows - absorb.units - periods, 1)
+        variance *= len(sample) / regression.residual_df
         effective = size.sum() ** 2 / (size @ size)
         if effective < PERIODS_PER_LAG * (width + 1):
-            notes.warn(
+            ledger.warn(
                 "These errors need many informative periods, and this design has few, so they are too small. "
                 "Rely on the wild bootstrap or on randomisation inference."
             )
-        error = np.sqrt(variance) if variance > (1e-12 * effect) ** 2 else np.nan
-        return t_table(["att"], effect, error, periods - 1).assign(n_obs=rows, effective_periods=effective)
+        error = np.sqrt(variance) if variance > 1e-14 * regression.classical_vcov[0, 0] else np.nan
+        rows = t_table(["att"], solved.coef[0], error, periods.levels - 1)
+        return rows.assign(n_obs=len(sample), effective_periods=effective)
 
-    findings = each_outcome(panel, outcomes, estimate)
-    more = {"Effective periods": lambda row: table.number(row.effective_periods, 1)}
     notes = [
-        f"Driscoll-Kraay errors with {width} lags, in parentheses.",
+        f"Driscoll-Kraay errors with {counted(width, 'lag')} are in parentheses.",
         "Effective periods count those that the estimate rests on, as the inverse of their Herfindahl index.",
     ]
-    layout = table.outcome_layout(findings.table, panel.label, more)
-    return Result.of(panel, "driscoll_kraay", "Driscoll-Kraay errors", findings, layout, notes)
+    display = Display("Driscoll-Kraay errors", columns=(Column("effective_periods", "Effective periods"),))
+    return each_outcome(panel, outcomes, estimate, display, notes)
 
-
-OPTIONS = (Option("lags", "lags of the Bartlett kernel (default: from the number of periods)", whole),)
 
 if __name__ == "__main__":
-    main(driscoll_kraay, OPTIONS)
+    main(driscoll_kraay)

@@ -1,12 +1,36 @@
 """Why an analysis gives no number."""
 
-from data_pipeline.errors import InputError, nearest, require_choice
+from data_pipeline.errors import InputError, MissingColumn, listed, nearest, require_choice
 
-__all__ = ["InputError", "NotApplicable", "nearest", "require_at_least", "require_choice", "require_share"]
+__all__ = [
+    "InputError",
+    "MissingColumn",
+    "NotApplicable",
+    "TooLarge",
+    "TreatmentReverses",
+    "UnsupportedOption",
+    "listed",
+    "nearest",
+    "require_at_least",
+    "require_choice",
+    "require_share",
+]
 
 
 class NotApplicable(InputError):
-    """The data are valid, but they do not identify what was asked."""
+    """The data are valid, but they do not identify what was asked. The message says why."""
+
+
+class TooLarge(NotApplicable):
+    """The work would pass a limit on memory or time. The message names the limit and the way round it."""
+
+
+class TreatmentReverses(InputError):
+    """A 0/1 treatment turns off again, so its units have no adoption date."""
+
+
+class UnsupportedOption(InputError, TypeError):
+    """An option that this method does not have, or cannot honour."""
 
 
 def require_at_least(name: str, value: float | None, least: float) -> None:

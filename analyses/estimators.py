@@ -1,22 +1,26 @@
 """Every estimator's overall effect side by side, with the horizon that each covers."""
 
-import re
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from analyses.callaway_santanna import callaway_santanna
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.inference import COLUMNS
-from analyses.core.support import clean_horizon, identified_by, require_adoption
-from analyses.errors import NotApplicable
+from analyses.core.inference.tests import COLUMNS
+from analyses.core.notes import Kind, Note, joined, method_notes
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display, Figure
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import NO_COMPARISON, identified_by, require_adoption
+from analyses.entry import analysis
+from analyses.errors import InputError, NotApplicable, UnsupportedOption
 from analyses.event_study import event_study
 from analyses.imputation import imputation
+from analyses.options import Anticipation, Cluster, Control, Covariates, Outcomes, Seed, Weights
 from analyses.panel import Panel
-from analyses.render import figures, table
-from analyses.result import Result, rows_of
-from analyses.script import CLUSTER, CONTROL, SEED, main
+from analyses.result import Result
+from analyses.script import main
 from analyses.sun_abraham import sun_abraham
 from analyses.synthetic_did import synthetic_did
 from analyses.twfe import twfe
@@ -29,78 +33,112 @@ NAMES = {
     "imputation": "Imputation",
     "synthetic_did": "Synthetic DiD",
 }
-_PASSED_ON = re.compile("^Warning: (?!.*pre-trend)|left out|^No error method")
+_FUNCTIONS = (twfe, event_study, callaway_santanna, sun_abraham, imputation, synthetic_did)
+_PASSED_ON = (Kind.WARNING, Kind.EMPTIED, Kind.LEFT_OUT)
 
 
+@analysis
 def estimators(
     panel: Panel,
     outcomes: Outcomes,
     *,
-    cluster: str | Sequence[str] | None = None,
-    control: str = "not-yet",
-    seed: int = 0,
+    cluster: Cluster | None = None,
+    control: Control = "not-yet",
+    seed: Seed = 0,
+    covariates: Covariates = (),
+    weights: Weights = None,
+    anticipation: Anticipation = 0,
 ) -> Result:
     """Compare TWFE, the event study, Callaway-Sant'Anna, Sun-Abraham, imputation and synthetic DiD.
 
-    `cluster` is for the first two, and `control` for Callaway-Sant'Anna and synthetic DiD.
+    Parameters
+    ----------
+    cluster : str or list of str
+        What errors are clustered by. By default each estimator has its own. Only the first two can
+        cluster by period, and the others then cluster by unit.
+    control : str
+        The controls of Callaway-Sant'Anna, and the donors of synthetic DiD.
+
+    Returns
+    -------
+    Result
+        Each estimator's name is a term. `horizon` counts the periods after the first adoption that
+        it covers. One that cannot take an option has no estimate, and the notes say so.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.estimators(panel, "l_homicide").to_frame().term.tolist()[:3]
+    ['twfe', 'event_study', 'callaway_santanna']
     """
     require_adoption(panel)
-    runs: tuple[Callable[[Panel, str], Result], ...] = (
-        partial(twfe, cluster=cluster or "two-way"),
-        partial(event_study, cluster=cluster),
-        partial(callaway_santanna, control=control, draws=0),
-        sun_abraham,
-        imputation,
-        partial(synthetic_did, control=control, seed=seed),
-    )
+    by_units = [name for name in Model.of(panel, cluster or "unit").cluster if name != panel.time_name] or "unit"
+    shared = {
+        name: value
+        for name, value in (("covariates", covariates), ("weights", weights), ("anticipation", anticipation))
+        if value
+    }
+    own: dict[str, dict[str, Any]] = {name: {"cluster": by_units} for name in NAMES}
+    own |= {"twfe": {"cluster": cluster}, "event_study": {"cluster": cluster}}
+    own["callaway_santanna"] |= {"control": control, "draws": 0}
+    own["sun_abraham"] |= {"leads": 0}
+    own["synthetic_did"] |= {"control": control, "seed": seed}
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        rows, reasons = [], []
-        for name, run in zip(NAMES, runs, strict=True):
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        results: dict[str, Result | InputError] = {}
+        for name, function in zip(NAMES, _FUNCTIONS, strict=True):
             try:
-                result = run(panel, outcome)
-            except NotApplicable as reason:
-                reasons.append(reason)
-                notes.say(f"{NAMES[name]} has no estimate. {reason}")
-                rows.append(pd.DataFrame({"term": [name]}))
-            else:
-                rows.append(result.to_frame().query("term == 'att'")[[*COLUMNS, "horizon"]].assign(term=name))
-                for note in filter(_PASSED_ON.search, result.notes):
-                    what, _, count = note.removesuffix(".").replace(",", "").rpartition(": ")
-                    if count.isdigit() and not what.startswith("Warning"):
-                        notes.count(note.rpartition(": ")[0], int(count))
-                    else:
-                        notes.say(note)
-        if len(reasons) == len(runs):
-            raise reasons[0]
-        return pd.concat(rows)
+                results[name] = function(panel, outcome, **shared, **own[name])
+            except (NotApplicable, UnsupportedOption) as reason:
+                results[name] = reason
+        ledger.add(*method_notes(Model(covariates=tuple(covariates), weights=weights).describe(panel)))
+        return side_by_side(results, outcome, ledger)
 
-    findings = each_outcome(panel, outcomes, estimate)
-    layout = table.estimate_layout(
-        findings.table,
-        "Estimator",
-        lambda row: NAMES.get(row.term, "All"),
-        lambda row: panel.label(row.outcome),
-        {"Horizon": lambda row: table.count(row.horizon)},
-    )
-    notes = [
-        f"The horizon is the number of periods after the first adoption that an estimate uses; {clean_horizon(panel)} "
-        "have untreated controls.",
-        f"Errors are in parentheses. Controls are {control} treated; no estimator has covariates or anticipation here.",
+    return each_outcome(panel, outcomes, estimate, DISPLAY, notes_on(panel))
+
+
+DISPLAY = Display(
+    "Estimators compared",
+    figure=Figure.ESTIMATES,
+    columns=(Column("horizon", "Horizon", "count"),),
+    first="Estimator",
+    names=NAMES,
+)
+
+
+def notes_on(panel: Panel) -> list[str]:
+    return [
+        f"The horizon is the number of {panel.period_noun}s from the first adoption that an estimate uses. "
+        "Errors are in parentheses.",
         identified_by(panel),
     ]
 
-    def draw(ax: "figures.Axes", outcome: str) -> None:
-        rows = rows_of(findings.table, outcome).dropna(subset="estimate")
-        unit = "days" if panel.is_daily else "periods"
-        figures.draw_estimates(
-            ax, rows, [f"{NAMES[row.term]} ({row.horizon:.0f} {unit})" for row in table.records(rows)]
+
+def side_by_side(results: Mapping[str, Result | InputError], outcome: str, ledger: Ledger) -> pd.DataFrame:
+    """Each estimator's overall effect on one outcome. Their doubts and losses go to the ledger."""
+    rows, losses = [], dict[str, list[str]]()
+    for name, result in results.items():
+        if isinstance(result, InputError):
+            notes = [Note(Kind.NO_ESTIMATE, str(result))]
+        else:
+            notes = [note for note in result.ledger if note.outcome == outcome]
+            overall = result.to_frame().query("term == 'att' and outcome == @outcome")
+            rows.append(overall.reindex(columns=[*COLUMNS, "horizon", "note"]).assign(term=name))
+        for note in notes:
+            if note.kind is Kind.NO_ESTIMATE:
+                ledger.say(f"{NAMES[name]} has no estimate. {note.text}")
+            elif note.kind is Kind.LOSS:
+                losses.setdefault(note.text, []).append(NAMES[name])
+            elif note.kind in _PASSED_ON:
+                ledger.add(note)
+    if not any(row.estimate.notna().any() for row in rows):
+        raise next(
+            (reason for reason in results.values() if isinstance(reason, InputError)), NotApplicable(NO_COMPARISON)
         )
+    ledger.add(*(Note(Kind.LOSS, f"{joined(names)}: {text}") for text, names in losses.items()))
+    return pd.concat(rows).set_index("term").reindex(list(results)).reset_index().dropna(axis=1, how="all")
 
-    return Result.of(panel, "estimators", "Estimators compared", findings, layout, notes, draw)
-
-
-OPTIONS = (CLUSTER, CONTROL, SEED)
 
 if __name__ == "__main__":
-    main(estimators, OPTIONS)
+    main(estimators)

@@ -1,83 +1,108 @@
-"""TWFE by quantile of a baseline characteristic."""
+"""TWFE within groups of units."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.inference import EQUAL, equal_means
-from analyses.core.model import Model
-from analyses.core.regression import StaticEffect
-from analyses.core.support import identified_by, quantile_groups, require_adoption, unit_means
+from analyses.core.arrays import quantiles
+from analyses.core.inference.tests import EQUAL, equal_means
+from analyses.core.notes import Kind
+from analyses.core.regression import first_term, static_regression
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display, Figure
+from analyses.core.sample.groups import UnitGroups
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import identified_by, require_adoption, require_units
+from analyses.core.sample.sample import Sample
+from analyses.entry import analysis
 from analyses.errors import NotApplicable
+from analyses.options import Absorb, By, Cluster, Covariates, Groups, Outcomes, Vcov, Weights
 from analyses.panel import Panel
-from analyses.render import table
-from analyses.render.groups import draw_groups, group_layout
-from analyses.result import Result, rows_of
-from analyses.script import BY, CLUSTER, COVARIATES, GROUPS, main
+from analyses.result import Result
+from analyses.script import main
 
 
+@analysis
 def heterogeneity(
     panel: Panel,
     outcomes: Outcomes,
     *,
-    by: str | None = None,
-    groups: int = 4,
-    cluster: str | Sequence[str] = "two-way",
-    covariates: Sequence[str] = (),
+    by: By = None,
+    groups: Groups = 4,
+    cluster: Cluster = "two-way",
+    covariates: Covariates = (),
+    weights: Weights = None,
+    absorb: Absorb = (),
+    vcov: Vcov = "CR1",
 ) -> Result:
-    """TWFE within quantile groups of a column, with a test that the effects differ.
+    """Run TWFE within groups of units, and test whether the effects differ.
 
-    Groups are formed on the first half of the periods before the rollout, and effects are
-    estimated on the rest, so mean reversion cannot pose as an effect.
+    Quantile groups are formed on the first half of the periods before the rollout, and their effects
+    are estimated on the rest, so that mean reversion cannot pose as an effect. A category's groups
+    use every period.
+
+    Returns
+    -------
+    Result
+        There is a term for each group, such as "group_1" or "group_narrow", and the test
+        "equal_effects_F".
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.heterogeneity(panel, "l_homicide", by="poverty", groups=2).to_frame().term.tolist()
+    ['group_1', 'group_2', 'equal_effects_F']
     """
     require_adoption(panel)
-    split = int(panel.cohorts[0]) // 2
-    if split < 1:
+    require_units(panel, "heterogeneity")
+    by_category = by is not None and panel.columns.is_categorical(by)
+    split = 0 if by_category else int(panel.cohorts[0]) // 2
+    if not by_category and split < 1:
         raise NotApplicable("Forming groups apart from the comparison takes two periods before the first adoption.")
-    model = Model.of(panel, cluster, covariates)
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov)
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        level = unit_means(panel, by or outcome, 0, split)
-        group = quantile_groups(np.where(panel.adoption > 0, level, np.nan), groups)
-        notes.count("Units left out for having no untreated value to be grouped by", (group < 0).sum())
-        rows, variances = [], []
-        for number in range(group.max() + 1):
-            part = panel.keep((group[panel.unit_code] == number) & (panel.time_code >= split))
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        sample = Sample.of(panel, outcome, model, ledger, keep_stray=True)
+        # Groups may be formed on rows that lack the outcome.
+        everyone = Sample.of(panel, weights, Model(weights=weights), Ledger(), keep_stray=True) if weights else sample
+        everyone = Sample(everyone.panel if weights else panel, outcome, model, ledger)
+        ledger.lose(panel, panel.adoption <= 0, "they have no untreated period in the sample")
+        formed = UnitGroups.of(everyone, by, groups, split or int(panel.cohorts[0]), panel.adoption > 0)
+        rows, variances, unit_weights = [], [], everyone.unit_weights()
+        for number, (term, label) in enumerate(zip(formed.terms, formed.labels, strict=True)):
+            members = formed.number == number
+            part = sample.panel.keep(members[sample.panel.unit_code] & (sample.panel.time_code >= split))
             try:
-                fit = StaticEffect(part, model).fit(outcome, Notes())
+                row = first_term(static_regression(Sample(part, outcome, model, own := Ledger())), term)[0]
             except NotApplicable as reason:
-                notes.warn(f"Group {number + 1} has no estimate. {reason}")
-            else:
-                rows.append(fit.first(f"group_{number + 1}").assign(median=np.median(level[group == number])))
-                variances.append(fit.joint_vcov[0, 0])
+                ledger.warn(f"{label} has no estimate. {reason}")
+                continue
+            ledger.add(*(note for note in own.notes if note.kind is Kind.METHOD))
+            ledger.add(
+                *(replace(note, text=f"{label}: {note.text}") for note in own.notes if note.kind is Kind.WARNING)
+            )
+            median = np.nan if formed.level is None else quantiles(formed.level[members], 0.5, unit_weights[members])
+            rows.append(row.assign(median=median, kind="group", label=label))
+            variances.append(row.get("error_by_unit", row.std_error)[0] ** 2)
         if len(rows) < 2:
-            StaticEffect(panel, model).fit(outcome, notes)  # if the whole panel fails, that is the better reason
+            static_regression(sample)  # if the whole panel fails, that is the better reason
             raise NotApplicable(f"Fewer than two groups of {by or outcome} identify an effect. Try fewer groups.")
         found = pd.concat(rows)
         return pd.concat([found, equal_means(found.estimate.to_numpy(), np.array(variances)).row(EQUAL)])
 
-    findings = each_outcome(panel, outcomes, estimate)
     notes = [
-        f"Groups are quantiles of mean {panel.label(by) if by else 'outcome'} before {panel.period(split)}. Effects "
-        "are estimated from then on, and each group has its own period effects.",
-        model.describe(),
-        "The test treats groups as independent; with two-way errors it clusters by unit alone.",
+        "Each group has its own period effects"
+        + (f", and is estimated from {panel.period(split)} on." if split else "."),
+        "The test treats the groups as independent. With two-way errors it clusters by unit alone.",
         identified_by(panel),
     ]
-    return Result.of(
-        panel,
-        "heterogeneity",
-        "Effects by baseline group",
-        findings,
-        group_layout(findings.table, panel.label, {"Group median": lambda row: table.number(row.median)}),
-        notes,
-        lambda ax, outcome: draw_groups(ax, rows_of(findings.table, outcome)),
-    )
+    columns = (*(Column("median", "Group median"),) * (not by_category), Column("n_units", "Units", "count"))
+    display = Display("Effects by group", figure=Figure.GROUPS, columns=columns, first="Group")
+    return each_outcome(panel, outcomes, estimate, display, notes)
 
-
-OPTIONS = (BY, GROUPS, CLUSTER, COVARIATES)
 
 if __name__ == "__main__":
-    main(heterogeneity, OPTIONS)
+    main(heterogeneity)

@@ -1,91 +1,168 @@
 """The imputation estimator of Borusyak, Jaravel and Spiess (2024)."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.clusters import UnitClusters
-from analyses.core.design import partial_out
-from analyses.core.findings import Notes, Outcomes, as_names, each_outcome
-from analyses.core.regression import NO_COMPARISON, projection
-from analyses.core.support import CleanSample, bin_width, complete_cells, describe_horizon, row_means
+from analyses.core.arrays import Array, ratio
+from analyses.core.blocks import Block, cross, intersect
+from analyses.core.inference import sandwich
+from analyses.core.inference.fit import Fit
+from analyses.core.inference.pre_trend import calibrated
+from analyses.core.regression import Regression
+from analyses.core.results.collect import Estimates, each_outcome
+from analyses.core.results.data import Display, Figure, Layout, event_terms
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import NO_COMPARISON, Rollout, horizons_listed, require_units, without_anticipation
+from analyses.core.sample.sample import Sample
+from analyses.core.solve.absorb import Absorber
+from analyses.core.solve.least_squares import LeastSquares
+from analyses.core.solve.scores import Scores
+from analyses.entry import analysis
 from analyses.errors import NotApplicable
+from analyses.options import Absorb, Anticipation, Cluster, Covariates, Option, Outcomes, Weights
 from analyses.panel import Panel
-from analyses.render import figures, paths
-from analyses.result import Result, rows_of
-from analyses.script import COVARIATES, UNIT_CLUSTER, main
+from analyses.result import Result
+from analyses.script import main
 
 
-def imputation(panel: Panel, outcomes: Outcomes, *, covariates: Sequence[str] = (), cluster: str = "unit") -> Result:
-    """Fit unit and period effects on untreated rows, and average what treated rows exceed them by."""
-    names = as_names(covariates)
-    findings = each_outcome(panel, outcomes, lambda outcome, notes: _estimate(panel, [outcome, *names], cluster, notes))
-    step = bin_width(panel, 1)[1]
-    return Result.of(
-        panel,
-        "imputation",
-        "Imputation estimator",
-        findings,
-        paths.path_layout(findings.table, panel.label),
-        ["Every untreated row helps to predict the treated ones, so trends must be parallel throughout."],
-        lambda ax, outcome: figures.draw_event_path(ax, rows_of(findings.table, outcome), step, reference=False),
+@analysis
+def imputation(
+    panel: Panel,
+    outcomes: Outcomes,
+    *,
+    covariates: Covariates = (),
+    cluster: Cluster = "unit",
+    weights: Weights = None,
+    absorb: Absorb = (),
+    anticipation: Anticipation = 0,
+    leads: Annotated[int, Option(least=0)] = 0,
+) -> Result:
+    """Fit unit and period effects on untreated rows, and average what treated rows exceed them by.
+
+    Parameters
+    ----------
+    leads : int
+        How many periods before adoption to test. Each is compared with all earlier periods, in a
+        regression that uses untreated rows alone.
+
+    Returns
+    -------
+    Result
+        "att" averages over treated rows, and "event_0", "event_1" and so on over those of one
+        horizon. With `leads` there are also "event_-1" and so on, and their joint test "pre_trend".
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.imputation(panel, "l_homicide", leads=2).to_frame().term.tolist()[:5]
+    ['att', 'pre_trend', 'event_-2', 'event_-1', 'event_0']
+    """
+    require_units(panel, "imputation")
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights)
+
+    def estimate(outcome: str, ledger: Ledger) -> Estimates:
+        rollout = Rollout.of(Sample.of(panel, outcome, model, ledger), anticipation)
+        found = _effects(rollout)
+        if not leads:
+            return found
+        rows, covariance = _leads(rollout, leads)
+        return Estimates(pd.concat([found.rows[:1], rows, found.rows[1:]]), pd.concat([found.covariance, covariance]))
+
+    notes = [
+        "Every untreated row helps to predict the treated ones, so trends must be parallel throughout.",
+        "Each lead is measured against all earlier periods, on untreated rows alone." * bool(leads),
+    ]
+    display = Display("Imputation estimator", Layout.PATH, Figure.PATH, axis=f"{panel.period_noun}s since adoption")
+    return each_outcome(panel, outcomes, estimate, display, notes)
+
+
+def _effects(rollout: Rollout) -> Estimates:
+    sample = without_anticipation(rollout.cut(), rollout.anticipation)
+    panel, ledger = sample.panel, sample.ledger
+    weights, untreated = np.ones(len(sample)) if sample.weights is None else sample.weights, ~panel.treated
+    absorber = Absorber(sample.effects, weights * untreated)
+    rows = _imputable(sample, absorber)
+    solved = LeastSquares(absorber, sample.y, [], [covariate.block for covariate in sample.covariates])
+    sample.name_redundant(np.array(sample.covariate_terms)[solved.redundant].tolist())
+
+    # Horizons beyond those listed share one last column, which counts in the overall effect alone.
+    listed = min(horizons_listed(rollout, sum(block.size for block in absorber.blocks)), rollout.horizon)
+    codes = np.full(len(sample), listed + 1)
+    codes[rows] = np.minimum(panel.time_code[rows] - panel.adoption[panel.unit_code[rows]], listed)
+    horizons, few = Block(codes, listed + 1), Block(codes[rows], listed + 1)
+    sizes = few.sums(weights[rows])
+    steps = np.flatnonzero(sizes[:listed])
+    means = np.column_stack([np.full(listed + 1, 1 / sizes.sum()), np.eye(listed + 1)[:, steps] / sizes[steps]])
+    effects = few.sums(weights[rows] * solved.residuals[rows]) @ means
+
+    on_effects = [cross(block.take(rows), few, weights[rows]) @ means for block in absorber.blocks]
+    predicted = solved.functional(on_effects, solved.sums_by(horizons, weights).T @ means)
+    parts = [(horizons, means), *((block.scaled(untreated), -loading) for block, loading in predicted)]
+    residuals = solved.weighted_residuals.copy()
+    residuals[rows] = weights[rows] * _centred(sample, rows, solved.residuals[rows], weights[rows])
+    fit = sandwich.clustered(
+        sample,
+        effects,
+        Scores(residuals, parts),
+        correction=lambda _: 1,
+        rounding=np.full(len(effects), sandwich.rounding_error(sample) ** 2),
+        headline=np.eye(len(effects))[0],
     )
+    fit = replace(fit, df=sandwich.normal_or_t(sample, int(fit.df) + 1))
+    sandwich.warn_of_small_arms(sample)
+    ledger.facts["Fixed effects"], ledger.facts["Observations"] = sample.effect_names, f"{len(sample):,}"
+    terms, counts = ["att", *event_terms(steps)], [len(rows), *few.counts[steps]]
+    table = fit.table(terms).assign(event_time=[np.nan, *steps], treated_rows=counts, horizon=rollout.horizon)
+    return Estimates(table, fit.covariance(terms))
 
 
-def _estimate(panel: Panel, columns: list[str], cluster: str, notes: Notes) -> pd.DataFrame:
-    matrices, observed = complete_cells(panel, columns, notes)
-    sample = CleanSample.of(panel, matrices[0], notes)
-    describe_horizon(panel, sample, notes)
-    stop, first = sample.stop, sample.cohorts[0]
-    observed = observed[:, :stop] & (sample.adoption > 0)[:, None]
-    untreated = observed & (np.arange(stop) < sample.adoption[:, None])
-    absorb = projection(panel, untreated)
-    # A treated row is imputable where untreated rows link its unit to its period.
-    linked = absorb.component[untreated.argmax(axis=1), None] == absorb.component[first:]
-    treated = (observed & ~untreated)[:, first:]
-    imputable = treated & linked & (absorb.unit_counts > 0)[:, None] & (absorb.period_counts[first:] > 0)
-    notes.count("Treated rows left out because no untreated row can predict them", (treated & ~imputable).sum())
-    if not imputable.any():
+def _imputable(sample: Sample, absorber: Absorber) -> Array:
+    """The treated rows whose effects the untreated rows identify: those where made-up effects are recovered."""
+    panel = sample.panel
+    made_up = absorber.subtract(np.zeros(len(sample)), absorber.random_effects())
+    known = panel.treated & (np.abs(absorber.residualise([made_up])[0]) < 1e-6)
+    if not known.any():
         raise NotApplicable(NO_COMPARISON)
-
-    fitted, gaps = [], []
-    for values in matrices:
-        later = values[:, first:stop].copy()
-        residuals, unit_effects, period_effects = absorb.residualise(values[:, :stop])
-        fitted.append(residuals)
-        gaps.append(np.where(imputable, later - unit_effects[:, None] - period_effects[first:], 0))
-    slopes, slope_scores = partial_out(fitted[0], fitted[1:], columns[1:])
-    for slope, gap in zip(slopes, gaps[1:], strict=True):
-        gaps[0] -= slope * gap
-
-    # Each horizon's sums: of rows by unit and by period, of every gap, and of centred effects by unit.
-    horizons = stop - first
-    by_unit, centred, by_period = (
-        np.zeros((len(observed), horizons)),
-        np.zeros(imputable.shape),
-        np.zeros((stop, horizons)),
-    )
-    totals = np.zeros((len(gaps), horizons))
-    for start in sample.cohorts:
-        units, since = sample.adoption == start, np.arange(stop - start)
-        rows, own = imputable[units, start - first :], [gap[units, start - first :] for gap in gaps]
-        by_unit[units, : len(since)] = rows
-        by_period[start + since, since] = rows.sum(axis=0)
-        totals[:, since] += [gap.sum(axis=0) for gap in own]
-        centred[units, : len(since)] = np.where(rows, own[0] - row_means(np.where(rows, own[0], np.nan).T), 0)
-    scores = centred - fitted[0] @ absorb.effects(by_unit, by_period)[1] - slope_scores @ totals[1:]
-    counts = by_unit.sum(axis=0)
-    steps = np.flatnonzero(counts)
-    sizes = np.append(counts.sum(), counts[steps])
-    estimates = np.append(totals[0].sum(), totals[0, steps]) / sizes
-    scores = np.column_stack([scores.sum(axis=1), scores[:, steps]]) / sizes
-    clusters = UnitClusters(panel, cluster, absorb.unit_counts > 0, notes)
-    rows = clusters.table(["att", *paths.event_terms(steps)], estimates, scores)
-    return rows.assign(event_time=[np.nan, *steps], treated_rows=sizes, horizon=sample.horizon)
+    if lost := int(panel.treated.sum() - known.sum()):
+        sample.ledger.count("Treated rows left out because no untreated row can predict them", lost)
+        had, has = (np.bincount(panel.unit_code[rows], minlength=panel.n_units) > 0 for rows in (panel.treated, known))
+        sample.ledger.lose(panel, had & ~has, "no untreated row can predict their outcomes")
+    return np.flatnonzero(known)
 
 
-OPTIONS = (COVARIATES, UNIT_CLUSTER)
+def _centred(sample: Sample, rows: Array, gaps: Array, weights: Array) -> Array:
+    """Each gap less its cohort's mean in that period, which makes the variance conservative (their Theorem 3)."""
+    cells = intersect(sample.by_cohort.take(rows), sample.panel.by_period.take(rows))
+    return np.asarray(gaps - cells.times(ratio(cells.sums(weights**2 * gaps), cells.sums(weights**2), 0)))
+
+
+def _leads(rollout: Rollout, leads: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The joint test, then a row for each lead; and the leads' covariance."""
+    ledger, gap = rollout.sample.ledger, rollout.anticipation
+    sample = without_anticipation(replace(rollout.sample, ledger=Ledger()), gap)
+    sample = replace(sample, panel=sample.panel.keep(~sample.panel.treated))
+    steps = np.arange(-leads, 0) - gap
+
+    def dummies(rows: Sample) -> list[Block]:
+        panel = rows.panel
+        place = panel.time_code - panel.adoption[panel.unit_code] - steps[0]
+        return [Block(np.where((place >= 0) & ~panel.never_treated[panel.unit_code], place, leads), leads)]
+
+    regression = Regression.of(sample, dummies, keep_singletons=True)
+    fit: Fit = regression.infer()
+    terms, contrasts = event_terms(steps), np.eye(len(fit.coef))[:leads]
+    known = fit.identifies(contrasts)
+    if not known.all():
+        ledger.warn("Some leads are not identified, as too few periods come before them. Ask for fewer leads.")
+    test = calibrated(fit.test(np.flatnonzero(known)), replace(sample, ledger=ledger), 1, leads, gap)
+    rows = fit.table(terms, contrasts).assign(event_time=steps, n_obs=len(sample))
+    return pd.concat([test.assign(term="pre_trend"), rows]), fit.covariance(terms, contrasts)
+
 
 if __name__ == "__main__":
-    main(imputation, OPTIONS)
+    main(imputation)

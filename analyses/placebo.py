@@ -1,87 +1,108 @@
 """The placebo: adoption moved earlier, on rows that are truly untreated."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.design import Regressors
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.model import Model
-from analyses.core.regression import Regression
-from analyses.core.support import period_word, require_adoption
-from analyses.core.timing import Array
-from analyses.errors import NotApplicable, require_at_least
+from analyses.core.arrays import Array
+from analyses.core.regression import Regression, treatment_column
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Display
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import (
+    periods_text,
+    require_adoption,
+    without_anticipation,
+)
+from analyses.core.sample.sample import Sample, without_strays
+from analyses.entry import analysis
+from analyses.errors import NotApplicable
+from analyses.options import Absorb, Anticipation, Cluster, Covariates, Option, Outcomes, Vcov, Weights
 from analyses.panel import Panel
-from analyses.render.table import outcome_layout
 from analyses.result import Result
-from analyses.script import CLUSTER, COVARIATES, WEIGHTS, Option, main, whole
+from analyses.script import main
 
 
+@analysis
 def placebo(
     panel: Panel,
     outcomes: Outcomes,
     *,
-    days: int = 180,
-    periods: int | None = None,
-    cluster: str | Sequence[str] = "two-way",
-    covariates: Sequence[str] = (),
-    weights: str | None = None,
+    days: Annotated[int, Option(least=1)] = 180,
+    periods: Annotated[int | None, Option(least=1)] = None,
+    cluster: Cluster = "two-way",
+    covariates: Covariates = (),
+    weights: Weights = None,
+    absorb: Absorb = (),
+    vcov: Vcov = "CR1",
+    anticipation: Anticipation = 0,
 ) -> Result:
-    """TWFE with adoption moved earlier and every truly treated row left out. It should find nothing.
+    """Run TWFE with adoption moved earlier and every truly treated row left out. It should find nothing.
 
-    Dates move by calendar `days`. Where time is a number, or too coarse for that, adoption moves
-    by `periods`: by default half of those before the median adoption.
+    Parameters
+    ----------
+    days : int
+        The calendar days by which adoption moves.
+    periods : int
+        Move adoption by this many periods instead. Where time is a number, or too coarse for `days`,
+        the default is half the periods before the median adoption.
+
+    Returns
+    -------
+    Result
+        "att" is the effect of the false adoption.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.placebo(panel, "l_homicide", periods=2).to_frame().n_obs.tolist()
+    [476]
     """
     require_adoption(panel)
-    require_at_least("days", days, 1)
-    require_at_least("periods", periods, 1)
-    moved, shift = _moved(panel, days, periods)
-    untreated = panel.keep(panel.time_code < panel.adoption[panel.unit_code])
-    model = replace(Model.of(panel, cluster, covariates, weights), floor_by_unit=True)
-    regression = Regression(untreated, Regressors.treatment(moved, periods=panel.never), model)
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov)
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        fit = regression.fit(outcome, notes)
-        if fit.one_way is not None:
-            notes.say(
-                "Where the error by unit alone is larger it is used, so that the placebo does not fire by chance."
-            )
-        rows = fit.first()
-        if np.isnan(rows.estimate[0]):
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        real = without_strays(panel, [outcome], ledger)
+        moved, shift = _moved(real, days, periods)
+        ledger.say(
+            f"Adoption is moved {shift} earlier, and the {real.treated.sum():,} truly treated rows are left out."
+        )
+        sample = without_anticipation(
+            Sample.of(real.keep(~real.treated), outcome, model, ledger, keep_stray=True), anticipation
+        )
+        regression = Regression.of(replace(sample, panel=sample.panel.adopting(moved)), treatment_column)
+        first = np.eye(regression.solved.size)[:1]
+        fit = regression.infer()
+        if not fit.identifies(first)[0]:
             raise NotApplicable(
                 f"With adoption {shift} earlier, no unit adopts within the untreated sample while another does "
                 "not. Start the sample earlier, or move adoption by fewer days or periods."
             )
-        return rows
+        if fit.one_way is not None:
+            ledger.say(
+                "Where the error by unit alone is larger it is used, so that the placebo does not fire by chance."
+            )
+            fit = replace(fit, raw_vcov=fit.one_way) if fit.one_way[0, 0] > fit.vcov[0, 0] else fit
+        return regression.sizes(fit.table(["att"], first))
 
-    findings = each_outcome(panel, outcomes, estimate)
-    notes = [
-        f"Adoption is moved {shift} earlier, and the {len(panel) - len(untreated):,} truly treated rows are left out.",
-        model.describe(),
-        "An estimate far from zero means that cohorts diverged without treatment.",
-    ]
-    return Result.of(panel, "placebo", "Placebo adoption", findings, outcome_layout(findings.table, panel.label), notes)
+    notes = ["An estimate far from zero means that cohorts diverged without treatment."]
+    return each_outcome(panel, outcomes, estimate, Display("Placebo adoption"), notes)
 
 
 def _moved(panel: Panel, days: int, periods: int | None) -> tuple[Array, str]:
-    adopts = (panel.adoption >= 0) & (panel.adoption < panel.never)
-    if periods is None and panel.is_dated:
+    require_adoption(panel)
+    adopts = (panel.adoption >= 0) & ~panel.never_treated
+    if periods is None and isinstance(panel.times, pd.DatetimeIndex):
         earlier = np.searchsorted(panel.times.to_numpy(), panel.adoption_dates - np.timedelta64(days, "D"))
         if (earlier < panel.adoption)[adopts & (panel.adoption > 0)].all():
             return np.where(adopts, earlier, panel.adoption), f"{days} calendar days"
     periods = periods or max(int(np.median(panel.cohorts)) // 2, 1)
-    return np.where(adopts, panel.adoption - periods, panel.adoption), period_word(panel, periods)
+    return np.where(adopts, panel.adoption - periods, panel.adoption), periods_text(panel, periods)
 
-
-OPTIONS = (
-    Option("days", "calendar days by which adoption moves", whole),
-    Option("periods", "move by this many periods instead", whole),
-    CLUSTER,
-    COVARIATES,
-    WEIGHTS,
-)
 
 if __name__ == "__main__":
-    main(placebo, OPTIONS)
+    main(placebo)

@@ -1,77 +1,108 @@
 """The actual TWFE estimate among those of many earlier, false rollouts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.inference import simulated_p_value
-from analyses.core.reassign import Reassignments
-from analyses.core.regression import absorbed, residual_treatment
-from analyses.core.support import require_adoption
-from analyses.errors import NotApplicable, require_at_least
+from analyses.core.arrays import Array, evenly
+from analyses.core.inference.tests import simulated_p_value
+from analyses.core.results.collect import Estimates, each_outcome
+from analyses.core.results.data import Column, Display, Figure, Layout
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import (
+    require_adoption,
+    require_units,
+)
+from analyses.core.sample.sample import Sample
+from analyses.core.solve.cleared import Cleared
+from analyses.core.solve.reassign import Reassignments
+from analyses.entry import analysis
+from analyses.errors import NotApplicable
+from analyses.options import (
+    Covariates,
+    Draws,
+    Outcomes,
+    Weights,
+)
 from analyses.panel import Panel
-from analyses.render import figures, table
-from analyses.result import Result, rows_of
-from analyses.script import Option, main, whole
+from analyses.result import Result
+from analyses.script import main
 
 FEWEST = 19
+_COLUMNS = (
+    Column("estimate", "Actual estimate"),
+    Column("placebo_low", "Placebo 2.5%"),
+    Column("placebo_high", "Placebo 97.5%"),
+    Column("p_value", "p", "p"),
+    Column("draws", "Dates", "count"),
+)
 
 
-def placebo_dates(panel: Panel, outcomes: Outcomes, *, draws: int = 199) -> Result:
-    """Move the whole schedule to each of many earlier dates, on untreated rows, and rank the actual estimate."""
+@analysis
+def placebo_dates(
+    panel: Panel, outcomes: Outcomes, *, draws: Draws = 199, covariates: Covariates = (), weights: Weights = None
+) -> Result:
+    """Move the whole schedule to each of many earlier dates, and rank the actual TWFE estimate among them.
+
+    Parameters
+    ----------
+    draws : int
+        The most false dates to try.
+
+    Returns
+    -------
+    Result
+        "att" has the actual estimate and its p-value. `extras["draws"]` has each false date's estimate.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("synthetic"))
+    >>> melo.placebo_dates(panel, "y", draws=49).to_frame().p_value.tolist()
+    [0.02]
+    """
     require_adoption(panel)
-    require_at_least("draws", draws, FEWEST)
-    first, span = panel.cohorts[0], panel.cohorts[-1] - panel.cohorts[0]
-    # A false rollout must end before the real one begins, and have a period before it.
-    shifts = np.array(table.evenly(range(span + 1, first), draws))
-    if len(shifts) < FEWEST:
-        raise NotApplicable(
-            f"Only {len(shifts)} false rollouts fit before the real one, and a 5% test needs {FEWEST}. "
-            "Start the sample earlier, or use placebo."
-        )
-    dates, block = np.unique(panel.adoption, return_inverse=True)
-    starts = np.where(dates < panel.never, dates - shifts[:, None], dates)
-    before = panel.keep(panel.time_code < np.minimum(panel.adoption, first)[panel.unit_code])
+    require_units(panel, "placebo_dates")
+    model = Model.of(panel, covariates=covariates, weights=weights)
+    _shifts(panel, draws)
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        absorb, residuals = absorbed(panel, outcome, notes)
-        treatment = residual_treatment(panel, absorb)
-        actual = np.vdot(treatment, residuals) / np.vdot(treatment, treatment)
-        absorb, residuals = absorbed(before, outcome, Notes())
-        false = Reassignments(absorb, block, starts).coefficients(residuals)
-        draws = pd.DataFrame({"first_date": [panel.period(first - shift) for shift in shifts], "estimate": false})
-        notes.extras["draws"] = draws = draws.dropna()
-        if len(draws) < FEWEST:
-            raise NotApplicable(f"Only {len(draws)} false rollouts have data, and a 5% test needs {FEWEST}.")
-        low, high = draws.estimate.quantile([0.025, 0.975])
-        p_value = simulated_p_value(draws.estimate.abs().to_numpy() >= abs(actual))
-        row = {"estimate": actual, "p_value": p_value, "placebo_low": low, "placebo_high": high, "draws": len(draws)}
-        return pd.DataFrame([{"term": "att", **row}])
+    def estimate(outcome: str, ledger: Ledger) -> Estimates:
+        actual = Cleared(Sample.of(panel, outcome, model, ledger, keep_stray=True)).effect
+        sample = Sample.of(panel, outcome, model, Ledger())
+        own = sample.panel
+        require_adoption(own)
+        first, shifts = own.cohorts[0], _shifts(own, draws)
+        dates, block = np.unique(own.adoption, return_inverse=True)
+        starts = np.where(dates < own.n_periods, dates - shifts[:, None], dates)
+        before = Cleared(replace(sample, panel=own.keep((own.time_code < first) & ~own.treated)))
+        false = Reassignments(before, block, starts).coefficients(before, before.y)
+        found = pd.DataFrame(
+            {"first_date": [own.period(first - shift) for shift in shifts], "estimate": false}
+        ).dropna()
+        if len(found) < FEWEST:
+            raise NotApplicable(f"Only {len(found)} false rollouts have data, and a 5% test needs {FEWEST}.")
+        low, high = found.estimate.quantile([0.025, 0.975])
+        p_value = simulated_p_value(found.estimate.abs().to_numpy() >= abs(actual))
+        row = {"estimate": actual, "p_value": p_value, "placebo_low": low, "placebo_high": high, "draws": len(found)}
+        return Estimates(pd.DataFrame([{"term": "att", **row}]), extras={"draws": found})
 
-    findings = each_outcome(panel, outcomes, estimate)
-    rows = [
-        [
-            panel.label(row.outcome),
-            *map(table.number, (row.estimate, row.placebo_low, row.placebo_high)),
-            table.p_value(row.p_value),
-            table.count(row.draws),
-        ]
-        for row in table.records(findings.table)
-    ]
-    header = ["Outcome", "Actual estimate", "Placebo 2.5%", "Placebo 97.5%", "p", "Dates"]
     notes = [
         "Each placebo keeps the cohorts and their spacing, and uses only the periods before the real rollout.",
         "p is (1 + count) / (1 + dates). Neighbouring placebos overlap, so it is less exact than it looks.",
     ]
-
-    def draw(ax: "figures.Axes", outcome: str) -> None:
-        false, actual = (rows_of(frame, outcome).estimate for frame in (findings.extras["draws"], findings.table))
-        figures.draw_null_distribution(ax, false, actual.iloc[0], "placebo dates")
-
-    return Result.of(panel, "placebo_dates", "Placebo dates", findings, (header, rows), notes, draw)
+    display = Display("Placebo dates", Layout.COLUMNS, Figure.DRAWS, _COLUMNS, "Outcome", axis="placebo dates")
+    return each_outcome(panel, outcomes, estimate, display, notes)
 
 
-OPTIONS = (Option("draws", "most false dates to try", whole),)
+def _shifts(panel: Panel, draws: int) -> Array:
+    """A false rollout must end before the real one begins, and have a period before it."""
+    shifts = evenly(np.arange(np.ptp(panel.cohorts) + 1, panel.cohorts[0]), draws)
+    if len(shifts) < FEWEST:
+        raise NotApplicable(f"Only {len(shifts)} false rollouts fit before the real one, and a 5% test needs {FEWEST}.")
+    return shifts
+
 
 if __name__ == "__main__":
-    main(placebo_dates, OPTIONS)
+    main(placebo_dates)

@@ -1,64 +1,92 @@
 """The minimum detectable effect, so that a null result can be read."""
 
-from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.inference import LEVEL, t_quantile
-from analyses.core.model import Model
-from analyses.core.regression import StaticEffect
-from analyses.core.support import untreated_values
-from analyses.errors import require_at_least, require_share
+from analyses.core.inference.tests import LEVEL, t_quantile
+from analyses.core.regression import first_term, static_regression
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display, Layout
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import (
+    untreated_mean_and_spread,
+)
+from analyses.core.sample.sample import Sample
+from analyses.entry import analysis
+from analyses.options import (
+    Absorb,
+    Cluster,
+    Covariates,
+    Exposure,
+    Option,
+    Outcomes,
+    Vcov,
+    Weights,
+)
 from analyses.panel import Panel
-from analyses.render import table
 from analyses.result import Result
-from analyses.script import CLUSTER, COVARIATES, EXPOSURE, Option, main
+from analyses.script import main
+
+_COLUMNS = (
+    Column("estimate", "Estimate", "estimate"),
+    Column("std_error", "Error", "error"),
+    Column("mde", "Detectable effect"),
+    Column("untreated_mean", "Untreated mean"),
+    Column("mde_in_sd", "Detectable, in SDs"),
+)
 
 
+@analysis
 def power(
     panel: Panel,
     outcomes: Outcomes,
     *,
-    target: float = 0.8,
-    cluster: str | Sequence[str] = "two-way",
-    covariates: Sequence[str] = (),
-    exposure: str | None = None,
+    target: Annotated[float, Option(least=0.5, share=True)] = 0.8,
+    cluster: Cluster = "two-way",
+    covariates: Covariates = (),
+    exposure: Exposure = None,
+    weights: Weights = None,
+    absorb: Absorb = (),
+    vcov: Vcov = "CR1",
 ) -> Result:
-    """The smallest true effect that a 5% TWFE test would detect with probability `target`."""
-    require_share("target", target)
-    require_at_least("target", target, 0.5)
-    model = Model.of(panel, cluster, covariates)
-    effect = StaticEffect(panel, model, exposure)
+    """Find the smallest true effect that a 5% TWFE test would usually detect.
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        fit = effect.fit(outcome, notes)
-        row, untreated = fit.first(), untreated_values(panel, outcome)
-        detectable = (t_quantile((1 + LEVEL) / 2, fit.df) + t_quantile(target, fit.df)) * row.std_error
-        return row.assign(
-            mde=detectable, untreated_mean=untreated.mean(), mde_in_sd=detectable / (untreated.std() or np.nan)
-        )
+    Parameters
+    ----------
+    target : float
+        The probability with which the effect should be detected.
 
-    findings = each_outcome(panel, outcomes, estimate)
-    header = ["Outcome", "Estimate", "Error", "Detectable effect", "Untreated mean", "Detectable, in SDs"]
-    rows = [
-        [
-            panel.label(row.outcome),
-            *table.estimate_cells(row)[:2],
-            *map(table.number, (row.mde, row.untreated_mean, row.mde_in_sd)),
-        ]
-        for row in table.records(findings.table)
-    ]
+    Returns
+    -------
+    Result
+        `mde` is the minimum detectable effect, and `mde_in_sd` the same in standard deviations of
+        the untreated outcome.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.power(panel, "l_homicide", cluster="unit").to_frame().mde.round(2).tolist()
+    [0.16]
+    """
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights, exposure=exposure, vcov=vcov)
+
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        sample = Sample.of(panel, outcome, model, ledger, keep_stray=True)
+        row, (mean, spread) = first_term(static_regression(sample))[0], untreated_mean_and_spread(sample)
+        detectable = (t_quantile((1 + LEVEL) / 2, row.df) + t_quantile(target, row.df)) * row.std_error
+        return row.assign(mde=detectable, untreated_mean=mean, mde_in_sd=detectable / (spread or np.nan))
+
     notes = [
-        f"A two-sided 5% test finds a true effect of the detectable size {target:.0%} of the time. A null result says "
-        "little about anything smaller.",
-        model.describe(),
+        f"A two-sided 5% TWFE test finds a true effect of the detectable size {target:.0%} of the time. A null result "
+        "says little about anything smaller."
     ]
-    return Result.of(panel, "power", "Minimum detectable effects", findings, (header, rows), notes)
+    display = Display("Minimum detectable effects", Layout.COLUMNS, columns=_COLUMNS, first="Outcome")
+    return each_outcome(panel, outcomes, estimate, display, notes)
 
-
-OPTIONS = (Option("target", "the power wanted", float), CLUSTER, COVARIATES, EXPOSURE)
 
 if __name__ == "__main__":
-    main(power, OPTIONS)
+    main(power)

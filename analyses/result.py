@@ -1,128 +1,165 @@
 """The frozen result that every analysis returns."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
 
+import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Findings
+from analyses.core.notes import method_notes
+from analyses.core.results.data import Estimation, rows_of
 from analyses.errors import NotApplicable, require_choice
-from analyses.panel import Panel
-from analyses.render import figures, latex
+from analyses.render import figures, layouts, plots, sentences
 from analyses.render.table import SYNTHETIC, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Draw = Callable[["Axes", str], object]
-Layout = tuple[Sequence[str], Sequence[Sequence[str]]]
 
+class Result(Estimation):
+    """Estimates, with the notes that say what identifies them and what was left out.
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """Estimates, with the notes that say what identifies them and what was left out."""
+    Every analysis returns one. It is frozen, holds only data, and can be pickled. In a notebook it
+    shows as a table.
 
-    _table: Table
-    _frame: pd.DataFrame
-    _extras: Mapping[str, pd.DataFrame]
-    _labels: Mapping[str, str]
-    draw: Draw | None = None
+    Attributes
+    ----------
+    outcomes : list of str
+        The outcomes that have an estimate.
+    notes : tuple of str
+        The sentences beneath the table.
+    ledger : tuple of Note
+        The same notes as values, each with a `kind`, `text`, `count` and `outcome`.
+    settings : dict
+        The options of the call.
+    extras : dict of DataFrame
+        Further tables, such as each unit's effect.
 
-    @classmethod
-    def of(
-        cls,
-        panel: Panel,
-        name: str,
-        title: str,
-        findings: Findings,
-        layout: Layout,
-        notes: Sequence[str] = (),
-        draw: Draw | None = None,
-    ) -> Self:
-        """For estimators: their own `notes` come first, then the sample's."""
-        sample = f"Panel: {len(panel):,} rows, {panel.shape[0]:,} units, {panel.span}."
-        every_note = tuple(dict.fromkeys(filter(None, [*notes, sample, *panel.notes, *findings.notes])))
-        table = Table(name, title, *layout, every_note, panel.synthetic)
-        estimated = findings.table.outcome[findings.table.estimate.notna()]
-        labels = {outcome: panel.label(outcome) for outcome in estimated.unique()}
-        return cls(table, findings.table, findings.extras, labels, draw)
-
-    @classmethod
-    def plain(cls, table: Table, frame: pd.DataFrame) -> Self:
-        """A table that has no figure and belongs to no one panel."""
-        return cls(table, frame, {}, {})
-
-    @property
-    def name(self) -> str:
-        return self._table.name
+    Examples
+    --------
+    >>> import melo
+    >>> result = melo.twfe(melo.example("castle"), "l_homicide", unit="sid", time="year", cohort="first_year")
+    >>> result.outcomes
+    ['l_homicide']
+    """
 
     @property
     def notes(self) -> Sequence[str]:
-        return self._table.notes
+        """The sentences that go with the table. Any that name lost cohorts or units come first."""
+        return (*sentences.headlines(self), *sentences.footnotes(self))
 
-    @property
-    def synthetic(self) -> bool:
-        return self._table.synthetic
+    def vcov(self, outcome: str | None = None) -> pd.DataFrame:
+        """Give the covariance of one outcome's estimates.
 
-    @property
-    def outcomes(self) -> list[str]:
-        """Those that have an estimate."""
-        return list(self._labels)
+        Parameters
+        ----------
+        outcome : str, optional
+            The outcome. By default it is the first.
 
-    @property
-    def extras(self) -> dict[str, pd.DataFrame]:
-        """Further tables, such as weights or per-unit effects."""
-        return {name: frame.copy() for name, frame in self._extras.items()}
+        Returns
+        -------
+        DataFrame
+            A square frame labelled by term, whose diagonal holds the squared errors. An entry is NaN
+            where the method does not estimate it. Callaway-Sant'Anna keeps at most 400 terms: the
+            overall effects, the nearest event times, then cohorts, periods and cells if they fit.
 
-    def renamed(self, name: str, title: str | None = None, notes: Sequence[str] = ()) -> Self:
-        """The same result under another file name and label, with `notes` put first."""
-        table = replace(self._table, name=name, title=title or self._table.title, notes=(*notes, *self.notes))
-        return replace(self, _table=table)
-
-    def to_frame(self) -> pd.DataFrame:
-        return self._frame.copy()
-
-    def to_table(self) -> Table:
-        return self._table
+        Examples
+        --------
+        >>> import melo
+        >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+        >>> melo.event_study(panel, "l_homicide", window=2).vcov().columns.tolist()
+        ['att', 'event_-2', 'event_0', 'event_1', 'event_2']
+        """
+        outcome = self._chosen(outcome)
+        if outcome in self._covariances:
+            return self._covariances[outcome].copy()
+        errors = rows_of(self._frame, outcome).set_index("term").std_error.dropna().rename_axis(None)
+        return pd.DataFrame(np.where(np.eye(len(errors)), errors**2, np.nan), errors.index, errors.index)
 
     def summary(self) -> str:
-        return self._table.to_text()
+        """Give the table and its notes as plain text.
+
+        Returns
+        -------
+        str
+            The text that the command prints.
+
+        Examples
+        --------
+        >>> import melo
+        >>> result = melo.twfe(melo.example("castle"), "l_homicide", unit="sid", time="year", cohort="first_year")
+        >>> result.summary().splitlines()[0]
+        'Two-way fixed effects'
+        """
+        return self.to_table().to_text()
 
     def to_latex(self) -> str:
-        return latex.to_latex(self._table)
+        r"""Give the table as LaTeX, which needs only booktabs and graphicx.
+
+        Returns
+        -------
+        str
+            A table float, or several if it is longer than a page.
+
+        Examples
+        --------
+        >>> import melo
+        >>> result = melo.twfe(melo.example("castle"), "l_homicide", unit="sid", time="year", cohort="first_year")
+        >>> r"\toprule" in result.to_latex()
+        True
+        """
+        return self.to_table().to_latex()
 
     def plot(self, ax: "Axes | None" = None, outcome: str | None = None) -> "Axes":
-        """Draw one outcome (by default the first) on `ax`, or on new axes, and return them."""
-        if not self.outcomes:
-            raise NotApplicable(f"{self.name} has no estimate to draw.")
-        outcome = outcome or self.outcomes[0]
-        require_choice("outcome", outcome, self.outcomes)
+        """Draw one outcome's figure.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default new ones are made.
+        outcome : str, optional
+            The outcome. By default it is the first.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import melo
+        >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+        >>> melo.event_study(panel, "l_homicide", window=3).plot().get_xlabel()
+        'years since adoption'
+        """
+        outcome = self._chosen(outcome)
         with figures.style():
             if ax is None:
                 import matplotlib.pyplot as plt
 
                 ax = plt.subplots(figsize=(7, 3.6), layout="constrained")[1]
-            self.draw_outcome(ax, outcome)
+            plots.draw(self, outcome, ax)
             if self.synthetic:
                 ax.set_title(SYNTHETIC, loc="right", color=figures.GREY)
         return ax
 
-    def draw_outcome(self, ax: "Axes", outcome: str) -> None:
-        if self.draw:
-            self.draw(ax, outcome)
-        else:
-            rows = rows_of(self._frame, outcome)
-            rows = rows[rows.std_error.notna()] if rows.std_error.notna().any() else rows
-            figures.draw_estimates(ax, rows, list(rows.term))
-        ax.set_title(self._labels[outcome])
+    def to_table(self) -> Table:
+        return layouts.table_of(self)
+
+    def renamed(self, name: str, title: str | None = None, notes: Sequence[str] = ()) -> Self:
+        """The same result under another file name and title, with `notes` put first."""
+        display = replace(self.display, title=title or self.display.title)
+        return replace(self, name=name, display=display, ledger=(*method_notes(notes), *self.ledger))
+
+    def _chosen(self, outcome: str | None) -> str:
+        if not self.outcomes:
+            raise NotApplicable(f"{self.name} has no estimate.")
+        require_choice("outcome", outcome := outcome or self.outcomes[0], self.outcomes)
+        return outcome
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return self._table.to_html()
-
-
-def rows_of(frame: pd.DataFrame, outcome: Any) -> pd.DataFrame:
-    return frame[frame.outcome == outcome]
+        return self.to_table().to_html()

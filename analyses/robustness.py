@@ -1,118 +1,131 @@
 """TWFE under other samples and outcome treatments, in one table and a specification curve."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Findings, Notes, Outcomes, as_names, each_outcome
-from analyses.core.model import Model
-from analyses.core.regression import StaticEffect
-from analyses.core.support import identified_by, period_word, require_adoption
-from analyses.core.timing import Array
-from analyses.errors import NotApplicable, require_at_least
+from analyses.core.arrays import Array, quantiles
+from analyses.core.notes import counted
+from analyses.core.regression import first_term, static_regression
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display, Figure
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import event_clock, identified_by, require_adoption
+from analyses.core.sample.sample import Sample
+from analyses.entry import analysis
+from analyses.errors import InputError, NotApplicable, TooLarge
+from analyses.options import Absorb, Cluster, Covariates, Option, Outcomes, Reads, Vcov, Weights
 from analyses.panel import Panel
-from analyses.render import figures, table
-from analyses.result import Result, rows_of
-from analyses.script import CLUSTER, COVARIATES, Option, main, whole
+from analyses.result import Result
+from analyses.script import main
 
 WINSORISED = (0.01, 0.05)
-Specification = tuple[str, Panel, float]
+MOST_SPLITS = 60
 
 
+@analysis
 def robustness(
     panel: Panel,
     outcomes: Outcomes,
     *,
-    skip: int | None = None,
-    window: int | None = None,
-    split: str | None = None,
+    skip: Annotated[int | None, Option(least=1)] = None,
+    window: Annotated[int | None, Option(least=1)] = None,
+    split: Annotated[str | None, Option(reads=Reads.LABELS)] = None,
     samples: Mapping[str, Array] | None = None,
-    cluster: str | Sequence[str] = "two-way",
-    covariates: Sequence[str] = (),
+    cluster: Cluster = "two-way",
+    covariates: Covariates = (),
+    weights: Weights = None,
+    absorb: Absorb = (),
+    vcov: Vcov = "CR1",
 ) -> Result:
-    """TWFE without the first periods after adoption, in a tight window, winsorised, and by subsample.
+    """Run TWFE without the first periods after adoption, with the outcome winsorised, and on subsamples.
 
-    `samples` names further specifications, each a mask over the panel's rows.
+    Parameters
+    ----------
+    skip : int
+        The periods after adoption that one specification leaves out: by default 5 in daily data,
+        and otherwise 1.
+    window : int
+        Add a specification with this many periods on each side of the rollout.
+    split : str
+        Add a specification for each value of this column.
+    samples : dict
+        Further specifications by name, each a True or False for every row of the panel.
+
+    Returns
+    -------
+    Result
+        "att" is the baseline, and each other specification is a term.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.robustness(panel, "l_homicide").to_frame().term.tolist()
+    ['att', 'Without first 1 period', 'Winsorised at 1%', 'Winsorised at 5%']
     """
     require_adoption(panel)
-    require_at_least("skip", skip, 1)
-    require_at_least("window", window, 1)
-    model = Model.of(panel, cluster, covariates)
-    names = as_names(outcomes)
-    found: dict[str, list[pd.DataFrame]] = {name: [] for name in names}
-    baseline = each_outcome(panel, names, StaticEffect(panel, model).row)
-    failures = []
-    # One sample at a time, for all outcomes: each holds a copy of the panel's codes.
-    for label, part, tail in _specifications(panel, skip, window, split, samples or {}):
-        for name, rows in found.items():
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov)
+    masks = dict(_masks(panel, skip, window, split, samples or {}))
+    order = [*list(masks)[: 1 + bool(window)], *WINSORISED, *list(masks)[1 + bool(window) :]]
+
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        sample = Sample.of(panel, outcome, model, ledger, keep_stray=True)
+        baseline = first_term(static_regression(sample))[0]
+        rows = [baseline]
+        for key in order:
+            term = key if isinstance(key, str) else f"Winsorised at {key:.0%}"
             try:
-                rows.append(StaticEffect(_winsorised(part, name, tail), model).row(name, Notes(), label))
+                if isinstance(key, str):
+                    other = Sample.of(panel.keep(masks[key]), outcome, model, Ledger(), keep_stray=True)
+                else:
+                    other = sample.with_outcome(
+                        sample.y.clip(*quantiles(sample.y, [key, 1 - key], sample.weights)), Ledger()
+                    )
+                rows.append(first_term(static_regression(other), term)[0])
             except NotApplicable as reason:
-                rows.append(pd.DataFrame({"term": [label]}))
-                failures.append(f"{label}: no estimate. {reason}")
-    parts = [
-        [rows_of(baseline.table, name), *(row.assign(outcome=name) for row in rows)] for name, rows in found.items()
-    ]
-    frame = pd.concat([row for rows in parts for row in rows], ignore_index=True)
-    layout = table.estimate_layout(
-        frame,
-        "Specification",
-        lambda row: _name(row.term),
-        lambda row: panel.label(row.outcome),
-        {"Rows": lambda row: table.count(row.n_obs)},
-    )
+                rows.append(pd.DataFrame({"term": [term]}))
+                ledger.say(f"{term}: there is no estimate. {reason}")
+        found = pd.concat(rows)
+        if (found.estimate.notna() & found.std_error.isna()).any():
+            ledger.say("An error is blank where its estimated variance is not positive.")
+        return found
 
-    def draw(ax: "figures.Axes", outcome: str) -> None:
-        rows = rows_of(frame, outcome).dropna(subset="estimate")
-        ax.axvline(rows.estimate.iloc[0], color=figures.ORANGE, lw=0.8, ls="--")
-        rows = rows.sort_values("estimate", ascending=False)
-        figures.draw_estimates(ax, rows, [_name(term) for term in rows.term])
-
-    if (frame.estimate.notna() & frame.std_error.isna()).any():
-        failures.append("An error is blank where its estimated variance is not positive.")
-    notes = [model.describe(), identified_by(panel), *failures]
-    return Result.of(panel, "robustness", "Robustness", Findings(frame, baseline.notes, {}), layout, notes, draw)
+    columns = (Column("n_obs", "Rows", "count"),)
+    names = {"att": "Baseline"} | {key: key.replace(" 1 period", f" {panel.period_noun}") for key in list(masks)[:1]}
+    display = Display("Robustness", figure=Figure.SORTED, columns=columns, first="Specification", names=names)
+    return each_outcome(panel, outcomes, estimate, display, [identified_by(panel)])
 
 
-def _name(term: str) -> str:
-    return "Baseline" if term == "att" else term
-
-
-def _specifications(
+def _masks(
     panel: Panel, skip: int | None, window: int | None, split: str | None, samples: Mapping[str, Array]
-) -> Iterator[Specification]:
-    skip = skip or (5 if panel.is_daily else 1)
-    adoption = panel.adoption[panel.unit_code]
-    settling = (adoption > 0) & (panel.time_code >= adoption) & (panel.time_code < adoption + skip)
-    yield f"Without first {period_word(panel, skip).replace('trading ', '')}", panel.keep(~settling), 0
+) -> Iterator[tuple[str, Array]]:
+    skip, clock = skip or (5 if panel.is_daily else 1), event_clock(panel)
+    now, start = clock[panel.time_code], clock[panel.adoption.clip(0)][panel.unit_code]
+    yield (
+        f"Without first {counted(skip, 'day' if panel.is_daily else 'period')}",
+        ~(panel.treated & (start > 0) & (now < start + skip)),
+    )
     if window:
-        near = (panel.time_code >= panel.cohorts[0] - window) & (panel.time_code < panel.cohorts[-1] + window)
-        yield f"Within {period_word(panel, window)}", panel.keep(near), 0
-    for tail in WINSORISED:
-        yield f"Winsorised at {tail:.0%}", panel, tail
+        near = (now >= clock[panel.cohorts[0]] - window) & (now < clock[panel.cohorts[-1]] + window)
+        yield f"Within {counted(window, 'trading day' if panel.is_daily else 'period')}", near
     for label, rows in samples.items():
-        yield label, panel.keep(np.asarray(rows, bool)), 0
+        if np.shape(rows) != (len(panel),):
+            raise InputError(
+                f"samples[{label!r}] must hold a True or False for each of the panel's {len(panel):,} rows."
+            )
+        yield label, np.asarray(rows, bool)
     if split:
         codes, labels = panel.codes(split)
-        for code, label in enumerate(labels):
-            yield f"{label} only", panel.keep(codes == code), 0
+        if len(labels) > MOST_SPLITS:
+            raise TooLarge(
+                f"{split} has {len(labels):,} values, and split is limited to {MOST_SPLITS}. Name a coarser column."
+            )
+        yield from ((f"{label} only", codes == code) for code, label in enumerate(labels))
 
-
-def _winsorised(panel: Panel, outcome: str, tail: float) -> Panel:
-    values = panel.values(outcome)
-    if not tail or np.isnan(values).all():
-        return panel
-    return panel.assign({outcome: values.clip(*np.nanquantile(values, [tail, 1 - tail]))})
-
-
-OPTIONS = (
-    Option("skip", "periods after adoption that one specification leaves out (default: 5 days, or 1)", whole),
-    Option("window", "add a specification with this many periods on each side of the rollout", whole),
-    Option("split", "add a specification for each value of this column", reads="labels"),
-    CLUSTER,
-    COVARIATES,
-)
 
 if __name__ == "__main__":
-    main(robustness, OPTIONS)
+    main(robustness)

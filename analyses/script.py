@@ -1,146 +1,155 @@
-"""The command line that every analysis shares."""
+"""The command line that every analysis shares. Its flags and help come from the function itself."""
 
 import inspect
 import sys
-from argparse import Namespace
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from analyses.errors import InputError, nearest
-from analyses.panel import FIRST_LETTER, Panel
-from analyses.render.files import result_files
+from analyses.entry import Analysis, analysis_of
+from analyses.errors import InputError, MissingColumn
+from analyses.loading import Wanted, split_terms
+from analyses.options import Reads
+from analyses.panel import Panel
+from analyses.render.files import rendering_warnings, result_files
 from analyses.result import Result
+from analyses.signatures import Argument
 from data_pipeline.errors import Parser, run_command, whole
 from data_pipeline.outputs import FORMAT_VERSION, OutputFolder, json_bytes
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.reading.sheet import clean
-from data_pipeline.tables import read_table
+from data_pipeline.tables import column_names, rows_where, split_names
 
-DEFAULT_COHORT = "adoption_date"
-_NOT_COLUMNS = ("two-way", "unit", "time", "none", FIRST_LETTER)
-
-
-def names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
+DEFAULT_COLUMNS = {"unit": "ticker", "time": "date", "cohort": "adoption_date"}
+SHARED_OPTIONS = ("covariates", "weights", "cluster", "absorb", "vcov", "anticipation", "family", "offset", "control")
 
 
-@dataclass(frozen=True)
-class Option:
-    """A keyword argument of the analysis, as a flag. `reads` says that it names columns, and of what."""
-
-    name: str
-    help: str
-    type: Callable[[str], Any] = str
-    choices: Sequence[str] | None = None
-    reads: str | None = None
+def run(function: Callable[..., Result], argv: Sequence[str] | None = None, prog: str | None = None) -> int:
+    """Run an analysis as a command."""
+    known = analysis_of(function)
+    argv = _joined_to_negatives(sys.argv[1:] if argv is None else argv)
+    return run_command(parser_of(known, prog), lambda args: _analyse(known, args), argv)
 
 
-COVARIATES = Option("covariates", "numeric controls, comma-separated", names, reads="numbers")
-WEIGHTS = Option("weights", "column of weights", reads="numbers")
-CLUSTER = Option("cluster", "two-way, unit, time, none, first_letter, or one or two columns", names, reads="labels")
-UNIT_CLUSTER = Option("cluster", "unit, first_letter, or a column that is fixed within units", reads="labels")
-EXPOSURE = Option("exposure", "a dose to use in place of the treated indicator", reads="numbers")
-CONTROL = Option("control", "the control group", choices=("not-yet", "never"))
-SEED = Option("seed", "seed of the random draws", whole)
-DRAWS = Option("draws", "number of random draws", whole)
-BIN = Option("bin", "periods in a step of event time (default: 5 for daily data, else 1)", whole)
-WINDOW = Option("window", "steps of event time on each side of adoption", whole)
-BY = Option("by", "column whose early mean forms the groups (default: the outcome)", reads="numbers")
-GROUPS = Option("groups", "number of quantile groups", whole)
-FOREST = (
-    Option("covariates", "what effects may vary with, comma-separated (default: the outcome)", names, reads="numbers"),
-    Option("propensity", "what adoption may depend on (default: the covariates)", names, reads="numbers"),
-    Option("alpha", "share that the intervals should miss", float),
-    Option("gamma", "learning rate of ACI", float),
-    Option("guard", "periods between the baseline and the rollout (default: 5 for daily data, else 0)", whole),
-    Option("trees", "trees in each fold's forest", whole),
-    SEED,
-)
+def main(function: Callable[..., Result]) -> None:
+    sys.exit(run(function))
 
 
-def run(analysis: Callable[..., Result], options: Sequence[Option] = (), argv: Sequence[str] | None = None) -> int:
-    """Run `analysis(panel, outcomes, **options)` as a command."""
-    return run_command(_parser(analysis, options), lambda args: _analyse(analysis, options, args), argv)
+def _joined_to_negatives(argv: Sequence[str]) -> list[str]:
+    """argparse would take the -5,5 of "--window -5,5" for a flag."""
+    words: list[str] = []
+    for word in argv:
+        if words and words[-1].startswith("--") and "=" not in words[-1] and word[:1] == "-" and word[1:2].isdigit():
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
 
 
-def _parser(analysis: Callable[..., Result], options: Sequence[Option]) -> Parser:
-    summary = (inspect.getdoc(analysis) or "").partition("\n\n")[0]
-    parser = Parser(prog=f"python -m analyses.{analysis.__name__}", description=summary)
-    parser.add_argument("panel", type=Path, metavar="PANEL", help="a CSV, Parquet, Stata or Excel file")
-    parser.add_argument("--outcome", type=names, required=True, metavar="Y[,Y2..]", help="outcome columns")
+def parser_of(known: Analysis, prog: str | None = None) -> Parser:
+    summary = (inspect.getdoc(known.function) or "").partition("\n\n")[0]
+    parser = Parser(prog=prog or f"python -m analyses.{known.name}", description=summary)
+    parser.usage = (
+        "%(prog)s PANEL --outcome Y[,Y2..] [--unit C] [--time C] [--cohort C | --treated C] --out DIR [options]"
+    )
+    parser.add_argument("panel", type=Path, metavar="PANEL", help="a CSV, Parquet, Stata, R, SAS, SPSS or Excel file")
+    parser.add_argument(
+        "--outcome", required=True, metavar="Y[,Y2..]", help='outcome columns, or expressions such as "ly=log1p(y)"'
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where the results go")
-    parser.add_argument("--unit", default="ticker", metavar="C", help="unit column (default: ticker)")
+    parser.add_argument("--unit", metavar="C", help="unit column (default: ticker); none for repeated cross-sections")
     parser.add_argument("--time", default="date", metavar="C", help="time column (default: date)")
     timing = parser.add_mutually_exclusive_group()
-    timing.add_argument("--cohort", metavar="C", help=f"first treated period (default: {DEFAULT_COHORT})")
+    timing.add_argument("--cohort", metavar="C", help="first treated period (default: adoption_date)")
     timing.add_argument("--treated", metavar="C", help="a 0/1 column instead; A*B multiplies two")
     parser.add_argument("--zero", choices=("never", "period"), help="what cohort 0 means, if 0 is also a period")
     parser.add_argument("--where", action="append", default=[], metavar="C=VALUE", help="keep only these rows")
-    parameters = inspect.signature(analysis).parameters
-    for option in options:
-        default = parameters[option.name].default
-        required = default is inspect.Parameter.empty
-        shown = "" if required or default is None or default is False or default == () else f" (default: {default})"
-        kind = {"action": "store_true"} if option.type is bool else {"type": option.type, "choices": option.choices}
-        flag = f"--{option.name.replace('_', '-')}"
-        parser.add_argument(flag, default=None, required=required, help=option.help + shown, **kind)
+    group = parser.add_argument_group("for this analysis")
+    for option in known.options.values():
+        if option.kind:
+            _add_flag(group, option)
+    for name in set(SHARED_OPTIONS) - known.options.keys():  # accepted only to be refused by name
+        parser.add_argument(f"--{name}", help=SUPPRESS)
     ReadOptions.add_to(parser)
     return parser
 
 
-def _analyse(analysis: Callable[..., Result], options: Sequence[Option], args: Namespace) -> None:
-    given = {option.name: value for option in options if (value := getattr(args, option.name)) is not None}
-    columns: dict[str | None, list[str]] = {"numbers": [], "labels": [], "prefixes": [], None: []}
-    for option in options:
-        value = given.get(option.name, inspect.signature(analysis).parameters[option.name].default) or []
-        columns[option.reads] += value if isinstance(value, list | tuple) else [value]
-    prefixed = [f"{prefix}_{outcome}" for prefix in columns["prefixes"] for outcome in args.outcome]
-    columns["numbers"] += prefixed or args.outcome
-    labels = [name for name in columns["labels"] if name not in _NOT_COLUMNS]
-    # A regression on a dose or on covariates needs no adoption dates at all.
-    undated = EXPOSURE in options and bool({"exposure", "covariates"} & set(given))
+def _add_flag(parser: ArgumentParser | Any, option: Argument) -> None:
+    def numbers(text: str) -> list[Any]:
+        assert option.kind is not None
+        try:
+            return [option.kind(part) for part in text.split(",")]
+        except ValueError:
+            raise ArgumentTypeError(f"{text!r} is not a list of numbers with commas between them") from None
+
+    flag, text = f"--{option.name.replace('_', '-')}", option.option.description.replace("%", "%%").replace("`", "")
+    if option.kind is bool:
+        parser.add_argument(flag, default=None, action="store_true", help=text)
+        return
+    if not option.required and option.default not in (None, ()):
+        text += (
+            f" (default: {','.join(map(str, option.default)) if isinstance(option.default, tuple) else option.default})"
+        )
+    kind = str if option.kind is str else numbers if option.many else whole if option.kind is int else float
+    name = (
+        "{" + ",".join(option.choices) + "}"
+        if option.choices
+        else ("C" if option.kind is str else "N") + ",.." * option.many
+    )
+    parser.add_argument(flag, type=kind, metavar=name, help=text)
+
+
+def _analyse(known: Analysis, args: Namespace) -> None:
+    for name in set(SHARED_OPTIONS) - known.options.keys():
+        if getattr(args, name) is not None:
+            raise known.unsupported(name)
+    options = ReadOptions.from_args(args)
     try:
-        result = analysis(_load(args, columns["numbers"], labels, undated), args.outcome, **given)
+        wanted = Wanted(column_names(args.panel, options))
+        outcomes, given = split_names(args.outcome, wanted.headings), _given(known, args, wanted.headings)
+        result = known(_load(known, args, wanted, outcomes, given, options), outcomes, **given)
     except InputError as error:
-        raise InputError(error if str(error).startswith(str(args.panel)) else f"{args.panel}: {error}") from None
+        unnamed = isinstance(error, MissingColumn) and error.column in DEFAULT_COLUMNS.values()
+        text = f"{error}{' Name your columns with --unit, --time, and --cohort or --treated.' * unnamed}"
+        raise InputError(
+            f"{args.panel}: {text.removeprefix(f'{args.panel}: ')}" if str(args.panel) not in text else text
+        ) from None
     record = {"format_version": FORMAT_VERSION, "synthetic": result.synthetic, "settings": given, "notes": result.notes}
     files = result_files(result) | {f"{result.name}.json": json_bytes(record)}
     with OutputFolder(args.out, result.name) as folder:
         for name, content in files.items():
             folder.write(name, content)
         folder.publish()
-    print(result.summary(), f"\nWritten to {args.out}: {', '.join(files)}", sep="\n")
+    print(result.summary(), *rendering_warnings(result), f"\nWritten to {args.out}: {', '.join(files)}", sep="\n")
 
 
-def _load(args: Namespace, numbers: list[str], labels: list[str], cohort_optional: bool) -> Panel:
-    filters = [condition.partition("=") for condition in args.where]
-    if any(not sign for _, sign, _ in filters):
-        raise InputError("--where takes COLUMN=VALUE, as in --where sex=2.")
-    cohort = None if args.treated else args.cohort or DEFAULT_COHORT
-    numbers = [*numbers, *(args.treated.split("*") if args.treated else ())]
-    try:
-        frame = read_table(
-            args.panel,
-            labels=[args.unit, *(name for name in (*labels, *(f[0] for f in filters)) if name not in numbers)],
-            periods=[args.time, *([cohort] if cohort else [])],
-            numbers=numbers,
-            optional=[DEFAULT_COHORT] if cohort_optional and not args.cohort else [],
-            options=ReadOptions.from_args(args),
-        )
-    except InputError as error:
-        if any(f"no column {name!r}" in str(error) for name in ("ticker", "date", DEFAULT_COHORT)):
-            raise InputError(f"{error} Name your columns with --unit, --time, and --cohort or --treated.") from None
-        raise
-    for column, _, value in filters:
-        texts = frame[column].astype(str).str.removesuffix(".0")
-        if not (kept := texts == clean(value).lstrip("=").removesuffix(".0")).any():
-            raise InputError(f"No row has {column}={value}. {nearest(value, texts.dropna().unique())}")
-        frame = frame[kept]
-        frame.attrs["notes"] = [*frame.attrs["notes"], f"Rows left out by {column}={value}: {(~kept).sum():,}."]
-    return Panel(frame, args.unit, args.time, cohort if cohort in frame else None, args.treated, zero=args.zero)
+def _given(known: Analysis, args: Namespace, headings: Sequence[str]) -> dict[str, Any]:
+    given = {name: value for name in known.options if (value := getattr(args, name, None)) is not None}
+    for name, value in given.items():
+        option = known.options[name]
+        if option.many and option.kind is str:
+            given[name] = split_terms(value) if option.option.reads is Reads.EFFECTS else split_names(value, headings)
+    return given
 
 
-def main(analysis: Callable[..., Result], options: Sequence[Option] = ()) -> None:
-    sys.exit(run(analysis, options))
+def _load(
+    known: Analysis, args: Namespace, wanted: Wanted, outcomes: list[str], given: dict[str, Any], options: ReadOptions
+) -> Panel:
+    cross_sections = args.unit is None if given.get("sampling") == "cross_sections" else False
+    cross_sections |= (args.unit or "").lower() == "none" and not wanted.has("none")
+    unit = [] if cross_sections else split_names(args.unit or DEFAULT_COLUMNS["unit"], wanted.headings)
+    cohort = None if args.treated else args.cohort or DEFAULT_COLUMNS["cohort"]
+    if cohort and not args.cohort and not wanted.has(cohort) and known.needs_no_dates(given):
+        cohort = None
+    wanted.labels += [*unit, *(condition.partition("=")[0] for condition in args.where if "=" in condition)]
+    wanted.periods += filter(None, [args.time, cohort])
+    wanted.add(Reads.NUMBERS, [args.treated] if args.treated else [])
+    prefixes = []
+    for name, option in known.options.items():
+        value = given.get(name, None if option.required else option.default) or []
+        names = list(value) if isinstance(value, list | tuple) else [value]
+        wanted.add(option.option.reads, names)
+        prefixes += names * (option.option.reads is Reads.PREFIXES)
+    wanted.add(Reads.NUMBERS, [f"{prefix}_{name}" for prefix in prefixes for name in outcomes] or outcomes)
+    frame = rows_where(wanted.read(args.panel, options), args.where)
+    return Panel(frame, unit or None, args.time, cohort, args.treated, zero=args.zero, options=options)

@@ -1,37 +1,78 @@
 """How strong a confounder would have to be: Cinelli and Hazlett (2020), VanderWeele and Ding (2017)."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.model import Model
-from analyses.core.regression import StaticEffect
-from analyses.core.support import untreated_values
+from analyses.core.regression import first_term, static_regression
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display, Layout
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import (
+    untreated_mean_and_spread,
+)
+from analyses.core.sample.sample import Sample
+from analyses.entry import analysis
+from analyses.options import (
+    Absorb,
+    Cluster,
+    Covariates,
+    Outcomes,
+    Vcov,
+    Weights,
+)
 from analyses.panel import Panel
-from analyses.render import table
 from analyses.result import Result
-from analyses.script import CLUSTER, COVARIATES, main
+from analyses.script import main
 
 LOG_RISK_RATIO_PER_SD = 0.91
+_COLUMNS = (
+    Column("estimate", "Estimate", "estimate"),
+    Column("partial_r2", "Partial R2", "fine percent"),
+    Column("robustness_value", "RV", "fine percent"),
+    Column("robustness_value_limit", "RV of limit", "fine percent"),
+    Column("e_value", "E-value", "fixed"),
+    Column("e_value_limit", "E-value of limit", "fixed"),
+)
 
 
+@analysis
 def sensitivity(
-    panel: Panel, outcomes: Outcomes, *, cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = ()
+    panel: Panel,
+    outcomes: Outcomes,
+    *,
+    cluster: Cluster = "two-way",
+    covariates: Covariates = (),
+    weights: Weights = None,
+    absorb: Absorb = (),
+    vcov: Vcov = "CR1",
 ) -> Result:
-    """Robustness values and E-values of the TWFE estimate, and of its interval's limit nearest zero."""
-    model = Model.of(panel, cluster, covariates)
-    effect = StaticEffect(panel, model)
+    """Say how strong a hidden confounder must be to explain away the TWFE estimate.
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        fit = effect.fit(outcome, notes)
-        row = fit.first()
-        size = abs(fit.coef[0])
+    Returns
+    -------
+    Result
+        `robustness_value` and `e_value` are for the estimate. Those that end in `_limit` are for the
+        end of its interval that is nearest zero.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.sensitivity(panel, "l_homicide", cluster="unit").to_frame().e_value_limit.tolist()
+    [1.0]
+    """
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov)
+
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        sample = Sample.of(panel, outcome, model, ledger, keep_stray=True)
+        regression = static_regression(sample)
+        row = first_term(regression)[0]
+        size = abs(row.estimate[0])
         limit = np.maximum(size - (row.ci_high[0] - row.estimate[0]), 0)
         # The bias formula is algebra on the classical error, whatever the true one is.
-        unit = np.sqrt(fit.classical_variance[0] * fit.residual_df) or np.nan
-        spread = untreated_values(panel, outcome).std() or np.nan
+        unit = np.sqrt(regression.classical_vcov[0, 0] * regression.residual_df) or np.nan
+        spread = untreated_mean_and_spread(sample)[1] or np.nan
         return row.assign(
             partial_r2=size**2 / (size**2 + unit**2),
             robustness_value=_robustness_value(size / unit),
@@ -40,28 +81,14 @@ def sensitivity(
             e_value_limit=_e_value(limit / spread),
         )
 
-    findings = each_outcome(panel, outcomes, estimate)
-    header = ["Outcome", "Estimate", "Partial R2 (%)", "RV (%)", "RV of limit (%)", "E-value", "E-value of limit"]
-    rows = [
-        [
-            panel.label(row.outcome),
-            table.estimate_cells(row)[0],
-            *(
-                table.number(100 * share, 3)
-                for share in (row.partial_r2, row.robustness_value, row.robustness_value_limit)
-            ),
-            *(table.number(value, 2) for value in (row.e_value, row.e_value_limit)),
-        ]
-        for row in table.records(findings.table)
-    ]
     notes = [
         "RV is the share of the residual variance of both treatment and outcome that a confounder must explain to "
-        "remove the estimate; the E-value is the risk ratio that it needs with both.",
+        "remove the estimate. The E-value is the risk ratio that it needs with both.",
         "The limit is the end of the 95% interval nearest zero. Where a few periods of a long panel identify the "
         "effect, RV is small by construction.",
-        model.describe().replace(", in parentheses,", ""),
     ]
-    return Result.of(panel, "sensitivity", "Sensitivity to confounding", findings, (header, rows), notes)
+    display = Display("Sensitivity to confounding", Layout.COLUMNS, columns=_COLUMNS, first="Outcome")
+    return each_outcome(panel, outcomes, estimate, display, notes)
 
 
 def _robustness_value(cohens_f: float) -> float:
@@ -69,11 +96,9 @@ def _robustness_value(cohens_f: float) -> float:
 
 
 def _e_value(standardised_effect: float) -> float:
-    ratio = np.exp(np.minimum(LOG_RISK_RATIO_PER_SD * standardised_effect, 300))
-    return float(ratio + np.sqrt(ratio * (ratio - 1)))
+    risk = np.exp(np.minimum(LOG_RISK_RATIO_PER_SD * standardised_effect, 300))
+    return float(risk + np.sqrt(risk * (risk - 1)))
 
-
-OPTIONS = (CLUSTER, COVARIATES)
 
 if __name__ == "__main__":
-    main(sensitivity, OPTIONS)
+    main(sensitivity)

@@ -1,114 +1,162 @@
 """The interaction-weighted estimator of Sun and Abraham (2021).
 
-A term for every cohort and event time gives each cohort its own period effects. So the model is
-fitted cohort by cohort, and its thousand dummies are never formed.
+A term for every cohort and event time gives each cohort its own period effects. So those are
+absorbed, the estimates are contrasts of them, and the model's thousand dummies are never formed.
 """
 
-from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
-import pandas as pd
 
-from analyses.core.absorb import TwoWay
-from analyses.core.clusters import UnitClusters
-from analyses.core.design import partial_out
-from analyses.core.findings import SINGLETONS, Notes, Outcomes, as_names, each_outcome
-from analyses.core.regression import NO_COMPARISON
-from analyses.core.support import CleanSample, bin_width, complete_cells, describe_horizon
-from analyses.core.timing import Array
-from analyses.errors import NotApplicable, require_at_least
+from analyses.core.arrays import Array, pair_codes
+from analyses.core.blocks import Block, Effect
+from analyses.core.inference import sandwich
+from analyses.core.results.collect import Estimates, each_outcome
+from analyses.core.results.data import Display, Figure, Layout, event_terms
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import NO_COMPARISON, Rollout, horizons_listed, require_units
+from analyses.core.sample.sample import Sample
+from analyses.core.solve.absorb import Absorber
+from analyses.core.solve.least_squares import LeastSquares
+from analyses.core.solve.scores import Scores
+from analyses.entry import analysis
+from analyses.errors import NotApplicable
+from analyses.options import Absorb, Anticipation, Covariates, Option, Outcomes, UnitCluster, Weights
 from analyses.panel import Panel
-from analyses.render import figures, paths
-from analyses.result import Result, rows_of
-from analyses.script import COVARIATES, UNIT_CLUSTER, Option, main, whole
+from analyses.result import Result
+from analyses.script import main
 
 
+@analysis
 def sun_abraham(
-    panel: Panel, outcomes: Outcomes, *, covariates: Sequence[str] = (), cluster: str = "unit", leads: int = 30
+    panel: Panel,
+    outcomes: Outcomes,
+    *,
+    covariates: Covariates = (),
+    cluster: UnitCluster = "unit",
+    leads: Annotated[int, Option(least=0)] = 30,
+    weights: Weights = None,
+    absorb: Absorb = (),
+    anticipation: Anticipation = 0,
 ) -> Result:
-    """Sun-Abraham effects by event time, against never-treated units or else the last cohort.
+    """Estimate an event study in which each cohort has its own effects, as fixest's sunab does.
 
-    Cohorts are weighted by their rows, and errors are corrected, as in fixest's `sunab`. All
-    leads are in the model; the nearest `leads` are reported.
+    The controls are the never-treated units, or else the last cohort.
+
+    Parameters
+    ----------
+    leads : int
+        How many periods before adoption to report. All of them are in the model.
+
+    Returns
+    -------
+    Result
+        "att" and the terms "event_0" and so on weight the cohorts by their rows.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.sun_abraham(panel, "l_homicide", leads=2).to_frame().term.tolist()[:3]
+    ['att', 'event_-2', 'event_0']
     """
-    require_at_least("leads", leads, 0)
-    names = as_names(covariates)
-    findings = each_outcome(
-        panel, outcomes, lambda outcome, notes: _estimate(panel, [outcome, *names], cluster, leads, notes)
-    )
-    step = bin_width(panel, 1)[1]
-    return Result.of(
-        panel,
-        "sun_abraham",
-        "Sun-Abraham",
-        findings,
-        paths.path_layout(findings.table, panel.label),
-        ["Each cohort is measured from the period before its adoption."],
-        lambda ax, outcome: figures.draw_event_path(ax, rows_of(findings.table, outcome), step),
+    require_units(panel, "sun_abraham")
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights)
+
+    def estimate(outcome: str, ledger: Ledger) -> Estimates:
+        return _estimate(Rollout.of(Sample.of(panel, outcome, model, ledger), anticipation), leads)
+
+    axis = f"{panel.period_noun}s since adoption"
+    display = Display("Sun-Abraham", Layout.PATH, Figure.PATH, axis=axis, reference=-1 - anticipation)
+    return each_outcome(
+        panel, outcomes, estimate, display, [f"Each cohort is measured from event time {-1 - anticipation}."]
     )
 
 
-def _estimate(panel: Panel, columns: list[str], cluster: str, leads: int, notes: Notes) -> pd.DataFrame:
-    matrices, observed = complete_cells(panel, columns, notes)
-    sample = CleanSample.of(panel, matrices[0], notes)
-    describe_horizon(panel, sample, notes)
-    observed = observed[:, : sample.stop] & (sample.adoption > 0)[:, None]
-    alone = np.count_nonzero(observed, axis=1) == 1
-    notes.count(SINGLETONS, alone.sum())
-    observed[alone] = False
-    # The controls come last.
-    members = [np.flatnonzero(sample.adoption == start) for start in (*sample.cohorts, sample.adoption.max())]
-    absorbs = [TwoWay(observed[units]) for units in members]
-    residuals = [np.zeros(observed.shape) for _ in matrices]
-    period_effects = np.zeros((len(members), len(matrices), sample.stop))
-    for group, (units, absorb) in enumerate(zip(members, absorbs, strict=True)):
-        for column, values in enumerate(matrices):
-            residuals[column][units], _, period_effects[group, column] = absorb.residualise(
-                values[units, : sample.stop]
-            )
-    slopes, slope_scores = partial_out(residuals[0], residuals[1:], columns[1:])
+def _rows(rollout: Rollout) -> Sample:
+    sample = rollout.cut()
+    if rollout.anticipation:
+        clear_until = np.where(rollout.adoption < rollout.stop, rollout.stop, rollout.adoption - rollout.anticipation)
+        clear = sample.panel.time_code < clear_until[sample.panel.unit_code]
+        sample = sample.keep(clear, "Controls' rows left out as anticipating their own adoption", "")
+    if (alone := sample.panel.by_unit.counts == 1).any():
+        what = "Rows left out as the only one of a unit or period"
+        sample = sample.keep(~alone[sample.panel.unit_code], what, "each has only one usable row")
+    if not len(sample):
+        raise NotApplicable(NO_COMPARISON)
+    return sample
 
-    steps, contrasts = _contrasts(sample, absorbs, leads)
-    moved = np.einsum("gct,gtk->ck", period_effects, contrasts)
-    scores = -slope_scores @ moved[1:]
-    for units, absorb, contrast in zip(members, absorbs, contrasts, strict=True):
-        scores[units] += residuals[0][units] @ absorb.solve(contrast)
-    rows = int(observed.sum())
-    parameters = len(slopes) + 1 + sum(absorb.period_rank for absorb in absorbs)
-    clusters = UnitClusters(panel, cluster, observed.sum(axis=1) > 0, notes)
-    clusters.df = clusters.count - 1
-    correction = clusters.count / (clusters.count - 1) * (rows - 1) / max(rows - parameters, 1)
-    found = clusters.table(
-        ["att", *paths.event_terms(steps), *columns[1:]],
-        np.append(moved[0] - slopes @ moved[1:], slopes),
-        np.hstack([scores, slope_scores]),
-        correction,
+
+def _estimate(rollout: Rollout, leads: int) -> Estimates:
+    sample, stop = _rows(rollout), rollout.stop
+    panel, group = sample.panel, np.searchsorted(rollout.cohorts, rollout.adoption)  # the controls come last
+    cells = Block(pair_codes(panel.by_unit.times(group), panel.time_code, stop), (len(rollout.cohorts) + 1) * stop)
+    others = [effect for effect in sample.effects if effect.groups is not panel.by_period]
+    key = ("cohort periods", sample.model.weights, sample.model.absorb, rollout.adoption.tobytes(), stop)
+    effects = [*others, Effect("cohort^period", cells)]
+    absorber = Absorber(effects, sample.weights, panel.remember(key, lambda: Absorber(effects, sample.weights).system))
+    place = next(at for at, block in enumerate(absorber.blocks) if block is cells)
+
+    made_up, columns = absorber.random_effects(), sample.covariate_columns()
+    fitted = absorber.fit([-absorber.subtract(np.zeros(len(sample)), made_up), sample.y, *columns])[place]
+    missed = (fitted[:, 0] - made_up[place]).reshape(-1, stop)
+    room = horizons_listed(rollout, sum(block.size for block in absorber.blocks))
+    steps, contrasts, known = _contrasts(
+        rollout, cells.sums(sample.weights).reshape(-1, stop), missed, min(leads, room), room
     )
-    return found.assign(event_time=[np.nan, *steps, *[np.nan] * len(slopes)], n_obs=rows, horizon=sample.horizon)
+    for start in rollout.cohorts[~known]:
+        sample.ledger.lose(panel, rollout.adoption == start, "no row links their base period to a later one")
+
+    solved = LeastSquares(absorber, sample.y, [], [Block.column(column) for column in columns])
+    sample.name_redundant(np.array(sample.covariate_terms)[solved.redundant].tolist())
+    moved, count = fitted[:, 1:].T @ contrasts, contrasts.shape[1]
+    on_effects = [np.zeros((block.size, count + solved.size)) for block in absorber.blocks]
+    on_effects[place][:, :count] = contrasts
+    parts = solved.functional(on_effects, np.hstack([-moved[1:], np.eye(solved.size)]))
+    coef = np.append(moved[0] - solved.coef @ moved[1:], np.where(solved.redundant, np.nan, solved.coef))
+    parameters = solved.rank + 1 + cells.levels - len(np.unique(group[panel.by_unit.counts > 0]))
+    scale = (len(sample) - 1) / max(len(sample) - parameters - sample.effect_parameters(others), 1)
+    fit = sandwich.clustered(
+        sample,
+        np.nan_to_num(coef),
+        Scores(solved.weighted_residuals, parts, absorber.blocks),
+        correction=lambda clusters: scale * clusters / (clusters - 1),
+        rounding=np.append(np.full(count, sandwich.rounding_error(sample) ** 2), np.zeros(solved.size)),
+        null_space=np.eye(len(coef))[:, np.isnan(coef)],
+        headline=np.eye(len(coef))[0],
+    )
+    sandwich.warn_of_small_arms(sample)
+    sample.ledger.facts |= {"Fixed effects": sample.effect_names, "Observations": f"{len(sample):,}"}
+    terms, event_time = ["att", *event_terms(steps), *sample.covariate_terms], [np.nan, *steps, *[np.nan] * solved.size]
+    rows = fit.table(terms).assign(event_time=event_time, n_obs=len(sample), horizon=rollout.horizon)
+    return Estimates(rows, fit.covariance(terms))
 
 
-def _contrasts(sample: CleanSample, absorbs: list[TwoWay], leads: int) -> tuple[Array, Array]:
-    """Event times, and each group's weights on its period effects for `att` and for each of them."""
-    steps = np.arange(-min(leads, sample.cohorts[-1]), sample.horizon)
-    weights, control = np.zeros((len(absorbs), sample.stop, len(steps))), absorbs[-1]
-    sizes = np.zeros(len(steps))
-    for group, (start, absorb) in enumerate(zip(sample.cohorts, absorbs, strict=False)):
-        periods = np.arange(max(start + steps[0], 0), sample.stop)
-        periods = periods[periods != start - 1]
-        periods = periods[
-            np.all([own.component[periods] == own.component[start - 1] for own in (absorb, control)], axis=0)
-        ]
-        slots, counts = periods - start - steps[0], absorb.period_counts[periods]
-        weights[group, periods, slots], weights[group, start - 1, slots] = counts, -counts
-        sizes[slots] += counts
-    if not sizes[steps >= 0].any():
+def _contrasts(rollout: Rollout, sizes: Array, missed: Array, leads: int, lags: int) -> tuple[Array, Array, Array]:
+    """Event times; weights on the groups' period effects for "att" and for each; and the cohorts that count.
+
+    A comparison is identified where it cancels `missed`, by which a fit misses made-up effects.
+    """
+    steps = np.arange(-min(leads, rollout.cohorts[-1]), min(lags, rollout.horizon))
+    weights, known = np.zeros((*sizes.shape, 1 + len(steps))), np.zeros(len(rollout.cohorts), bool)
+    totals = np.zeros(1 + len(steps))
+    for group, start in enumerate(rollout.cohorts):
+        base, gaps = start - 1 - rollout.anticipation, missed[group] - missed[-1]
+        periods = np.flatnonzero((np.abs(gaps - gaps[base]) < 1e-6) & (np.arange(rollout.stop) != base))
+        after, shown = periods[periods >= start], periods[(periods - start >= steps[0]) & (periods - start < lags)]
+        weights[group, after, 0], weights[group, shown, 1 + shown - start - steps[0]] = (
+            sizes[group, after],
+            sizes[group, shown],
+        )
+        own = weights[group].sum(axis=0)
+        weights[group, base], known[group] = -own, len(after) > 0
+        totals += own
+    if not known.any():
         raise NotApplicable(NO_COMPARISON)
     weights[-1] = -weights.sum(axis=0)
-    overall = weights[:, :, steps >= 0].sum(axis=2, keepdims=True) / sizes[steps >= 0].sum()
-    return steps[sizes > 0], np.concatenate([overall, weights[:, :, sizes > 0] / sizes[sizes > 0]], axis=2)
+    return steps[totals[1:] > 0], weights.reshape(sizes.size, -1)[:, totals > 0] / totals[totals > 0], known
 
-
-OPTIONS = (COVARIATES, UNIT_CLUSTER, Option("leads", "periods before adoption to report", whole))
 
 if __name__ == "__main__":
-    main(sun_abraham, OPTIONS)
+    main(sun_abraham)

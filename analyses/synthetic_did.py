@@ -1,224 +1,252 @@
 """Synthetic difference in differences (Arkhangelsky et al., 2021) for staggered adoption."""
 
-from dataclasses import dataclass
-from itertools import pairwise
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.inference import t_table
-from analyses.core.support import CleanSample, describe_horizon
-from analyses.core.synthetic_weights import synthetic_weights
-from analyses.core.timing import Array
-from analyses.errors import NotApplicable, require_at_least, require_choice
+from analyses.core.arrays import Array
+from analyses.core.inference.by_unit import unit_clusters
+from analyses.core.inference.influence import warn_of_influence
+from analyses.core.inference.sandwich import rounding_error
+from analyses.core.inference.tests import t_table
+from analyses.core.results.collect import Estimates, each_outcome
+from analyses.core.results.data import Display, Figure
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import (
+    Rollout,
+    periods_text,
+    require_adoption,
+    require_units,
+)
+from analyses.core.sample.sample import Sample, shown
+from analyses.core.solve.absorb import Absorber
+from analyses.core.solve.least_squares import LeastSquares
+from analyses.core.solve.synthetic_fits import (
+    SyntheticDesign,
+    SyntheticFit,
+    average,
+    can_jackknife,
+    jackknife_shifts,
+    placebo_error,
+)
+from analyses.entry import analysis
+from analyses.errors import NotApplicable, TooLarge
+from analyses.options import (
+    Anticipation,
+    Covariates,
+    Option,
+    Outcomes,
+    Seed,
+    UnitCluster,
+)
 from analyses.panel import Panel
-from analyses.render import figures, table
-from analyses.result import Result, rows_of
-from analyses.script import SEED, Option, main, whole
+from analyses.result import Result
+from analyses.script import main
 
-CONTROLS, ERRORS = ("auto", "never", "not-yet"), ("auto", "jackknife", "placebo", "none")
 DAILY_HISTORY = 60
 FEWEST_FOR_JACKKNIFE = 5
+MAX_WORK = 1e12
+_NO_FIT = (
+    "No cohort has two periods before adoption, with a treated unit and two donors that lack no value. "
+    "A shorter sample or history keeps more units."
+)
 
 
+@analysis
 def synthetic_did(
     panel: Panel,
     outcomes: Outcomes,
     *,
-    control: str = "auto",
-    errors: str = "auto",
-    history: int | None = None,
-    draws: int = 200,
-    seed: int = 0,
+    control: Literal["auto", "never", "not-yet"] = "auto",
+    errors: Literal["auto", "jackknife", "placebo", "none"] = "auto",
+    history: Annotated[int | None, Option(least=2)] = None,
+    draws: Annotated[int, Option(least=20)] = 200,
+    seed: Seed = 0,
+    cluster: UnitCluster = "unit",
+    covariates: Covariates = (),
+    anticipation: Anticipation = 0,
 ) -> Result:
-    """Synthetic DiD for each cohort, averaged over treated unit-periods.
+    """Compare each cohort with donors that are weighted to follow it before adoption.
 
-    Donors are never-treated units where there are any, or else those not yet treated. Weights
-    are fitted on the `history` periods before adoption: all of them, or 60 in a daily panel.
+    The method chooses its own weights, so it takes none. Covariates' slopes are fitted on untreated
+    rows and taken out first.
+
+    Parameters
+    ----------
+    control : str
+        The donors. "auto" takes never-treated units where there are any, or else those not yet treated.
+    errors : str
+        The error method. "auto" takes the jackknife, or placebo draws where few clusters are treated.
+    history : int
+        The periods before adoption that the weights are fitted on: by default all, or 60 in daily data.
+    draws : int
+        The number of placebo draws, where those give the error.
+
+    Returns
+    -------
+    Result
+        "att" averages over treated units and periods, and each cohort has a row. The `extras` are
+        "unit_weights", "time_weights" and "trajectory".
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> sorted(melo.synthetic_did(panel, "l_homicide", draws=20).extras)
+    ['time_weights', 'trajectory', 'unit_weights']
     """
-    require_choice("control group", control, CONTROLS)
-    require_choice("error method", errors, ERRORS)
-    require_at_least("history", history, 2)
-    require_at_least("draws", draws, 20)
-    history = history or (DAILY_HISTORY if panel.is_daily else panel.never)
+    require_adoption(panel)
+    require_units(panel, "synthetic_did")
+    model = Model.of(panel, cluster, covariates)
+    history = history or (DAILY_HISTORY if panel.is_daily else panel.n_periods)
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        values = panel.wide(outcome)
-        sample = CleanSample.of(panel, values, notes)
-        describe_horizon(panel, sample, notes)
-        only_last = control == "never" or (control == "auto" and sample.stop == panel.never)
-        last = "never-treated units" if sample.stop == panel.never else "the last cohort's units"
-        notes.say(f"Donors are {last if only_last else 'the units not yet treated'}.")
-        design = _Design(sample.stop, history, only_last)
-        fits = design.fit(values, sample.adoption)
-        if not fits:
-            raise NotApplicable(
-                "No cohort has two periods before adoption, with a treated unit and two donors that lack no value. "
-                "A shorter sample or history keeps more units."
+    def estimate(outcome: str, ledger: Ledger) -> Estimates:
+        rollout = Rollout.of(Sample.of(panel, outcome, model, ledger), anticipation)
+        all_periods = rollout.stop == rollout.sample.panel.n_periods
+        only_last = control == "never" or (control == "auto" and all_periods)
+        last = "the never-treated units" if all_periods else "the last cohort's units"
+        ledger.say(f"The donors are {last if only_last else 'the units not yet treated'}.")
+        study = _Study(rollout, history, only_last)
+        overall = t_table(["att"], average(study.fits), *study.error(errors, draws, seed))
+        return Estimates(
+            pd.concat([overall.assign(weight=1.0, horizon=rollout.horizon), study.cohorts()]), extras=study.extras()
+        )
+
+    notes = [
+        f"The weights are fitted on up to {periods_text(panel, min(history, panel.cohorts[-1]))} before each adoption."
+    ]
+    axis = f"{panel.period_noun}s since adoption"
+    display = Display("Synthetic difference in differences", figure=Figure.TRAJECTORY, hidden=("cohort",), axis=axis)
+    return each_outcome(panel, outcomes, estimate, display, notes)
+
+
+class _Study:
+    """One outcome's fits. Units are numbered among those that have enough rows to be in one."""
+
+    def __init__(self, rollout: Rollout, history: int, only_last: bool) -> None:
+        self._sample = sample = rollout.sample
+        panel, ledger = sample.panel, sample.ledger
+        filled = np.flatnonzero(panel.by_period.counts[: rollout.stop])
+        filled = filled[max(np.searchsorted(filled, rollout.cohorts[0] - rollout.anticipation) - history, 0) :]
+        self._design = SyntheticDesign(filled, rollout.stop, history, only_last, rollout.anticipation)
+        shortest = min(
+            (len(past) + len(after) for _, past, after, _ in self._design.stretches(rollout.adoption)), default=np.inf
+        )
+        self._units = np.flatnonzero((rollout.adoption > 0) & (panel.by_unit.counts >= shortest))
+        self._adoption, self._cluster = rollout.adoption[self._units], unit_clusters(sample)[self._units]
+        _require_time(self._design.work(self._adoption), 'Lower history, or use control="never".')
+        sample.require_room(len(self._units) * len(filled), "Units by periods", "Lower history.")
+        self._values = np.ascontiguousarray(sample.grids([_adjusted(rollout)], filled, self._units)[0].T)
+        self.fits = self._design.fit(self._values, self._adoption)
+        if not self.fits:
+            raise NotApplicable(_NO_FIT)
+        self._treated, self._donors = (
+            np.unique(np.concatenate([getattr(fit, arm) for fit in self.fits])) for arm in ("treated", "donors")
+        )
+        used = len(np.union1d(self._treated, self._donors))
+        ledger.count("Units left out for a missing value or too short a history", (rollout.adoption > 0).sum() - used)
+        lost = (rollout.adoption > 0) & (rollout.adoption < rollout.stop)
+        lost[self._units[self._treated]] = False
+        ledger.lose(
+            panel, lost, "they lack a value within the fitted periods, or have under two periods before adoption"
+        )
+
+    def error(self, method: str, draws: int, seed: int) -> tuple[float, float]:
+        sample, cluster = self._sample, self._cluster
+        pool = self._donors[self._adoption[self._donors] >= self._design.stop]
+        dated = pd.DataFrame({"cluster": cluster, "start": self._adoption}).iloc[self._treated].drop_duplicates()
+        treated, controls = dated.cluster.nunique(), len(np.unique(cluster[pool]))
+        whole = treated == len(dated) and not np.isin(cluster[pool], dated.cluster).any()
+        can = {"jackknife": can_jackknife(self.fits, cluster), "placebo": whole and controls > treated + 1}
+        if method == "auto":
+            order = ("jackknife", "placebo") if treated >= FEWEST_FOR_JACKKNIFE else ("placebo", "jackknife")
+            method = next((name for name in order if can[name]), "none")
+            if method == "none":
+                sample.ledger.warn(
+                    "No error method is valid here: the jackknife needs two clusters a cohort, the placebo more donors."
+                )
+        elif not can.get(method, True):
+            need = (
+                "two treated clusters in every cohort"
+                if method == "jackknife"
+                else "more donors than treated clusters, each with one adoption date"
             )
-        _describe(panel, values, sample, fits, notes)
-        error, df = _error(values, sample, design, fits, errors, draws, seed, notes)
-        error = error if error > 1e-12 * np.nanmax(np.abs(values)) else np.nan
-        starts = sorted({fit.start for fit in fits})
-        cohorts = pd.DataFrame(
-            {
-                "term": [f"cohort_{panel.period(start)}" for start in starts],
-                "estimate": [_average([fit for fit in fits if fit.start == start]) for start in starts],
-                "weight": [sum(fit.size for fit in fits if fit.start == start) for start in starts],
-            }
+            raise NotApplicable(f"The {method} error needs {need}. Use --errors auto.")
+        (name,) = sample.clusters
+        sample.ledger.facts |= {"Clustered by": shown(name), "Observations": f"{len(sample):,}"}
+        if method == "jackknife":
+            sample.ledger.say(
+                f"Errors, in parentheses, are by jackknife over {shown(name)}, with the weights held fixed."
+            )
+            shifts = jackknife_shifts(self.fits, cluster)
+            error, df = np.sqrt((np.isfinite(shifts).sum() - 1) * np.nanvar(shifts)), min(treated, controls) - 1
+            by_unit = np.zeros(sample.panel.n_units)
+            by_unit[self._units] = -np.nan_to_num(jackknife_shifts(self.fits, np.arange(len(cluster))))
+            warn_of_influence(sample, average(self.fits), by_unit)
+        elif method == "placebo":
+            sample.ledger.say(
+                f"Errors, in parentheses, come from {draws} placebo draws by {shown(name)}, and assume that all are equally noisy."
+            )
+            _require_time(draws * self._design.work(self._adoption), 'Lower draws or history, or use errors="none".')
+            error, df = (
+                placebo_error(self._design, self._values[pool], cluster[pool], dated.start.to_numpy(), draws, seed),
+                controls - 1,
+            )
+        else:
+            return np.nan, np.inf
+        return error if error > 10 * rounding_error(sample) else np.nan, df
+
+    def cohorts(self) -> pd.DataFrame:
+        fits: dict[int, list[SyntheticFit]] = {}
+        for fit in self.fits:
+            fits.setdefault(fit.start, []).append(fit)
+        sizes = np.array([sum(fit.size for fit in own) for own in fits.values()])
+        terms = [f"cohort_{self._sample.panel.period(start)}" for start in fits]
+        return pd.DataFrame(
+            {"term": terms, "estimate": map(average, fits.values()), "weight": sizes / sizes.sum(), "kind": "cohort"}
         )
-        cohorts["weight"] /= cohorts.weight.sum()
-        overall = t_table(["att"], _average(fits), error, df).assign(weight=1.0, horizon=sample.horizon)
-        return pd.concat([overall, cohorts], ignore_index=True)
 
-    findings = each_outcome(panel, outcomes, estimate)
-    frame = findings.table
-    layout = table.outcome_layout(frame[frame.term == "att"], panel.label)
-    notes = [f"Weights are fitted on up to {min(history, panel.cohorts[-1])} periods before each adoption."]
-
-    def draw(ax: "figures.Axes", outcome: str) -> None:
-        path = rows_of(findings.extras["trajectory"], outcome)
-        path = path[path.cohort == path.cohort.iloc[0]]
-        ax.axvline(-0.5, color=figures.GREY, lw=0.7, ls=":")
-        ax.plot(path.event_time, path.treated, color=figures.BLUE, label=f"cohort {path.cohort.iloc[0]}")
-        ax.plot(path.event_time, path.synthetic, color=figures.ORANGE, ls="--", label="its synthetic control")
-        ax.set(xlabel="periods since adoption", ylabel="mean outcome")
-        ax.legend()
-
-    return Result.of(panel, "synthetic_did", "Synthetic difference in differences", findings, layout, notes, draw)
-
-
-@dataclass(frozen=True)
-class _Fit:
-    """One cohort over one stretch of periods. A gap is a unit's mean there less its weighted past."""
-
-    start: int
-    periods: Array
-    treated: Array
-    donors: Array
-    omega: Array
-    time_weights: Array
-    treated_gaps: Array
-    donor_gaps: Array
-
-    @property
-    def size(self) -> int:
-        return len(self.treated) * (len(self.periods) - len(self.time_weights))
-
-    @property
-    def effect(self) -> float:
-        return float(self.treated_gaps.mean() - self.omega @ self.donor_gaps)
+    def extras(self) -> dict[str, pd.DataFrame]:
+        panel, units, times, paths = self._sample.panel, [], [], []
+        for fit in self.fits:
+            periods, before = self._design.filled[fit.periods], len(fit.time_weights)
+            key = {"cohort": panel.period(fit.start), "from": panel.period(periods[before])}
+            units.append(pd.DataFrame({**key, "unit": panel.units[self._units[fit.donors]], "weight": fit.omega}))
+            times.append(
+                pd.DataFrame({**key, "period": map(panel.period, periods[:before]), "weight": fit.time_weights})
+            )
+            treated = self._values[np.ix_(fit.treated, fit.periods)].mean(axis=0)
+            synthetic = fit.omega @ self._values[np.ix_(fit.donors, fit.periods)]
+            synthetic += (treated - synthetic)[:before] @ fit.time_weights
+            paths.append(
+                pd.DataFrame({**key, "event_time": periods - fit.start, "treated": treated, "synthetic": synthetic})
+            )
+        return {
+            "unit_weights": pd.concat(units).query("weight > 0"),
+            "time_weights": pd.concat(times).query("weight > 0"),
+            "trajectory": pd.concat(paths).drop_duplicates(["cohort", "event_time"]),
+        }
 
 
-@dataclass(frozen=True)
-class _Design:
-    stop: int
-    history: int
-    only_last: bool
-
-    def fit(self, values: Array, adoption: Array) -> list[_Fit]:
-        """With not-yet-treated donors, a cohort is fitted afresh whenever another leaves the pool."""
-        starts = np.unique(adoption[(adoption > 0) & (adoption < self.stop)])
-        fits, filled = [], np.flatnonzero(~np.isnan(values).all(axis=0))
-        for start in starts:
-            past = filled[filled < start][-self.history :]
-            for begin, end in pairwise([start, *([] if self.only_last else starts[starts > start]), self.stop]):
-                periods = np.append(past, filled[(filled >= begin) & (filled < end)])
-                window = values[:, periods]
-                complete = ~np.isnan(window).any(axis=1)
-                treated, donors = (np.flatnonzero(complete & arm) for arm in (adoption == start, adoption >= end))
-                if len(treated) and len(donors) > 1 and 1 < len(past) < len(periods):
-                    omega, weights = synthetic_weights(window[donors], window[treated], len(past))
-                    gaps = window[:, len(past) :].mean(axis=1) - window[:, : len(past)] @ weights
-                    fits.append(_Fit(start, periods, treated, donors, omega, weights, gaps[treated], gaps[donors]))
-        return fits
+def _adjusted(rollout: Rollout) -> Array:
+    """The outcome less the covariates' part, with slopes from the untreated rows (Kranz, 2022)."""
+    sample = rollout.sample
+    if not (columns := sample.covariate_columns()):
+        return sample.y
+    untreated = sample.panel.time_code < rollout.adoption[sample.panel.unit_code] - rollout.anticipation
+    solved = LeastSquares(
+        Absorber(sample.effects, untreated.astype(float)), sample.y, [], [c.block for c in sample.covariates]
+    )
+    sample.name_redundant(np.array(sample.covariate_terms)[solved.redundant].tolist())
+    return np.asarray(sample.y - solved.coef @ np.array(columns))
 
 
-def _average(fits: list[_Fit]) -> float:
-    return float(np.average([fit.effect for fit in fits], weights=[fit.size for fit in fits]))
+def _require_time(work: float, mend: str) -> None:
+    if work > MAX_WORK:
+        raise TooLarge(f"Synthetic DiD would take about {work:.0e} operations, and the limit is {MAX_WORK:.0e}. {mend}")
 
-
-def _error(
-    values: Array,
-    sample: CleanSample,
-    design: _Design,
-    fits: list[_Fit],
-    method: str,
-    draws: int,
-    seed: int,
-    notes: Notes,
-) -> tuple[float, float]:
-    treated = np.unique(np.concatenate([fit.treated for fit in fits]))
-    pool = np.unique(np.concatenate([fit.donors for fit in fits]))
-    pool = pool[sample.adoption[pool] >= sample.stop]
-    can = {
-        "jackknife": all(len(fit.treated) > 1 and fit.omega.max() < 1 - 1e-9 for fit in fits),
-        "placebo": len(pool) > len(treated) + 1,
-    }
-    if method == "auto":
-        order = ("jackknife", "placebo") if len(treated) >= FEWEST_FOR_JACKKNIFE else ("placebo", "jackknife")
-        method = next((name for name in order if can[name]), "none")
-        if method == "none":
-            notes.say("No error method is valid here: the jackknife needs two units a cohort, the placebo more donors.")
-    elif not can.get(method, True):
-        need = "two treated units in every cohort" if method == "jackknife" else "more donors than treated units"
-        raise NotApplicable(f"The {method} error needs {need}. Use --errors auto.")
-    if method == "jackknife":
-        notes.say("Errors, in parentheses, are by jackknife over units, with the weights held fixed.")
-        return _jackknife(fits, len(values)), min(len(treated), len(pool)) - 1
-    if method == "placebo":
-        notes.say(
-            f"Errors, in parentheses, come from {draws} placebo draws, and assume that all units are equally noisy."
-        )
-        rng, found = np.random.default_rng(seed), []
-        adoption = np.append(sample.adoption[treated], [design.stop] * (len(pool) - len(treated))).astype(int)
-        for _ in range(draws):
-            if placebo := design.fit(values[pool], rng.permutation(adoption)):
-                found.append(_average(placebo))
-        return float(np.std(found)) if found else np.nan, len(pool) - 1
-    return np.nan, np.inf
-
-
-def _jackknife(fits: list[_Fit], units: int) -> float:
-    shift, used, total = np.zeros(units), np.zeros(units, bool), sum(fit.size for fit in fits)
-    for fit in fits:
-        share = fit.size / total
-        shift[fit.treated] -= share * (fit.treated_gaps - fit.treated_gaps.mean()) / (len(fit.treated) - 1)
-        shift[fit.donors] += share * fit.omega * (fit.donor_gaps - fit.omega @ fit.donor_gaps) / (1 - fit.omega)
-        used[fit.treated] = used[fit.donors] = True
-    return float(np.sqrt((used.sum() - 1) * shift[used].var()))
-
-
-def _describe(panel: Panel, values: Array, sample: CleanSample, fits: list[_Fit], notes: Notes) -> None:
-    """Count the units left out, and keep the weights and each cohort's trajectory."""
-    used = np.unique(np.concatenate([units for fit in fits for units in (fit.treated, fit.donors)]))
-    notes.count("Units left out for a missing value or too short a history", (sample.adoption > 0).sum() - len(used))
-    units, times, paths = [], [], []
-    for fit in fits:
-        past = fit.periods[: len(fit.time_weights)]
-        key = {"cohort": panel.period(fit.start), "from": panel.period(fit.periods[len(past)])}
-        units.append(pd.DataFrame({**key, "unit": panel.units[fit.donors], "weight": fit.omega}))
-        times.append(pd.DataFrame({**key, "period": [panel.period(t) for t in past], "weight": fit.time_weights}))
-        treated = values[np.ix_(fit.treated, fit.periods)].mean(axis=0)
-        synthetic = fit.omega @ values[np.ix_(fit.donors, fit.periods)]
-        synthetic += (treated - synthetic)[: len(past)] @ fit.time_weights
-        paths.append(
-            pd.DataFrame({**key, "event_time": fit.periods - fit.start, "treated": treated, "synthetic": synthetic})
-        )
-    notes.extras |= {
-        name: pd.concat(parts).query("weight > 0") for name, parts in (("unit_weights", units), ("time_weights", times))
-    }
-    notes.extras["trajectory"] = pd.concat(paths).drop_duplicates(["cohort", "event_time"])
-
-
-OPTIONS = (
-    Option("control", "the donors", choices=CONTROLS),
-    Option("errors", "the error method", choices=ERRORS),
-    Option("history", "periods before adoption to fit on (default: all, or 60 days)", whole),
-    Option("draws", "placebo draws, where those give the error", whole),
-    SEED,
-)
 
 if __name__ == "__main__":
-    main(synthetic_did, OPTIONS)
+    main(synthetic_did)

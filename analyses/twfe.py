@@ -1,74 +1,116 @@
 """Two-way fixed effects: Y[i, t] = unit effect + period effect + att * treated[i, t] + error."""
 
-from collections.abc import Sequence
-
+import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.inference import adjust
-from analyses.core.model import Model
-from analyses.core.regression import StaticEffect
-from analyses.core.support import full_horizon, identified_by
+from analyses.core.inference.sandwich import warn_of_small_two_way_errors
+from analyses.core.inference.tests import adjust
+from analyses.core.regression import Regression, static_regression
+from analyses.core.results.collect import Estimates, each_outcome
+from analyses.core.results.data import Column, Display
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import event_clock, identified_by, without_anticipation
+from analyses.core.sample.sample import Sample
+from analyses.entry import analysis
+from analyses.errors import UnsupportedOption
+from analyses.options import (
+    Absorb,
+    Anticipation,
+    Cluster,
+    Covariates,
+    Exposure,
+    Family,
+    Offset,
+    Outcomes,
+    Vcov,
+    Weights,
+)
 from analyses.panel import Panel
-from analyses.render import table
 from analyses.result import Result
-from analyses.script import CLUSTER, COVARIATES, EXPOSURE, WEIGHTS, Option, main
+from analyses.script import main
+
+_ADJUSTED = (Column("p_bonferroni", "Bonferroni", "p"), Column("p_bh", "BH", "p"))
 
 
+@analysis
 def twfe(
     panel: Panel,
     outcomes: Outcomes,
     *,
-    cluster: str | Sequence[str] = "two-way",
-    covariates: Sequence[str] = (),
-    weights: str | None = None,
-    exposure: str | None = None,
+    cluster: Cluster = "two-way",
+    covariates: Covariates = (),
+    weights: Weights = None,
+    exposure: Exposure = None,
     conventional: bool = False,
+    absorb: Absorb = (),
+    vcov: Vcov = "CR1",
+    family: Family = "gaussian",
+    offset: Offset = None,
+    anticipation: Anticipation = 0,
 ) -> Result:
-    """Two-way fixed-effects estimates, with Bonferroni and Benjamini-Hochberg p-values across outcomes.
+    """Estimate one effect by a regression with unit and period fixed effects.
 
-    `exposure` names a dose that stands in for the treated indicator. `conventional` gives each
-    way of clustering its own G / (G - 1), as lfe and Stata do, in place of the smaller G's.
+    With staggered adoption this assumes that the effect is the same for every cohort and at every
+    horizon. Repeated cross-sections get cohort effects in place of unit effects.
+
+    Parameters
+    ----------
+    conventional : bool
+        Whether each way of clustering is corrected by its own count, as in lfe and Stata, and not by
+        the smaller count, as in fixest.
+
+    Returns
+    -------
+    Result
+        The effect is the term "att", and each covariate has a row. `p_bonferroni` and `p_bh` adjust
+        its p-value across the outcomes.
+
+    Examples
+    --------
+    >>> import melo
+    >>> result = melo.twfe(melo.example("castle"), "l_homicide", unit="sid", time="year", cohort="first_year")
+    >>> result.to_frame().estimate.round(4).tolist()
+    [0.0694]
     """
-    model = Model.of(panel, cluster, covariates, weights, conventional)
-    effect = StaticEffect(panel, model, exposure)
+    model = Model.of(
+        panel, cluster, covariates, absorb,
+        weights=weights, exposure=exposure, conventional=conventional, vcov=vcov, family=family, offset=offset,
+    )  # fmt: skip
+    dated = panel.has_treatment and not exposure
+    if anticipation and not dated:
+        raise UnsupportedOption("anticipation counts back from adoption dates, so it cannot be used with a dose.")
+    treated = dated or bool(exposure) or not model.covariates
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        fit = effect.fit(outcome, notes)
-        rows = fit.table(effect.terms).assign(n_units=fit.units)
-        if lost := list(rows.term[rows.estimate.isna()]):
-            notes.warn(f"Not identified, being collinear with the fixed effects or other terms: {', '.join(lost)}.")
-        return rows
+    def estimate(outcome: str, ledger: Ledger) -> Estimates:
+        sample = without_anticipation(
+            Sample.of(panel, outcome, model, ledger, keep_stray=not anticipation), anticipation
+        )
+        regression = static_regression(sample) if treated else Regression.of(sample, lambda _: [])
+        terms = ["att"] * treated + regression.sample.covariate_terms
+        fit = regression.infer(np.eye(len(terms))[0])
+        warn_of_small_two_way_errors(fit, ledger)
+        rows = regression.sizes(fit.table(terms))
+        if dated:
+            clock = event_clock(panel)
+            rows["horizon"] = clock[-1] - clock[panel.cohorts[0]]
+        return Estimates(rows, fit.covariance(terms))
 
-    findings = each_outcome(panel, outcomes, estimate)
-    frame = findings.table
-    family = frame.p_value.where(frame.term == effect.terms[0]).to_numpy()
-    frame["p_bonferroni"], frame["p_bh"] = adjust(family, "bonferroni"), adjust(family, "bh")
-    source = (
-        f"The treatment is {panel.label(exposure)}; only its differences within a period count." if exposure else ""
-    )
-    if panel.has_treatment and not exposure:
-        frame["horizon"], source = full_horizon(panel), identified_by(panel)
-    more = {
-        "Bonferroni": lambda row: table.p_value(row.p_bonferroni),
-        "BH": lambda row: table.p_value(row.p_bh),
-        "Rows": lambda row: table.count(row.n_obs),
-    }
-    if len(effect.terms) == 1:
-        layout = table.outcome_layout(frame, panel.label, more)
-    else:
-        layout = table.estimate_layout(frame, "Term", lambda row: row.term, lambda row: panel.label(row.outcome), more)
-    notes = [model.describe(), source, "Bonferroni and BH (Benjamini-Hochberg) adjust p across these outcomes."]
-    return Result.of(panel, "twfe", "Two-way fixed effects", findings, layout, notes)
+    def across(frame: pd.DataFrame) -> pd.DataFrame:
+        first = frame.p_value.where(~frame.outcome.duplicated()).to_numpy()
+        return frame.assign(p_bonferroni=adjust(first, "bonferroni"), p_bh=adjust(first, "fdr_bh"))
 
+    several = len(outcomes) > 1
+    notes = [
+        "The model is Poisson, so effects are in log points." * (family == "poisson"),
+        f"The treatment is {panel.label(exposure)}; only its differences within a period count." if exposure else "",
+        identified_by(panel) if dated else "",
+        "Bonferroni and BH (Benjamini-Hochberg) adjust p across these outcomes." * several,
+    ]
+    title = "Two-way fixed effects" + ", Poisson" * (family == "poisson")
+    display = Display(title, columns=(*_ADJUSTED * several, Column("n_obs", "Rows", "count")))
+    return each_outcome(panel, outcomes, estimate, display, notes, across)
 
-OPTIONS = (
-    CLUSTER,
-    COVARIATES,
-    WEIGHTS,
-    EXPOSURE,
-    Option("conventional", "correct each way of clustering by its own count, as lfe does", bool),
-)
 
 if __name__ == "__main__":
-    main(twfe, OPTIONS)
+    main(twfe)

@@ -1,78 +1,89 @@
 """The effect on the treated venue, on the others, and on their difference within a unit and period."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.model import Model
-from analyses.core.regression import StaticEffect
-from analyses.core.support import identified_by
+from analyses.core.regression import first_term, static_regression
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display, Figure
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import (
+    identified_by,
+)
+from analyses.core.sample.sample import Sample
+from analyses.entry import analysis
 from analyses.errors import InputError, NotApplicable
+from analyses.options import Absorb, Cluster, Covariates, Exposure, Option, Outcomes, Reads, Vcov, Weights
 from analyses.panel import Panel
-from analyses.render import figures, table
-from analyses.result import Result, rows_of
-from analyses.script import CLUSTER, EXPOSURE, Option, main, names
+from analyses.result import Result
+from analyses.script import main
 
 
+@analysis
 def venue_contrast(
     panel: Panel,
     outcomes: Outcomes,
     *,
-    venues: Sequence[str] = ("nasdaq", "other"),
-    cluster: str | Sequence[str] = "two-way",
-    exposure: str | None = None,
+    venues: Annotated[Sequence[str], Option(reads=Reads.PREFIXES)] = ("nasdaq", "other"),
+    cluster: Cluster = "two-way",
+    exposure: Exposure = None,
+    covariates: Covariates = (),
+    weights: Weights = None,
+    absorb: Absorb = (),
+    vcov: Vcov = "CR1",
 ) -> Result:
-    """TWFE on the treated venue, on the others (a spillover test), and on their difference, which is `att`.
+    """Run TWFE on the treated venue, on the others, and on their difference, which removes shared shocks.
 
-    For an outcome Y the panel needs a column VENUE_Y for each of the two `venues`.
+    Parameters
+    ----------
+    venues : list of str
+        The prefixes of the two venues' columns, the treated one first. For an outcome Y the panel
+        needs the column VENUE_Y of each.
+
+    Returns
+    -------
+    Result
+        There is a term for each venue, and "att" is the difference.
+
+    Examples
+    --------
+    >>> import melo
+    >>> frame = melo.example("synthetic").assign(here_y=lambda rows: 2 * rows.y, there_y=lambda rows: rows.y)
+    >>> melo.venue_contrast(frame, "y", venues=["here", "there"]).to_frame().term.tolist()
+    ['here', 'there', 'att']
     """
-    if len(venues) != 2 or venues[0] == venues[1]:
+    if len(venues) != 2:
         raise InputError("Name two venues, the treated one first, as in --venues nasdaq,other.")
-    model = Model.of(panel, cluster)
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights, exposure=exposure, vcov=vcov)
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        here, elsewhere = (panel.values(f"{venue}_{outcome}") for venue in venues)
-        difference = here - elsewhere
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        here, elsewhere = (f"{venue}_{outcome}" for venue in venues)
+        difference = panel.values(here) - panel.values(elsewhere)
         if np.isnan(difference).all():
             raise NotApplicable(f"No row has a value for both {venues[0]} and {venues[1]}.")
-        columns = {venues[0]: here + 0 * difference, venues[1]: elsewhere + 0 * difference, "att": difference}
-        effect = StaticEffect(
-            panel.assign({f"{outcome}:{term}": values for term, values in columns.items()}), model, exposure
+        ledger.add(*panel.columns.notes(here), *panel.columns.notes(elsewhere))
+        sample = Sample.of(panel.assign({outcome: difference}), outcome, model, ledger, keep_stray=True)
+        sample = sample.without_singletons()
+        columns = {venues[0]: here, venues[1]: elsewhere, "att": outcome}
+        return pd.concat(
+            [first_term(static_regression(replace(sample, outcome=name)), term)[0] for term, name in columns.items()]
         )
-        return pd.concat([effect.row(f"{outcome}:{term}", notes, term) for term in columns])
 
-    findings = each_outcome(panel, outcomes, estimate)
-
-    def name(term: str) -> str:
-        return "Difference" if term == "att" else panel.label(term)
-
-    layout = table.estimate_layout(
-        findings.table,
-        "Venue",
-        lambda row: name(row.term),
-        lambda row: panel.label(row.outcome),
-        {"Rows": lambda row: table.count(row.n_obs)},
-    )
     notes = [
         "All three use the rows that have both venues. The difference removes any shock that a unit's venues share.",
-        model.describe(),
         f"The treatment is {panel.label(exposure)}." if exposure else identified_by(panel),
     ]
+    rows = (Column("n_obs", "Rows", "count"),)
+    display = Display(
+        "Venue contrast", figure=Figure.ESTIMATES, columns=rows, first="Venue", names={"att": "Difference"}
+    )
+    return each_outcome(panel, outcomes, estimate, display, notes)
 
-    def draw(ax: "figures.Axes", outcome: str) -> None:
-        rows = rows_of(findings.table, outcome)
-        figures.draw_estimates(ax, rows, [name(term) for term in rows.term])
-
-    return Result.of(panel, "venue_contrast", "Venue contrast", findings, layout, notes, draw)
-
-
-OPTIONS = (
-    Option("venues", "prefixes of the two venues' columns, the treated one first", names, reads="prefixes"),
-    CLUSTER,
-    EXPOSURE,
-)
 
 if __name__ == "__main__":
-    main(venue_contrast, OPTIONS)
+    main(venue_contrast)

@@ -3,52 +3,85 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.absorb import TwoWay
-from analyses.core.findings import Notes, Outcomes, each_outcome
-from analyses.core.inference import invert_test, simulated_p_value, sum_by, t_table
-from analyses.core.model import describe_clusters
-from analyses.core.regression import absorbed, residual_treatment
-from analyses.core.support import identified_by, require_adoption
-from analyses.core.timing import Array
-from analyses.errors import NotApplicable, require_at_least
+from analyses.core.arrays import Array
+from analyses.core.blocks import Block, cross
+from analyses.core.inference.tests import invert_test, simulated_p_value
+from analyses.core.regression import first_term, static_regression
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import (
+    identified_by,
+    require_adoption,
+)
+from analyses.core.sample.sample import Sample
+from analyses.core.solve.cleared import Cleared
+from analyses.entry import analysis
+from analyses.errors import NotApplicable, TooLarge, UnsupportedOption
+from analyses.options import Absorb, Cluster, Covariates, Draws, Outcomes, Seed, Weights
 from analyses.panel import FIRST_LETTER, Panel
-from analyses.render import table
 from analyses.result import Result
-from analyses.script import DRAWS, SEED, UNIT_CLUSTER, main
+from analyses.script import main
 
 FEWEST_FOR_SIGNS = 13
 WEBB = np.sqrt([0.5, 1.0, 1.5])
+MAX_WORK = 3e12
+_FEW = 500
+_COLUMNS = (Column("p_analytic", "Analytic p", "p"), Column("clusters", "Clusters", "count"))
 
 
+@analysis
 def wild_bootstrap(
-    panel: Panel, outcomes: Outcomes, *, cluster: str | None = None, draws: int = 9999, seed: int = 0
+    panel: Panel,
+    outcomes: Outcomes,
+    *,
+    cluster: Cluster | None = None,
+    draws: Draws = 9999,
+    seed: Seed = 0,
+    covariates: Covariates = (),
+    weights: Weights = None,
+    absorb: Absorb = (),
 ) -> Result:
-    """TWFE with errors clustered by a group of units, and a wild cluster bootstrap p-value and interval.
+    """Give TWFE a p-value and an interval that hold with few clusters, by the wild cluster bootstrap.
 
-    Clusters are by default first letters if the unit column is "ticker", and otherwise units.
-    `p_analytic` is the usual t test with the same clusters.
+    Parameters
+    ----------
+    cluster : str
+        The one way of clustering. By default it is the first letter if the unit column is "ticker",
+        and otherwise the unit.
+
+    Returns
+    -------
+    Result
+        "att" has the bootstrap's p-value and interval. `p_analytic` is the usual t test's.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    >>> melo.wild_bootstrap(panel, "l_homicide", draws=99).to_frame().clusters.tolist()
+    [50]
     """
     require_adoption(panel)
-    require_at_least("draws", draws, 19)
-    name = cluster or (FIRST_LETTER if panel.unit_name.lower() == "ticker" else "unit")
-    name = panel.unit_name if name == "unit" else name
-    groups = panel.groups(name)[0]
+    cluster = cluster or (FIRST_LETTER if panel.unit_name.lower() == "ticker" else "unit")
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights)
 
-    def estimate(outcome: str, notes: Notes) -> pd.DataFrame:
-        absorb, residuals = absorbed(panel, outcome, notes)
-        sums = _ClusterSums(absorb, groups, residual_treatment(panel, absorb), residuals)
-        count, rows = len(sums.size), absorb.unit_counts.sum()
-        if count < 3:
-            raise NotApplicable(f"There are {count} clusters of {name}; a wild bootstrap needs at least three.")
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        regression = static_regression(Sample.of(panel, outcome, model, ledger, keep_stray=True))
+        if len(regression.sample.clusters) != 1:
+            raise UnsupportedOption("The wild bootstrap redraws one set of clusters, so cluster must name one column.")
+        (groups,) = regression.sample.clusters.values()
+        if groups.levels < 3:
+            raise NotApplicable(f"There are {groups.levels} clusters, and a wild bootstrap needs at least three.")
+        found, sums = first_term(regression)[0], _ClusterSums(Cleared(regression.sample), groups, draws)
         actual = sums.product.sum() / sums.size.sum()
-        spread = np.linalg.norm(sums.product - actual * sums.size) / sums.size.sum()
-        correction = count / (count - 1) * (rows - 1) / (rows - 1 - absorb.periods)
-        found = t_table(["att"], actual, spread * np.sqrt(correction), count - 1).assign(n_obs=rows, clusters=count)
-        if not spread > 1e-12 * abs(actual):
+        spread = float(np.linalg.norm(sums.product - actual * sums.size) / sums.size.sum())
+        if np.isnan(found.std_error[0]):
             raise NotApplicable("The clusters' scores are all zero, so no error can be formed.")
-        rng = np.random.default_rng(seed)
-        batches = np.diff([*range(0, draws, 1000), draws])
-        y, x, yy, xy, xx = np.hstack([sums.resampled(_multipliers(rng, size, count)) for size in batches])
+        rng, batch = np.random.default_rng(seed), int(np.clip(2_000_000 // sums.width, 10, 1000))
+        batches = np.diff([*range(0, draws, batch), draws])
+        y, x, yy, xy, xx = np.hstack([sums.resampled(_multipliers(rng, size, groups.levels)) for size in batches])
 
         def p_value(effect: float) -> float:
             statistic = (actual - effect) / spread
@@ -56,17 +89,15 @@ def wild_bootstrap(
             return float(simulated_p_value(extreme))
 
         low, high = invert_test(p_value, actual, spread)
-        return found.assign(p_analytic=found.p_value, p_value=p_value(0), ci_low=low, ci_high=high)
+        return found.assign(
+            clusters=groups.levels, p_analytic=found.p_value, p_value=p_value(0), ci_low=low, ci_high=high
+        )
 
-    findings = each_outcome(panel, outcomes, estimate)
-    more = {"Analytic p": lambda row: table.p_value(row.p_analytic), "Clusters": lambda row: table.count(row.clusters)}
     notes = [
-        describe_clusters(name),
         f"p and the interval come from {draws:,} wild bootstrap draws with the null imposed.",
         identified_by(panel),
     ]
-    layout = table.outcome_layout(findings.table, panel.label, more)
-    return Result.of(panel, "wild_bootstrap", "Wild cluster bootstrap", findings, layout, notes)
+    return each_outcome(panel, outcomes, estimate, Display("Wild cluster bootstrap", columns=_COLUMNS), notes)
 
 
 def _multipliers(rng: np.random.Generator, draws: int, clusters: int) -> Array:
@@ -76,27 +107,51 @@ def _multipliers(rng: np.random.Generator, draws: int, clusters: int) -> Array:
 
 
 class _ClusterSums:
-    """All that the bootstrap needs of the residualised treatment x and outcome y."""
+    """All that the bootstrap needs of the cleared outcome y and treatment x."""
 
-    def __init__(self, absorb: TwoWay, groups: Array, x: Array, y: Array) -> None:
-        present = sum_by(groups, absorb.unit_counts) > 0
-        self.size, self.product = (sum_by(groups, np.einsum("it,it->i", x, other))[present] for other in (x, y))
-        self._x_by_period = sum_by(groups, x)[present]
-        # Period effects are not nested in clusters, so each draw must be cleared of them again.
-        self._refitted = [absorb.solve(sums.T).T for sums in (sum_by(groups, y)[present], self._x_by_period)]
+    def __init__(self, cleared: Cleared, groups: Block, draws: int) -> None:
+        groups = Block(groups.times(np.cumsum(groups.counts > 0) - 1), groups.levels)
+        self._absorber, weighted = cleared.absorber, [cleared.weighted(cleared.y), cleared.weighted(cleared.treatment)]
+        self.product, self.size = (groups.sums(column * cleared.treatment) for column in weighted)
+        self.width = max(groups.size, *(block.size for block in self._absorber.blocks))
+        # Effects and covariates that cut across clusters must be taken out of each draw again.
+        blocks = self._absorber.blocks
+        self._effects = [
+            [None if b.is_nested_in(groups) else cross(b, groups, own) for b in blocks] for own in weighted
+        ]
+        self._covariates = [
+            np.array([groups.sums(own * column) for column in cleared.basis]).reshape(-1, groups.size)
+            for own in weighted
+        ]
+        self._refits = [self._refit(part, np.eye(groups.size)) for part in (0, 1)] if groups.size <= _FEW else None
+        work = draws * (40 * len(cleared.y) + 4 * sum(block.size for block in self._absorber.inner) ** 2)
+        if self._refits is None and work > MAX_WORK:
+            raise TooLarge(
+                f"{draws:,} draws on {groups.size:,} clusters pass the limit of {MAX_WORK:.0e} operations. Lower draws."
+            )
+
+    def _refit(self, part: int, multipliers: Array) -> Array:
+        """What the effects and covariates take from each cluster's score: draws by clusters."""
+        sums = [
+            np.zeros((block.size, len(multipliers))) if own is None else own @ multipliers.T
+            for block, own in zip(self._absorber.blocks, self._effects[part], strict=True)
+        ]
+        shift = multipliers @ self._covariates[part].T @ self._covariates[1]
+        for own, found in zip(self._effects[1], self._absorber.coefficients(sums), strict=True):
+            if own is not None:
+                shift += found.T @ own
+        return np.asarray(shift)
 
     def resampled(self, multipliers: Array) -> Array:
         """Under a null effect b, a draw's t is (y - b x) / sqrt(yy - 2 b xy + b^2 xx)."""
         totals, scores = [], []
-        for own, refitted in zip((self.product, self.size), self._refitted, strict=True):
+        for part, own in enumerate((self.product, self.size)):
             totals.append(multipliers @ own)
-            shift = np.linalg.multi_dot([multipliers, refitted, self._x_by_period.T])
+            shift = multipliers @ self._refits[part] if self._refits else self._refit(part, multipliers)
             scores.append(multipliers * own - shift - np.outer(totals[-1], self.size / self.size.sum()))
         y, x = scores
         return np.array([*totals, *(np.einsum("bg,bg->b", *pair) for pair in ((y, y), (x, y), (x, x)))])
 
 
-OPTIONS = (UNIT_CLUSTER, DRAWS, SEED)
-
 if __name__ == "__main__":
-    main(wild_bootstrap, OPTIONS)
+    main(wild_bootstrap)

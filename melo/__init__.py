@@ -1,1 +1,31 @@
-"""The Dynamic M-ELO study."""
+"""Estimators and whole studies for staggered rollouts.
+
+Every estimator is called as `melo.twfe(frame, "y", unit="state", time="year", cohort="first_year")`
+and gives a `Result`. `melo.table` sets results side by side, and `melo.example` gives data to try.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from analyses.registry import ANALYSES as _ANALYSES
+
+_HOMES = {
+    **{name: f"analyses.{name}" for name in _ANALYSES},
+    **dict.fromkeys(("InputError", "NotApplicable", "Panel", "Result"), "analyses"),
+    "example": "melo.examples",
+    "table": "analyses.render.journal",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `import melo` does not wait for pandas."""
+    if name not in _HOMES:
+        from data_pipeline.errors import nearest
+
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}. {nearest(name, _HOMES)}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,183 +1,169 @@
-"""Two-way fixed-effects regression: our engine where it applies, and pyfixest elsewhere."""
+"""A regression from end to end: a sample goes to the solver, and its scores to the inference layer."""
 
-import hashlib
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from analyses.core import inference
-from analyses.core.absorb import TwoWay, drop_singletons
-from analyses.core.design import COLLINEAR, Design, Regressors, invert
-from analyses.core.findings import SINGLETONS, Notes
-from analyses.core.fit import Fit
-from analyses.core.model import Model
-from analyses.core.support import NO_VARIATION, require_adoption, warn_of_lone_cohorts
-from analyses.core.timing import Array
-from analyses.errors import InputError, NotApplicable
-from analyses.panel import Panel
+from analyses.core.arrays import Array
+from analyses.core.blocks import Block
+from analyses.core.inference import sandwich
+from analyses.core.inference.fit import Fit
+from analyses.core.inference.influence import warn_of_influence
+from analyses.core.inference.small_sample import adjusted_covariance
+from analyses.core.sample.model import SMALL_SAMPLE
+from analyses.core.sample.rollout import NO_COMPARISON, NO_VARIATION, require_adoption, warn_of_lone_cohorts
+from analyses.core.sample.sample import Sample
+from analyses.core.solve.absorb import Absorber
+from analyses.core.solve.least_squares import LeastSquares
+from analyses.core.solve.poisson import PoissonFit, fit_poisson, zero_groups
+from analyses.errors import InputError, NotApplicable, UnsupportedOption
 
-MAX_PERIODS = 4000
-TOO_SMALL = 0.6  # of the variance
-NO_COMPARISON = (
-    "The effect is not identified: among rows with a value, no unit adopts while another's treatment stays "
-    "the same. It needs staggered adoption, or units that are never treated."
-)
+Terms = Callable[[Sample], Sequence[Block]]
+"""Makes the regressors of interest, for whichever rows are left in the end."""
 SAME_EXPOSURE = (
     "The effect is not identified: in no period with data does exposure differ between units, beyond their usual "
     "levels. Check that the data cover the rollout."
 )
 
 
-def absorbed(panel: Panel, outcome: str, notes: Notes) -> tuple[TwoWay, Array]:
-    """The projection for an outcome's observed cells, and the outcome's residuals from it."""
-    values = panel.wide(outcome)
-    observed = ~np.isnan(values)
-    notes.count_missing(panel, observed)
-    notes.count(SINGLETONS, drop_singletons(observed))
-    if not observed.any():
-        raise NotApplicable("No unit has two periods with a value.")
-    absorb = projection(panel, observed)
-    residuals = absorb.residualise(values)[0]
-    if not np.vdot(residuals, residuals):
-        raise NotApplicable(NO_VARIATION)
-    return absorb, residuals
+def absorber_of(sample: Sample) -> Absorber:
+    """Outcomes that have the same rows share one factorisation."""
+    if sample.panel.is_cross_section:  # its effects depend on adoption, which a placebo moves
+        return Absorber(sample.effects, sample.weights)
+    key = ("effects", sample.model.weights, sample.model.absorb)
+    system = sample.panel.remember(key, lambda: Absorber(sample.effects, sample.weights).system)
+    return Absorber(sample.effects, sample.weights, system)
 
 
-def projection(panel: Panel, observed: Array) -> TwoWay:
-    """Outcomes with the same missing cells share one factorisation."""
-    return panel.remember(
-        (observed.shape, hashlib.sha256(np.packbits(observed).tobytes()).digest()), lambda: TwoWay(observed)
-    )
-
-
+@dataclass(frozen=True, eq=False)
 class Regression:
-    """One model, ready for any outcome of a panel."""
+    """`sample` holds the rows that were fitted. `mean` is a Poisson model's fitted outcome."""
 
-    def __init__(self, panel: Panel, regressors: Regressors | None, model: Model) -> None:
-        self._panel, self._regressors, self._model = panel, regressors, model
-        self._designs: dict[TwoWay, Design] = {}
+    sample: Sample
+    solved: LeastSquares
+    mean: Array | None = None
 
-    def fit(self, outcome: str, notes: Notes) -> Fit:
-        if self._suits_engine():
-            fit = self._fit_engine(outcome, notes)
+    @classmethod
+    def of(cls, sample: Sample, terms: Terms, *, keep_singletons: bool = False) -> "Regression":
+        """Fit the sample's model, whose covariates follow the terms."""
+        if sample.model.family == "poisson":
+            found = cls._poisson(sample, terms)
         else:
-            from analyses.core.fixest import fit_with_pyfixest
-
-            fit = fit_with_pyfixest(self._panel, outcome, self._regressors, self._model, notes)
-        if self._model.cluster:
-            inference.warn_if_few(int(fit.df) + 1, notes)
-        if self._regressors is not None and self._model.cluster:
-            warn_of_lone_cohorts(self._panel, self._panel.adoption, notes)
-        floored = self._model.floor_by_unit
-        if (
-            fit.one_way is not None
-            and not floored
-            and np.median(np.diag(fit.raw_vcov) < TOO_SMALL * np.diag(fit.one_way))
-        ):
-            notes.warn(
-                "Two-way errors are well below those by unit alone (error_by_unit in the CSV). Where few periods "
-                "identify a term they are too small: cluster by unit instead."
-            )
-        if fit.was_repaired:
-            notes.warn("The two-way variance was not positive semidefinite; its eigenvalues are clipped at zero.")
-        if floored and fit.one_way is not None and fit.one_way[0, 0] > fit.vcov[0, 0]:
-            return replace(fit, raw_vcov=fit.one_way)
-        return fit
-
-    def _suits_engine(self) -> bool:
-        panel, model = self._panel, self._model
-        units, periods = panel.shape
-        dense = periods <= MAX_PERIODS and units * periods <= max(20 * len(panel), 20_000_000)
-        plain = self._regressors is not None and not model.covariates and not model.weights
-        return dense and plain and set(model.cluster) <= {panel.unit_name, panel.time_name}
-
-    def _fit_engine(self, outcome: str, notes: Notes) -> Fit:
-        assert self._regressors is not None
-        absorb, residuals = absorbed(self._panel, outcome, notes)
-        if absorb not in self._designs:
-            self._designs[absorb] = Design(absorb, self._regressors)
-        design = self._designs[absorb]
-        bread, null_space = invert(design.gram, design.raw_size)
-        coef = bread @ design.moment(residuals)
-        total = np.vdot(residuals, residuals)
-        design.subtract_fit(residuals, coef)
-        unexplained = float(np.vdot(residuals, residuals))
-        if unexplained <= 1e-20 * total:
-            residuals[:], unexplained = 0, 0.0
-
-        rows, rank = int(absorb.unit_counts.sum()), len(coef) - null_space.shape[1]
-        panel, cluster = self._panel, self._model.cluster
-        levels = {
-            panel.unit_name: absorb.units,
-            panel.time_name: absorb.periods,
-        }
-        residual_df = rows - rank - sum(levels.values()) + 1
-        if residual_df < 1:
+            sample = sample if keep_singletons else sample.without_singletons()
+            covariates = [covariate.block for covariate in sample.covariates]
+            found = cls(sample, LeastSquares(absorber_of(sample), sample.y, terms(sample), covariates))
+            if not found.solved.total:
+                raise NotApplicable(NO_VARIATION)
+        if found.residual_df < 1:
             raise NotApplicable("The panel has no more rows than the model has parameters.")
-        classical = bread * unexplained / residual_df
-        vcov, df, one_way = classical, residual_df, None
-        if cluster:
-            # As in pyfixest, effects that are nested in a cluster cost no degrees of freedom.
-            parameters = rank + sum(count - 1 for name, count in levels.items() if name not in cluster) + 1
-            meat, by_unit = self._meat(design, residuals, {name: levels[name] for name in cluster}, rows)
-            scale, df = (rows - 1) / (rows - parameters), min(levels[name] for name in cluster) - 1
-            vcov = bread @ meat @ bread * scale
-            one_way = bread @ by_unit @ bread * scale if len(cluster) == 2 else None
-        return Fit(coef, vcov, null_space, df, rows, levels[panel.unit_name], residual_df, np.diag(classical), one_way)
+        names = found.sample.covariate_terms
+        found.sample.name_redundant(np.array(names)[found.solved.redundant[found.solved.size - len(names) :]].tolist())
+        sample.ledger.facts["Fixed effects"] = found.sample.effect_names
+        sample.ledger.facts["Observations"] = f"{len(found.sample):,}"
+        return found
 
-    def _meat(
-        self, design: Design, residuals: Array, clusters: dict[str, int], rows: int
-    ) -> tuple[Array, Array | None]:
-        """The whole meat, and the part that comes from units."""
+    @classmethod
+    def _poisson(cls, sample: Sample, terms: Terms) -> "Regression":
+        if sample.y.min() < 0:
+            raise NotApplicable(f"A Poisson model needs an outcome of zero or more, and this has {sample.y.min():g}.")
+        dropped, fitted = 0, None
+        while not isinstance(fitted, PoissonFit):
+            if fitted is not None:
+                if fitted.all():
+                    raise NotApplicable("The outcome is zero in every row that the model can use.")
+                dropped += int(fitted.sum())
+                sample = sample.keep(~fitted, None, "their outcomes are zeros that a Poisson model fits perfectly")
+            sample = sample.without_singletons()
+            own, covariates = terms(sample), [covariate.block for covariate in sample.covariates]
+            groups = [effect.groups for effect in sample.effects if effect.intercept]
+            fitted = zero_groups(sample.y, [*groups, *own, *covariates])
+            if not fitted.any():
+                offset = sample.panel.values(sample.model.offset) if sample.model.offset else None
+                fitted = fit_poisson(sample.y, sample.effects, own, covariates, sample.weights, offset)
+        sample.ledger.count("Rows left out as separated, being zeros that the model fits perfectly", dropped)
+        if not fitted.step.total:
+            raise NotApplicable(NO_VARIATION)
+        return cls(sample, fitted.step, fitted.mean)
 
-        def correction(count: int) -> float:
-            count = count if self._model.conventional else min(clusters.values())
-            return count / (count - 1)
+    @property
+    def residual_df(self) -> int:
+        return self._free_rows(clustered=False)
 
-        parts = {}
-        for name, count in clusters.items():
-            scores = design.unit_scores(residuals) if name == self._panel.unit_name else design.period_scores(residuals)
-            parts[name] = correction(count) * scores.T @ scores
-        overlap = correction(rows) * design.cell_meat(residuals) if len(clusters) == 2 else 0
-        return np.sum(list(parts.values()), axis=0) - overlap, parts.get(self._panel.unit_name)
+    def _free_rows(self, clustered: bool) -> int:
+        sample = self.sample
+        return len(sample) - self.solved.rank - 1 - sample.effect_parameters(sample.effects, clustered=clustered)
+
+    @property
+    def classical_vcov(self) -> Array:
+        return np.asarray(self.solved.bread * self.solved.unexplained / self.residual_df)
+
+    def infer(self, headline: Array | None = None, *, adjust_for_parameters: bool | None = None) -> Fit:
+        """The coefficients with the covariance that the model asks for.
+
+        `headline` is the combination that is checked for one row or unit driving it. A Poisson model,
+        as in Stata, is by default not corrected for its number of parameters.
+        """
+        sample, solved, kind = self.sample, self.solved, self.sample.model.vcov
+        rounding = 1e-14 * np.diag(self.classical_vcov)
+        if sample.panel.has_treatment and sample.clusters and not sample.model.exposure:
+            warn_of_lone_cohorts(sample.panel, sample.panel.adoption, sample.ledger)
+        if sample.clusters and kind not in SMALL_SAMPLE:
+            adjusted = self.mean is None if adjust_for_parameters is None else adjust_for_parameters
+            scale = (len(sample) - 1) / max(self._free_rows(clustered=True), 1) if adjusted else 1
+            return sandwich.clustered(
+                sample,
+                solved.coef,
+                solved.scores(),
+                correction=lambda count: 1 if kind == "CR0" else scale * count / (count - 1),
+                rounding=rounding,
+                null_space=solved.null_space,
+                headline=headline,
+            )
+        if headline is not None:
+            by_unit = solved.scores(solved.bread @ headline[:, None]).by(sample.panel.by_unit)[:, 0]
+            warn_of_influence(sample, float(solved.coef @ headline), by_unit)
+        if not sample.clusters:
+            sample.ledger.say("Classical errors are in parentheses.")
+            return Fit(solved.coef, self.classical_vcov, self.residual_df, rounding, solved.null_space)
+        if len(sample.clusters) > 1:
+            raise UnsupportedOption(f'vcov="{kind}" leaves out one cluster at a time, so name one column in cluster.')
+        count = sandwich.count_clusters(sample)
+        vcov, satterthwaite = adjusted_covariance(solved, *sample.clusters.values(), kind)
+        if satterthwaite:
+            sample.ledger.say("Tests use Satterthwaite's degrees of freedom, which the CSV gives as df.")
+        return Fit(solved.coef, vcov, count - 1, rounding, solved.null_space, satterthwaite=satterthwaite)
+
+    def sizes(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.assign(n_obs=len(self.sample), n_units=self.sample.panel.by_unit.levels)
 
 
-class StaticEffect:
-    """The regression on one treatment term: the treated indicator, or a dose."""
+def treatment_column(sample: Sample) -> list[Block]:
+    """The one term of a static regression: the treated indicator, or a dose."""
+    panel, exposure = sample.panel, sample.model.exposure
+    return [Block.column(panel.values(exposure) if exposure else panel.treated.astype(float))]
 
-    def __init__(self, panel: Panel, model: Model, exposure: str | None = None) -> None:
-        self.terms, self._exposure = ["att", *model.covariates], exposure
-        regressors = None
-        if exposure:
-            regressors = Regressors.of_column(panel, exposure)
-            if regressors is None:
-                model = replace(model, covariates=(exposure, *model.covariates))
-        elif panel.has_treatment:
-            require_adoption(panel)
-            regressors = Regressors.treatment(panel.adoption, periods=panel.never)
-        elif model.covariates:
-            self.terms = list(model.covariates)
-        else:
+
+def static_regression(sample: Sample) -> Regression:
+    """The regression on the treated indicator or a dose, which must be identified."""
+    if not sample.model.exposure:
+        if not sample.panel.has_treatment:
             raise InputError("The panel has no treatment. Name a cohort or treated column, an exposure or covariates.")
-        self._regression = Regression(panel, regressors, model)
-
-    def fit(self, outcome: str, notes: Notes) -> Fit:
-        fit = self._regression.fit(outcome, notes)
-        if self.terms[0] == "att" and not fit.identifies(np.eye(len(fit.coef))[:1])[0]:
-            collinear = " A covariate may also be collinear with the treatment." if len(self.terms) > 1 else ""
-            raise NotApplicable((SAME_EXPOSURE if self._exposure else NO_COMPARISON) + collinear)
-        return fit
-
-    def row(self, outcome: str, notes: Notes, term: str = "att") -> pd.DataFrame:
-        """The treatment's estimate alone."""
-        return self.fit(outcome, notes).first(term)
+        require_adoption(sample.panel)
+    found = Regression.of(sample, treatment_column)
+    if np.abs(np.linalg.qr(found.solved.null_space)[0][0]).max(initial=0) > 1e-6:
+        others = " A covariate or an absorbed effect may also be collinear with the treatment."
+        if found.mean is not None:
+            others = " In a Poisson model, treated or untreated rows that are all zero also leave no finite effect."
+        explained = bool(sample.model.covariates or sample.model.absorb or found.mean is not None)
+        raise NotApplicable((SAME_EXPOSURE if sample.model.exposure else NO_COMPARISON) + others * explained)
+    return found
 
 
-def residual_treatment(panel: Panel, absorb: TwoWay) -> Array:
-    """The treated indicator with both effects removed."""
-    treated = np.arange(panel.never) >= panel.adoption[:, None]
-    residuals = absorb.residualise(treated.astype(float))[0]
-    if np.vdot(residuals, residuals) <= COLLINEAR * max(int(np.count_nonzero(treated)), 1):
-        raise NotApplicable(NO_COMPARISON)
-    return residuals
+def first_term(regression: Regression, term: str = "att") -> tuple[pd.DataFrame, Fit]:
+    """The row of the first coefficient alone, and the whole fit."""
+    first = np.eye(regression.solved.size)[:1]
+    fit = regression.infer(first[0])
+    sandwich.warn_of_small_two_way_errors(fit, regression.sample.ledger)
+    return regression.sizes(fit.table([term], first)), fit

@@ -92,35 +92,3 @@ def draw_estimates(
     ax.set_yticks(height, names)
     ax.set(xlabel=xlabel, ylim=(-0.6, len(rows) - 0.4))
     ax.locator_params(axis="x", nbins=3)
-
-
-def draw_event_path(ax: "Axes", rows: pd.DataFrame, step: str, reference: bool = True) -> None:
-    """Effects by event time. Those that lack untreated controls are hollow."""
-    from matplotlib.ticker import MaxNLocator
-
-    rows = rows[rows.event_time.notna()]
-    clean = rows.clean.astype(bool) if "clean" in rows else pd.Series(True, rows.index)
-    ax.axhline(0, color=GREY, lw=0.7)
-    ax.axvline(-0.5, color=GREY, lw=0.7, ls=":")
-    kinds = (
-        (rows.event_time < 0, GREY, GREY, "before adoption"),
-        ((rows.event_time >= 0) & clean, BLUE, BLUE, "after, with untreated controls"),
-        ((rows.event_time >= 0) & ~clean, ORANGE, "white", "after, resting on constant effects"),
-    )
-    for chosen, colour, face, label in kinds:
-        if len(part := rows[chosen]):
-            ax.vlines(part.event_time, part.ci_low, part.ci_high, color=colour, lw=1)
-            ax.plot(part.event_time, part.estimate, "o", color=colour, mfc=face, ms=3.5, label=label)
-    if reference:
-        ax.plot(-1, 0, "x", color=GREY)
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel=f"{step} since adoption", ylabel="effect, 95% interval")
-    ax.legend()
-
-
-def draw_null_distribution(ax: "Axes", draws: Any, estimate: float, label: str) -> None:
-    ax.hist(draws, bins=min(40, max(len(draws) // 4, 5)), color=SKY, label=label)
-    ax.axvline(estimate, color=ORANGE, label="actual estimate")
-    ax.set(xlabel="effect", ylabel="count")
-    ax.locator_params(axis="x", nbins=5)
-    ax.legend()

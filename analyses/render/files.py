@@ -4,6 +4,7 @@ from functools import partial
 
 import pandas as pd
 
+from analyses.render import plots
 from analyses.render.figures import figure_files
 from analyses.result import Result
 
@@ -23,6 +24,10 @@ def _as_text(cell: object) -> object:
     return f"'{cell}" if risky else cell
 
 
+def rendering_warnings(result: Result) -> list[str]:
+    return []
+
+
 def result_files(result: Result) -> dict[str, bytes]:
     """NAME.csv and NAME.tex, any further CSVs, and the figure if the result has its own."""
     files = {
@@ -31,7 +36,7 @@ def result_files(result: Result) -> dict[str, bytes]:
     }
     for extra, frame in result.extras.items():
         files[f"{result.name}_{extra}.csv"] = csv_bytes(frame, result.synthetic)
-    if result.draw:
-        panels = [partial(result.draw_outcome, outcome=outcome) for outcome in result.outcomes]
+    if result.display.figure:
+        panels = [partial(plots.draw, result, outcome) for outcome in result.outcomes]
         files |= figure_files(result.name, panels, result.synthetic)
     return files

@@ -3,7 +3,7 @@
 import math
 import re
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -26,6 +26,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
     synthetic: bool = False
+    headlines: Sequence[str] = ()
 
     @property
     def caption(self) -> str:
@@ -48,7 +49,12 @@ class Table:
         rule = "-" * (sum(widths) + 2 * len(widths) - 2)
         notes = [textwrap.fill(note, _CONSOLE_WIDTH, subsequent_indent="  ") for note in self.notes]
         body = [line(row) if len(row) > 1 else f"[{row[0]}]" for row in self.rows]
-        return "\n".join([self.caption, rule, line(self.header), rule, *body, rule, *notes])
+        return "\n".join([self.caption, *self.headlines, rule, line(self.header), rule, *body, rule, *notes])
+
+    def to_latex(self) -> str:
+        from analyses.render.latex import to_latex
+
+        return to_latex(self)
 
     def to_markdown(self) -> str:
         rule = ["---:" if self.is_numeric(j) else "---" for j in range(len(self.header))]
@@ -115,39 +121,5 @@ def estimate_cells(row: Any) -> list[str]:
     return [estimate, f"({error})", low, high, p_value(row.p_value)]
 
 
-def estimate_layout(
-    frame: pd.DataFrame,
-    first: str,
-    name: Callable[[Any], str],
-    section: Callable[[Any], str] | None = None,
-    more: Mapping[str, Callable[[Any], str]] | None = None,
-) -> tuple[list[str], list[list[str]]]:
-    """The header and rows of a standard table of estimates, with any `more` columns."""
-    more = more or {}
-    rows: list[list[str]] = []
-    heading = None
-    for row in frame.itertuples():
-        if section and section(row) != heading:
-            heading = section(row)
-            rows.append([heading])
-        rows.append([name(row), *estimate_cells(row), *(cell(row) for cell in more.values())])
-    return [first, "Estimate", "Error", "95% low", "95% high", "p", *more], rows
-
-
-def outcome_layout(
-    frame: pd.DataFrame, label: Callable[[str], str], more: Mapping[str, Callable[[Any], str]] | None = None
-) -> tuple[list[str], list[list[str]]]:
-    """One line for each outcome."""
-    return estimate_layout(frame, "Outcome", lambda row: label(row.outcome), more=more)
-
-
 def records(frame: pd.DataFrame) -> list[Any]:
     return list(frame.itertuples())
-
-
-def evenly(items: Iterable[Any], most: int) -> list[Any]:
-    """At most `most` of the items, evenly spaced and keeping both ends."""
-    items = list(items)
-    if len(items) <= most:
-        return items
-    return [items[round(k * (len(items) - 1) / (most - 1))] for k in range(most)]

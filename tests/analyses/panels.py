@@ -5,6 +5,14 @@ import pandas as pd
 
 from analyses import Panel
 
+# Options that make an analysis quick, or that it cannot do without.
+QUICK = {
+    **{name: {"trees": 8} for name in ("cate", "cate_groups", "gains")},
+    **{name: {"draws": 99} for name in ("wild_bootstrap", "randomization")},
+    "synthetic_did": {"draws": 20},
+    "cross_check": {"units": 1000},
+}
+
 
 def random_frame(seed=0, units=40, periods=12, cohorts=(4, 6, 9, np.nan), keep=1.0, effect=1.0):
     rng = np.random.default_rng(seed)
@@ -42,3 +50,15 @@ def without_effects(frame, values):
 def naive_twfe(frame, treated):
     x = without_effects(frame, np.asarray(treated, float))
     return x @ frame.y.to_numpy() / (x @ x)
+
+
+def study_frame(seed):
+    """A panel that every analysis can use: positive outcomes, whole weights, a category, and a few gaps."""
+    frame = random_frame(seed, units=120, periods=34, cohorts=(26, 28, 29, np.nan), keep=0.998)
+    rng = np.random.default_rng(seed)
+    return frame.assign(
+        y=np.exp(frame.y / 4),
+        w=rng.choice([1, 1, 2, 5], 120)[frame.unit],
+        kind=np.array(["farm", "mill", "shop"])[frame.unit // 4 % 3],
+        eligible=frame.unit // 12 % 2,
+    )

@@ -9,8 +9,11 @@ from hypothesis import strategies as st
 from scipy.stats import kstest
 
 from analyses import NotApplicable, Panel
-from analyses.core.absorb import TwoWay
-from analyses.core.reassign import Reassignments
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.sample import Sample
+from analyses.core.solve.cleared import Cleared
+from analyses.core.solve.reassign import Reassignments
 from analyses.placebo_dates import placebo_dates
 from analyses.randomization import randomization
 from analyses.wild_bootstrap import _multipliers, wild_bootstrap
@@ -22,9 +25,9 @@ from tests.analyses.panels import naive_twfe, panel_of, random_frame, terms, wit
 @given(st.integers(0, 1000), st.floats(0.6, 1))
 def test_reassigned_coefficients_equal_refits(seed, keep):
     frame, rng = random_frame(seed, units=24, keep=keep), np.random.default_rng(seed)
-    values = frame.pivot(index="unit", columns="time", values="y").to_numpy(copy=True)
-    absorb, block, starts = TwoWay(~np.isnan(values)), np.arange(24) // 3, rng.integers(-1, 14, (4, 8))
-    ours = Reassignments(absorb, block, starts).coefficients(absorb.residualise(values)[0])
+    panel, block, starts = panel_of(frame), np.arange(24) // 3, rng.integers(-1, 14, (4, 8))
+    cleared = Cleared(Sample.of(panel, "y", Model(), Ledger(), keep_stray=True))
+    ours = Reassignments(cleared, block[panel.units.astype(int)], starts).coefficients(cleared, cleared.y)
     np.testing.assert_allclose(ours, [naive_twfe(frame, frame.time > draw[block[frame.unit]]) for draw in starts])
 
 

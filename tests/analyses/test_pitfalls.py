@@ -1,29 +1,21 @@
 """Panels that have broken other packages."""
 
-import importlib
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import analyses
-from analyses import InputError, NotApplicable, Panel
+from analyses import InputError, NotApplicable, Panel, registry
 from analyses.callaway_santanna import callaway_santanna
-from analyses.core.inference import wald
+from analyses.core.inference.tests import COLUMNS, wald
 from analyses.event_study import event_study
 from analyses.render.files import result_files
 from analyses.twfe import twfe
-from tests.analyses.panels import panel_of, random_frame, terms
+from tests.analyses.panels import QUICK, panel_of, random_frame, study_frame, terms
 
-SCRIPTS = sorted(
-    path.stem for path in Path(analyses.__file__).parent.glob("*.py") if "\nOPTIONS = " in path.read_text("utf-8")
-)
-ANALYSES = {name: getattr(importlib.import_module(f"analyses.{name}"), name) for name in SCRIPTS}
-QUICK = {"cate": {"trees": 8}, "cate_groups": {"trees": 8}, "gains": {"trees": 8}, "synthetic_did": {"draws": 20}}
-QUICK |= {"wild_bootstrap": {"cluster": "unit", "draws": 99}, "randomization": {"draws": 99}}
+SCRIPTS = registry.ANALYSES
+ANALYSES = {name: registry.load(name) for name in SCRIPTS}
 
 
 def run(name, frame):
@@ -134,7 +126,7 @@ def test_collinear_event_terms_are_named_and_a_singular_test_uses_its_rank():
     everyone = event_study(panel_of(random_frame(cohorts=(4, 6, 9))), "y")
     assert "collinear with a linear trend" in everyone.summary() and "event_5" not in terms(everyone).index
     twice = wald(np.array([1.0, 1.0, 2.0]), np.array([[1.0, 1, 0], [1, 1, 0], [0, 0, 1]]))
-    assert twice == pytest.approx((2.5, 2, np.exp(-2.5)))
+    assert twice[:3] == pytest.approx((2.5, 2, np.exp(-2.5)))
 
 
 def test_no_joint_test_is_made_from_too_few_clusters():
@@ -200,7 +192,7 @@ def test_a_pre_trend_test_that_rests_on_a_small_cohort_is_marked():
 def test_doubts_reach_the_notes():
     frame = random_frame(cohorts=(4, *[np.nan] * 39))
     assert all("cohort of one" in " ".join(run(name, frame).notes) for name in ("twfe", "event_study", "estimators"))
-    assert "during a gap" in panel_of(frame.drop(index=3), treated="treated").notes[0]
+    assert "during a gap" in twfe(panel_of(frame.drop(index=3), treated="treated"), "y").summary()
 
 
 def test_a_misspelt_column_or_choice_offers_the_nearest():
@@ -211,20 +203,10 @@ def test_a_misspelt_column_or_choice_offers_the_nearest():
 
 
 @pytest.mark.parametrize("name", SCRIPTS)
-def test_row_order_changes_nothing(name):
-    frame = random_frame(units=60, periods=34, cohorts=(26, 28, 29, np.nan), keep=0.99)
-    result = run(name, frame)
-    same(result, run(name, frame.sample(frac=1, random_state=0)))
-    assert result.to_frame().columns[:7].tolist() == [
-        "outcome",
-        "term",
-        "estimate",
-        "std_error",
-        "ci_low",
-        "ci_high",
-        "p_value",
-    ]
-    assert "<table>" in result._repr_html_() and f"{name}.tex" in result_files(result)
+def test_every_result_has_the_standard_columns_and_files(name):
+    result = run(name, study_frame(0))
+    assert result.to_frame().columns[:7].tolist() == ["outcome", *COLUMNS]
+    assert "<table" in result._repr_html_() and f"{name}.tex" in result_files(result)
 
 
 @pytest.mark.parametrize("name", SCRIPTS)

@@ -24,7 +24,7 @@ def run(shared, tmp_path, monkeypatch):
     def run(name, data, flags):
         module = importlib.import_module(f"analyses.{name}")
         argv = [str(shared / "did" / f"{data}.csv"), "--out", str(tmp_path), *flags.split()]
-        assert script.run(getattr(module, name), module.OPTIONS, argv) == 0
+        assert script.run(getattr(module, name), argv) == 0
         return pd.read_csv(tmp_path / f"{name}.csv").set_index("term")
 
     return run

@@ -10,7 +10,7 @@ from linearmodels.panel import PanelOLS
 from statsmodels.stats.multitest import multipletests
 
 from analyses import Panel
-from analyses.core.inference import adjust
+from analyses.core.inference.tests import adjust
 from analyses.cross_check import cross_check
 from analyses.driscoll_kraay import driscoll_kraay
 from analyses.event_study import event_study
@@ -107,7 +107,7 @@ def test_outcomes_keep_their_own_rows_and_p_values_are_adjusted():
 
 @given(st.lists(st.floats(0, 1), min_size=1), st.sampled_from(["bonferroni", "fdr_bh", "fdr_by"]))
 def test_adjusted_p_values_equal_statsmodels(p_values, method):
-    ours = adjust(np.array([np.nan, *p_values]), method.removeprefix("fdr_"))
+    ours = adjust(np.array([np.nan, *p_values]), method)
     np.testing.assert_allclose(ours, [np.nan, *multipletests(p_values, method=method)[1]], atol=1e-300)
 
 

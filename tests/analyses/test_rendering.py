@@ -10,7 +10,7 @@ import pytest
 from analyses import script
 from analyses.event_study import event_study
 from analyses.render.files import result_files
-from analyses.twfe import OPTIONS, twfe
+from analyses.twfe import twfe
 from tests.analyses.panels import panel_of, random_frame
 
 AWKWARD = r"=a_b % & # \x ~ ^ <b> $y$ {é} 株"
@@ -66,14 +66,14 @@ def test_a_result_cannot_be_changed_through_its_frame(result):
 )
 def test_a_script_names_the_file_the_cause_and_the_mend(tmp_path, capsys, flags, message):
     random_frame().to_csv(tmp_path / "panel.csv", index=False)
-    assert script.run(twfe, OPTIONS, [str(tmp_path / "panel.csv"), "--out", str(tmp_path / "out"), *flags.split()]) == 2
+    assert script.run(twfe, [str(tmp_path / "panel.csv"), "--out", str(tmp_path / "out"), *flags.split()]) == 2
     said = capsys.readouterr().err
     assert message in said and "panel.csv" in said and not (tmp_path / "out").exists()
 
 
 def test_a_misspelt_flag_offers_the_nearest(capsys):
     with pytest.raises(SystemExit):
-        script.run(twfe, OPTIONS, ["panel.csv", "--outcom", "y"])
+        script.run(twfe, ["panel.csv", "--outcom", "y"])
     assert "Did you mean '--outcome'" in capsys.readouterr().err
 
 
@@ -82,7 +82,7 @@ def test_every_file_format_gives_the_functions_result(tmp_path, kind):
     frame, path = random_frame(), tmp_path / f"panel.{kind}"
     {"csv": frame.to_csv, "parquet": frame.to_parquet, "dta": frame.to_stata, "xlsx": frame.to_excel}[kind](path)
     flags = ["--outcome", "y", "--unit", "unit", "--time", "time", "--cohort", "cohort", "--out", str(tmp_path)]
-    assert script.run(twfe, OPTIONS, [str(path), *flags]) == 0
+    assert script.run(twfe, [str(path), *flags]) == 0
     assert pd.read_csv(tmp_path / "twfe.csv").estimate[0] == pytest.approx(
         twfe(panel_of(frame), "y").to_frame().estimate[0]
     )

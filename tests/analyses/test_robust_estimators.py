@@ -12,8 +12,8 @@ from scipy.optimize import minimize
 from analyses import NotApplicable, Panel
 from analyses.bacon import bacon
 from analyses.callaway_santanna import callaway_santanna
-from analyses.core import two_by_two
-from analyses.core.synthetic_weights import synthetic_weights
+from analyses.core.solve import two_by_two
+from analyses.core.solve.synthetic_weights import synthetic_weights
 from analyses.estimators import estimators
 from analyses.imputation import imputation
 from analyses.sun_abraham import sun_abraham
@@ -87,9 +87,11 @@ def test_an_influence_function_is_the_derivative_in_each_weight(method):
     x, weights = rng.standard_normal((60, 2)), rng.uniform(0.5, 2, 60)
     treated = rng.random(60) < 1 / (1 + np.exp(-x[:, 0]))
     change = x[:, 0] ** 2 + treated + rng.standard_normal(60)
-    effect, influence = two_by_two.conditional(change, treated, weights, x, method)
-    nudged = [two_by_two.conditional(change, treated, weights * (1 + 1e-5 * row), x, method)[0] for row in np.eye(60)]
-    np.testing.assert_allclose(influence, (np.array(nudged) - effect) / 1e-5, atol=1e-5)
+    nudged = weights * (1 + 1e-5 * np.eye(61, 60, -1))
+    design = np.tile(sm.add_constant(x).T, (61, 1, 1))
+    found = two_by_two.conditional(np.tile(change, (61, 1)), nudged * treated, nudged * ~treated, design, method)
+    effect = found.effect[0]
+    np.testing.assert_allclose(found.influence[0], (found.effect[1:] - effect) / 1e-5, atol=1e-5)
     if method == "ipw":
         odds = np.exp(
             sm.GLM(treated, sm.add_constant(x), sm.families.Binomial(), freq_weights=weights)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analyses.core.timing import Array
+from analyses.core.arrays import Array
 
 TIME_PENALTY = 1e-6
 

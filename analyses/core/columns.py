@@ -1,0 +1,113 @@
+"""A frame's columns as numbers or labels, each converted once."""
+
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from analyses.core import expressions
+from analyses.core.arrays import Array
+from analyses.core.notes import Kind, Note
+from analyses.errors import InputError, MissingColumn, nearest
+from data_pipeline import frames
+from data_pipeline.reading.options import ReadOptions
+
+
+class Columns:
+    """Where a number is wanted, a name may also be an expression of other columns."""
+
+    def __init__(self, frame: pd.DataFrame, options: ReadOptions) -> None:
+        self._sources: dict[str, pd.Series] = {str(name): values for name, values in frame.items()}
+        self._options, self.length = options, len(frame)
+        self._definitions: dict[str, expressions.Expression] = {}
+        self._numbers: dict[str, tuple[Array, bool]] = {}
+        self._labels: dict[str, tuple[Array, pd.Index]] = {}
+        self._notes: dict[str, list[Note]] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._sources
+
+    def __getitem__(self, name: str) -> pd.Series:
+        if name in self._definitions:
+            return pd.Series(self.numbers(name), copy=False)
+        if name not in self._sources:
+            raise MissingColumn(f"The panel has no column {name!r}. {nearest(name, self._sources)}", name)
+        return self._sources[name]
+
+    def _copy(self) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update({key: dict(kept) if isinstance(kept, dict) else kept for key, kept in vars(self).items()})
+        return other
+
+    def assign(self, columns: Mapping[str, Array]) -> Self:
+        other = self._copy()
+        for name, values in columns.items():
+            other._sources[name], other._notes[name] = pd.Series(values, name=name, copy=False), []
+            for converted in (other._definitions, other._numbers, other._labels):
+                converted.pop(name, None)
+        return other
+
+    def define(self, name: str, text: str) -> Self:
+        """The same columns, and one more that is an expression of them."""
+        if name in self._sources:
+            raise InputError(f"The panel already has a column {name!r}. Give {text!r} another name.")
+        other = self._copy()
+        other._definitions[name] = expressions.Expression("column", text) if text in self else expressions.parse(text)
+        for column in other._definitions[name].columns:
+            self[column]  # an unknown column, or the name itself, is refused now
+        other._numbers.pop(name, None)
+        return other
+
+    def _expression(self, name: str) -> expressions.Expression | None:
+        if name in self._definitions:
+            return self._definitions[name]
+        return expressions.parse(name) if name not in self and expressions.is_expression(name) else None
+
+    def numbers(self, name: str) -> Array:
+        """Floats, with NaN for whatever is missing or infinite."""
+        return self._converted(name)[0]
+
+    def is_complete(self, name: str) -> bool:
+        return self._converted(name)[1]
+
+    def _converted(self, name: str) -> tuple[Array, bool]:
+        if name not in self._numbers:
+            if expression := self._expression(name):
+                values = self._evaluate(name, expression)
+            else:
+                values = frames.as_numbers(self[name], self._options)
+            with np.errstate(all="ignore"):
+                complete = bool(np.isfinite(values.sum()))
+            if not complete and (infinite := np.isinf(values)).any():
+                values = np.where(infinite, np.nan, values)
+            self._numbers[name] = values, complete
+        return self._numbers[name]
+
+    def _evaluate(self, name: str, expression: expressions.Expression) -> Array:
+        values: Array = expression.evaluate(self.numbers)
+        undefined = np.isnan(values)
+        for column in expression.columns:
+            undefined &= ~np.isnan(self.numbers(column))
+        self._notes[name] = [note for column in expression.columns for note in self.notes(column)]
+        if undefined.any():
+            text = f"Rows in which {name} is missing because it is undefined, as the log of zero is"
+            self._notes[name].append(Note(Kind.LEFT_OUT, text, int(undefined.sum())))
+        return values
+
+    def notes(self, name: str) -> list[Note]:
+        """What a reader should know of a numeric column."""
+        values = self.numbers(name)
+        if name not in self._notes:
+            warning = frames.missing_code_warning(values, name)
+            self._notes[name] = [Note(Kind.WARNING, warning)] if warning else []
+        return self._notes[name]
+
+    def is_categorical(self, name: str) -> bool:
+        return self._expression(name) is None and frames.is_categorical(self[name], self._options)
+
+    def labels(self, name: str) -> tuple[Array, pd.Index]:
+        """Each row's position among the column's sorted labels, or -1 where it is blank."""
+        if name not in self._labels:
+            self._labels[name] = frames.as_labels(self[name], missing=self._options.missing)
+        return self._labels[name]

@@ -1,0 +1,119 @@
+"""The one place that turns scores into a clustered covariance."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from analyses.core.arrays import Array
+from analyses.core.blocks import Block, cross, intersect
+from analyses.core.inference.fit import Fit
+from analyses.core.inference.influence import warn_of_influence
+from analyses.core.notes import joined
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.rollout import warn_of_lone_cohorts
+from analyses.core.sample.sample import Sample, shown
+from analyses.core.solve.scores import Scores
+from analyses.errors import NotApplicable, UnsupportedOption
+
+FEW_CLUSTERS = 30
+CLUSTERS_PER_TERM = 10
+_TOO_SMALL = 0.6  # of the variance by unit alone
+
+
+def count_clusters(sample: Sample) -> int:
+    """The number of clusters in the coarser way of clustering, which the notes then name."""
+    if not sample.clusters:
+        raise UnsupportedOption('This estimator has no classical errors, so cluster cannot be "none". Use "unit".')
+    count, names = min(groups.levels for groups in sample.clusters.values()), joined(map(shown, sample.clusters))
+    if count < 2:
+        raise NotApplicable(f"Clustered errors need at least two clusters, and the rows have one value of {names}.")
+    if sample.panel.is_cross_section and list(sample.clusters) == [sample.panel.unit_name]:
+        sample.ledger.say(
+            "Errors, in parentheses, treat every row as independent. If treatment was assigned to groups, such as "
+            "states, cluster by them."
+        )
+    else:
+        kind = "" if sample.model.vcov == "CR1" else f" ({sample.model.vcov})"
+        sample.ledger.say(f"Errors, in parentheses, are clustered by {names}{kind}.")
+    sample.ledger.facts["Clustered by"] = names
+    sample.ledger.facts["Clusters"] = joined(f"{groups.levels:,}" for groups in sample.clusters.values())
+    if count < FEW_CLUSTERS and sample.model.vcov != "CR2":
+        sample.ledger.warn(f"There are only {count} clusters, so tests use t with {count - 1} degrees of freedom.")
+    return count
+
+
+def rounding_error(sample: Sample) -> float:
+    """An exact fit leaves an error of about this size, which must not pass for precision."""
+    return float(1e-13 * max(sample.y.max(), -sample.y.min()))
+
+
+def warn_of_small_arms(sample: Sample) -> None:
+    """Warn where a cohort, or the control group, spans too few clusters for its share of the variance."""
+    panel, groups = sample.panel, min(sample.clusters.values(), key=lambda groups: groups.levels)
+    used = panel.by_unit.counts > 0
+    warn_of_lone_cohorts(panel, panel.adoption[used], sample.ledger)
+    if groups is panel.by_unit:
+        spans = np.unique(panel.adoption[used], return_counts=True)[1]
+    else:
+        spans = (cross(sample.by_cohort, groups) > 0).sum(axis=1)
+    if spans[spans > 0].min() < CLUSTERS_PER_TERM:
+        sample.ledger.warn(
+            f"A cohort or the control group has fewer than {CLUSTERS_PER_TERM} clusters, which makes errors too "
+            "small. Check them against wild_bootstrap or randomization."
+        )
+
+
+def normal_or_t(sample: Sample, count: int) -> float:
+    """Degrees of freedom where R uses the normal: that is kept for its own default, of many units."""
+    return np.inf if count >= FEW_CLUSTERS and list(sample.clusters) == [sample.panel.unit_name] else count - 1
+
+
+def clustered(
+    sample: Sample,
+    coef: Array,
+    scores: Scores,
+    *,
+    correction: Callable[[int], float],
+    rounding: Array,
+    null_space: Array | None = None,
+    headline: Array | None = None,
+) -> Fit:
+    """The covariance by one or two ways of clustering, each scaled by the `correction` for its count.
+
+    `headline` is the combination of coefficients that is checked for one row or unit driving it.
+    """
+    panel, fewest = sample.panel, count_clusters(sample)
+
+    def meat(groups: Block | None, sums: Array | None = None) -> Array:
+        count = len(sample) if groups is None else groups.levels
+        square = scores.row_meat() if sums is None else sums.T @ sums
+        return np.asarray(correction(count if sample.model.conventional else fewest) * square)
+
+    sums = {
+        name: None if groups.levels == len(sample) else scores.by(groups) for name, groups in sample.clusters.items()
+    }
+    parts = {name: meat(sample.clusters[name], own) for name, own in sums.items()}
+    vcov, one_way = sum(parts.values(), np.zeros((len(coef),) * 2)), None
+    if parts.keys() == {panel.unit_name, panel.time_name} and not panel.is_cross_section:
+        vcov, one_way = vcov - meat(None), parts[panel.unit_name]
+    elif len(parts) == 2:
+        both = intersect(*sample.clusters.values())
+        vcov = vcov - meat(both, None if both.levels == len(sample) else scores.by(both))
+    if headline is not None:
+        by_unit = sums.get(panel.unit_name)
+        narrowed = replace(scores, parts=[(block, loading @ headline[:, None]) for block, loading in scores.parts])
+        by_unit = narrowed.by(panel.by_unit)[:, 0] if by_unit is None else by_unit @ headline
+        warn_of_influence(sample, float(coef @ headline), by_unit)
+    fit = Fit(coef, vcov, fewest - 1, rounding, null_space, one_way)
+    if fit.was_repaired:
+        sample.ledger.warn("The two-way variance was not positive semidefinite; its eigenvalues are clipped at zero.")
+    return fit
+
+
+def warn_of_small_two_way_errors(fit: Fit, ledger: Ledger) -> None:
+    if fit.one_way is not None and np.median(np.diag(fit.raw_vcov) < _TOO_SMALL * np.diag(fit.one_way)):
+        ledger.warn(
+            "Two-way errors are well below those by unit alone (error_by_unit in the CSV). Where few periods "
+            "identify a term they are too small: cluster by unit instead."
+        )

@@ -1,0 +1,98 @@
+"""Intervals and tests, from estimates and their covariance."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from analyses.core.arrays import Array
+
+COLUMNS = ["term", "estimate", "std_error", "ci_low", "ci_high", "p_value"]
+EQUAL = "equal_effects_F"
+PRE_TREND = "pre_trend_F"
+LEVEL = 0.95
+_NORMAL = 1e10  # degrees of freedom
+
+
+class Wald(NamedTuple):
+    """A joint test, as F = W / rank, with `df` degrees of freedom in its denominator."""
+
+    statistic: float
+    rank: int
+    p_value: float
+    df: float = np.inf
+
+    def row(self, term: str) -> pd.DataFrame:
+        found = {"term": term, "estimate": self.statistic, "p_value": self.p_value, "rank": self.rank, "df": self.df}
+        return pd.DataFrame([found])
+
+
+def t_quantile(probability: float, df: Any) -> Any:
+    return special.stdtrit(np.minimum(df, _NORMAL), probability)
+
+
+def t_table(terms: Sequence[str], estimate: Any, std_error: Any, df: Any = np.inf) -> pd.DataFrame:
+    """Intervals and p-values. They and the error are missing together, as when the variance is zero."""
+    estimate, std_error = np.atleast_1d(estimate).astype(float), np.atleast_1d(std_error).astype(float)
+    std_error = np.where((std_error > 0) & np.isfinite(std_error + estimate) & (df > 1 - 1e-9), std_error, np.nan)
+    df = np.clip(df, 1, _NORMAL)
+    margin = t_quantile((1 + LEVEL) / 2, df) * std_error
+    p_value = 2 * special.stdtr(df, -np.abs(estimate / std_error))
+    columns = (list(terms), estimate, std_error, estimate - margin, estimate + margin, p_value)
+    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+
+
+def f_p_value(statistic: float, rank: float, df: float) -> float:
+    return float(special.chdtrc(rank, statistic * rank) if np.isinf(df) else special.fdtrc(rank, df, statistic))
+
+
+def wald(estimate: Array, vcov: Array, df: float = np.inf) -> Wald:
+    """Test that every estimate is zero, at the true rank of their covariance."""
+    scale = np.sqrt(np.maximum(np.diag(vcov), 0))
+    usable = scale > 0
+    eigenvalues, vectors = np.linalg.eigh(vcov[np.ix_(usable, usable)] / np.outer(scale[usable], scale[usable]))
+    solid = eigenvalues > 1e-9
+    rank = int(solid.sum())
+    # With as many restrictions as clusters, the statistic no longer depends on the effects.
+    if not rank or (rank >= df and rank < len(estimate)):
+        return Wald(np.nan, rank, np.nan, df)
+    statistic = float((((estimate[usable] / scale[usable]) @ vectors[:, solid]) ** 2 / eigenvalues[solid]).mean())
+    return Wald(statistic, rank, f_p_value(statistic, rank, df), df)
+
+
+def equal_means(estimate: Array, variance: Array) -> Wald:
+    """Test that independent estimates share one value."""
+    known = np.isfinite(estimate + variance)
+    steps = np.diff(np.eye(known.sum()), axis=0)
+    return wald(steps @ estimate[known], (steps * variance[known]) @ steps.T)
+
+
+def adjust(p_values: Array, method: str) -> Array:
+    """Adjusted p-values by one of statsmodels' methods, leaving missing ones out of the family."""
+    known, adjusted = ~np.isnan(p_values), np.array(p_values, float)
+    if known.sum() > 1:  # a family of one needs no adjustment, and no import
+        from statsmodels.stats.multitest import multipletests
+
+        adjusted[known] = multipletests(p_values[known], method=method)[1]
+    return adjusted
+
+
+def simulated_p_value(as_extreme: Array) -> Any:
+    """(1 + count) / (1 + draws), with draws along the first axis."""
+    return (1 + as_extreme.sum(axis=0)) / (1 + len(as_extreme))
+
+
+def invert_test(p_value_at: Callable[[float], float], estimate: float, step: float) -> tuple[float, float]:
+    """The interval of effects that a test does not reject; infinite if it cannot reject."""
+    bounds = []
+    for side in (-step, step):
+        near, far = 0.0, 1.0
+        while p_value_at(estimate + side * far) > 1 - LEVEL and far < 1e6:
+            near, far = far, 2 * far
+        for _ in range(30 if far < 1e6 else 0):
+            middle = (near + far) / 2
+            near, far = (middle, far) if p_value_at(estimate + side * middle) > 1 - LEVEL else (near, middle)
+        bounds.append(estimate + side * (near if far < 1e6 else np.inf))
+    return bounds[0], bounds[1]

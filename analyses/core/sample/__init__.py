@@ -1,0 +1,1 @@
+"""The rows, columns, effects and clusters of one fit."""

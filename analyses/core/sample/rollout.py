@@ -1,0 +1,208 @@
+"""What the timing of a rollout can identify, and the rows in which treated units have controls."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.arrays import Array, mean_and_spread, pair_codes
+from analyses.core.notes import counted
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.sample import Sample
+from analyses.core.timing.adoption import FAR_AHEAD, periods_past_the_end
+from analyses.core.timing.calendar import TRADING_WEEK, stray_periods
+from analyses.errors import NotApplicable, listed
+from analyses.panel import Panel
+
+FEWEST_CONTROLS = 5
+NO_VARIATION = "The outcome does not vary once unit and period effects are removed."
+NO_COMPARISON = (
+    "The effect is not identified: among rows with a value, no unit adopts while another's treatment stays "
+    "the same. It needs staggered adoption, or units that are never treated."
+)
+_QUICK_LOOK = 5_000
+_MOST_HORIZONS = 1500
+_MOST_LOADINGS = 12_000_000
+
+
+def require_adoption(panel: Panel) -> None:
+    if not panel.has_treatment:
+        raise NotApplicable("This needs adoption dates, and the panel has none. For a dose, use twfe or switching.")
+    if not len(panel.cohorts):
+        raise NotApplicable(
+            "No unit adopts within the sample, after a period without treatment. Check the adoption dates against "
+            "the sample's."
+        )
+
+
+def require_units(panel: Panel, name: str) -> None:
+    if panel.is_cross_section:
+        raise NotApplicable(
+            f"{name} follows each unit over time, which repeated cross-sections do not allow. Use twfe, event_study, "
+            "callaway_santanna or etwfe."
+        )
+
+
+def controls_until(adoption: Array) -> int:
+    """The position at which controls run out: the last adoption, or the end of the sample.
+
+    A handful of units that outlast a large cohort cannot carry the rest of the sample alone.
+    """
+    starts, sizes = np.unique(adoption[adoption > 0], return_counts=True)
+    handful = len(starts) > 2 and sizes[-1] < FEWEST_CONTROLS and sizes[-2] >= 2 * FEWEST_CONTROLS
+    return int(starts[-2 if handful else -1]) if len(starts) else 0
+
+
+def event_clock(panel: Panel) -> Array:
+    """For each position, and the one past the end, how many periods come before it that are not strays."""
+    return np.append(0, np.cumsum(~stray_periods(panel.by_period.counts)))
+
+
+def clean_horizon(panel: Panel) -> int:
+    """For how many periods the first cohort can be compared with untreated units."""
+    clock = event_clock(panel)
+    return int(clock[controls_until(panel.adoption)] - clock[panel.cohorts[0]]) if len(panel.cohorts) else 0
+
+
+def periods_text(panel: Panel, count: int) -> str:
+    return counted(count, panel.period_noun)
+
+
+def identified_by(panel: Panel) -> str:
+    """One sentence on where the comparison comes from."""
+    never = int(panel.never_treated.sum())
+    if controls_until(panel.adoption) == panel.n_periods:
+        staggered = ", and with those that adopt at other times" if len(panel.cohorts) > 1 else ""
+        return f"Adopters are compared with {counted(never, f'never-treated {panel.unit_noun}')}{staggered}."
+    lack = f"Too few {panel.unit_noun}s ({never}) stay" if never else f"No {panel.unit_noun} stays"
+    return (
+        f"{lack} untreated, so controls last only {periods_text(panel, clean_horizon(panel))} from the first "
+        "adoption. Anything longer assumes a constant effect."
+    )
+
+
+def bin_width(panel: Panel, width: int | None) -> tuple[int, str]:
+    """How many periods make one step of event time, and the name of the steps."""
+    width = width or (TRADING_WEEK if panel.is_daily else 1)
+    if width == 1:
+        return 1, f"{panel.period_noun}s"
+    weekly = panel.is_daily and width == (TRADING_WEEK if (panel.times.dayofweek < 5).mean() > 0.95 else 7)
+    return width, "weeks" if weekly else f"bins of {periods_text(panel, width)}"
+
+
+def warn_of_lone_cohorts(panel: Panel, adoption: Array, ledger: Ledger) -> None:
+    starts, sizes = np.unique(adoption[adoption > 0], return_counts=True)
+    if lone := [panel.period(start) for start in starts[sizes == 1]]:
+        ledger.warn(
+            f"A cohort of one unit has no variance of its own, so its clustered errors are too small: {listed(lone)}."
+        )
+
+
+def anticipated(panel: Panel, anticipation: int) -> Array:
+    """Each unit's adoption, placed beyond the sample's end for those that may anticipate it within."""
+    if not anticipation:
+        return panel.adoption
+    ahead = periods_past_the_end(panel.adoption_dates, panel.times)
+    late = np.where(ahead <= anticipation, panel.n_periods - 1 + ahead, FAR_AHEAD)
+    return np.where(panel.never_treated, late, panel.adoption)
+
+
+def without_anticipation(sample: Sample, anticipation: int) -> Sample:
+    """Leave out the untreated rows that may already be affected."""
+    if not anticipation:
+        return sample
+    panel = sample.panel
+    until = anticipated(panel, anticipation)[panel.unit_code] - panel.time_code
+    what = f"Rows left out as within {periods_text(panel, anticipation)} before adoption"
+    return sample.keep((until > anticipation) | panel.treated, what, "they have no period before anticipation begins")
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    """The units and periods in which every treated row has an untreated comparison.
+
+    `adoption` is -1 for units that are left out, and FAR_AHEAD for those that are controls throughout.
+    """
+
+    sample: Sample
+    adoption: Array
+    stop: int
+    anticipation: int
+
+    @classmethod
+    def of(cls, sample: Sample, anticipation: int = 0) -> Self:
+        panel, ledger = sample.panel, sample.ledger
+        require_adoption(panel)
+        if _changes_alike(sample):
+            raise NotApplicable(NO_VARIATION)
+        present = panel.by_unit.counts > 0
+        adoption = np.where(present & (panel.adoption > anticipation), panel.adoption, -1)
+        ledger.count("Units left out for having no period before adoption", (present & (adoption < 0)).sum())
+        ledger.lose(panel, present & (adoption < 0), "they have no untreated period in the sample")
+        last = controls_until(adoption)
+        stop = last if last == panel.n_periods else last - anticipation
+        if anticipation and not ((adoption > 0) & (adoption < stop)).any():
+            raise NotApplicable("With this much anticipation, no cohort has both a base period and a control.")
+        if len(np.unique(adoption[adoption > 0])) < 2:
+            raise NotApplicable(
+                "The effect is not identified: the units with data all adopt together, or none does, so no period "
+                "compares new adopters with untreated units."
+            )
+        if stop < panel.n_periods:
+            ledger.say(
+                f"With {'too few never-treated units' if adoption.max() == panel.n_periods else 'no never-treated unit'}"
+                f", cohort {panel.period(last)} is a control only, and the "
+                f"{periods_text(panel, panel.n_periods - stop)} from {panel.period(stop)} on are left out."
+            )
+            ledger.lose(panel, adoption >= stop, "no controls remain by the time they adopt")
+            adoption[adoption >= last] = FAR_AHEAD
+        else:
+            ahead = anticipated(panel, anticipation)
+            adoption = np.where(adoption < last, adoption, ahead if anticipation else FAR_AHEAD)
+        rollout = cls(sample, adoption, stop, anticipation)
+        ledger.say(f"The estimate covers the first {periods_text(panel, rollout.horizon)} from the first adoption.")
+        return rollout
+
+    @property
+    def cohorts(self) -> Array:
+        return np.unique(self.adoption[(self.adoption > 0) & (self.adoption < self.stop)])
+
+    @property
+    def horizon(self) -> int:
+        return int(self.stop - self.cohorts[0])
+
+    def cut(self) -> Sample:
+        """The sample without the units and periods that are left out."""
+        panel = self.sample.panel
+        rows = (panel.time_code < self.stop) & panel.by_unit.times(self.adoption > 0).astype(bool)
+        return replace(self.sample, panel=panel.keep(rows))
+
+
+def horizons_listed(rollout: Rollout, levels: int) -> int:
+    """How many horizons may get a row, where each costs a number for each of the model's `levels`."""
+    most = int(np.clip(_MOST_LOADINGS // levels, 20, _MOST_HORIZONS))
+    if rollout.horizon > most:
+        rollout.sample.ledger.say(f"Only the first {most:,} horizons are listed. The overall effect covers them all.")
+    return most
+
+
+def _changes_alike(sample: Sample) -> bool:
+    """Whether all units change by the same amounts between periods, as far as any two can be compared."""
+    panel = sample.panel
+    if panel.is_cross_section:
+        return bool(np.ptp(sample.y) == 0)
+    few = np.searchsorted(np.cumsum(panel.by_unit.counts), _QUICK_LOOK) + 2
+    for units in (few, panel.n_units):
+        rows = np.flatnonzero(panel.unit_code < units)
+        rows = rows[np.lexsort((panel.time_code[rows], panel.unit_code[rows]))]
+        time, y, same_unit = panel.time_code[rows], sample.y[rows], np.diff(panel.unit_code[rows]) == 0
+        changes = pd.Series(np.diff(y)[same_unit]).groupby(pair_codes(time[:-1], time[1:], panel.n_periods)[same_unit])
+        if ((changes.max() - changes.min()) > 1e-13 * np.abs(y).max(initial=0)).any():
+            return False
+    return bool((changes.size() > 1).any())
+
+
+def untreated_mean_and_spread(sample: Sample) -> tuple[float, float]:
+    rows = ~sample.panel.treated
+    return mean_and_spread(sample.y[rows], None if sample.weights is None else sample.weights[rows])

@@ -1,0 +1,317 @@
+"""The one place that decides which rows a fit uses, and encodes their columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.arrays import Array, as_names, pair_codes, ratio
+from analyses.core.blocks import Block, Effect, intersect, product
+from analyses.core.notes import Kind, Note
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Absorbed, Model
+from analyses.core.timing.calendar import stray_periods
+from analyses.errors import InputError, NotApplicable, TooLarge, listed
+from analyses.panel import FIRST_LETTER, Panel
+
+MAX_CELLS = 60_000_000
+CELLS_PER_ROW = 8
+MAX_LEVELS = 1000
+MAX_DENSE_COVARIATES = 120
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """A number is one term. A category is a dummy for each level but the first, named as R names it."""
+
+    terms: list[str]
+    block: Block
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`panel` holds the rows that are in the fit, and `ledger` says what became of the others."""
+
+    panel: Panel
+    outcome: str
+    model: Model
+    ledger: Ledger
+
+    @classmethod
+    def of(
+        cls,
+        panel: Panel,
+        outcome: str,
+        model: Model,
+        ledger: Ledger,
+        *,
+        keep_stray: bool = False,
+        also: Sequence[str] = (),
+    ) -> Self:
+        """The rows that have the outcome, the numeric columns in `also`, and all that the model names.
+
+        Stray periods go, unless `keep_stray` says that the estimator has no use for event time.
+        """
+        ledger.add(*(Note(Kind.METHOD, text) for text in model.describe(panel)))
+        ledger.facts |= {"Weights": panel.label(model.weights) if model.weights else "None"}
+        sample = cls(panel, outcome, model, ledger)
+        if not keep_stray:
+            sample = replace(sample, panel=without_strays(panel, [outcome], ledger))
+        ledger.follow(sample.panel)
+        return sample._complete(also)._with_positive_weights()
+
+    def _complete(self, also: Sequence[str]) -> Self:
+        panel, model = self.panel, self.model
+        categories = [name for name in model.covariates if panel.columns.is_categorical(name)]
+        slopes = [name for term in model.absorb for name in term.slopes if name != panel.time_name]
+        others = (model.weights, model.exposure, model.offset, *slopes, *also)
+        numbers = [self.outcome, *(name for name in model.covariates if name not in categories), *filter(None, others)]
+        labels = [*categories, *model.cluster, *(name for term in model.absorb for name in term.groups)]
+        self.ledger.add(*(note for name in numbers for note in panel.columns.notes(name)))
+        gaps = {name: np.isnan(panel.values(name)) for name in numbers if not panel.columns.is_complete(name)}
+        gaps |= {name: panel.codes(name)[0] < 0 for name in labels if name not in (panel.unit_name, panel.time_name)}
+        if not (gaps := {name: rows for name, rows in gaps.items() if rows.any()}):
+            return self
+        kept = ~reduce(np.logical_or, gaps.values())
+        if not kept.any():
+            raise NotApplicable(f"No row has a value for the outcome and all else that the fit needs ({listed(gaps)}).")
+        where = "" if list(gaps) == [self.outcome] else f" of {listed(gaps)}"
+        sample = self.keep(kept, f"Rows left out for a missing value{where}", f"values of {listed(gaps)} are missing")
+        if panel.has_treatment:
+            had, has = (panel.adoption[part.by_unit.counts > 0] for part in (panel, sample.panel))
+            for start in np.setdiff1d(had, has):
+                name = "the never-treated group" if start == panel.n_periods else f"cohort {panel.period(start)}"
+                self.ledger.add(Note(Kind.EMPTIED, f"Missing values remove every unit of {name}."))
+        return sample
+
+    def _with_positive_weights(self) -> Self:
+        if not self.model.weights:
+            return self
+        weights = self.panel.values(self.model.weights)
+        if (least := weights.min(initial=1)) < 0:
+            raise InputError(f"{self.model.weights} has negative values. Weights must be zero or more.")
+        if least > 0:
+            return self
+        if not weights.any():
+            raise NotApplicable(f"Every row that has an outcome has a {self.model.weights} of zero.")
+        return self.keep(weights > 0, "Rows left out for a weight of zero", "their weights are zero")
+
+    def keep(self, rows: Array, what: str | None, because: str) -> Self:
+        """Only the marked rows. The rest are counted as `what`, and any treated unit lost is lost `because`."""
+        if rows.all():
+            return self
+        panel = self.panel.keep(rows)
+        if what:
+            self.ledger.count(what, len(self.panel) - len(panel))
+        if panel.has_treatment:
+            self.ledger.lose(self.panel, _seen_to_adopt(self.panel) & ~_seen_to_adopt(panel), because)
+        kept = replace(self, panel=panel)
+        return kept.with_outcome(self.y[rows], self.ledger) if "y" in vars(self) else kept
+
+    def without_singletons(self) -> Self:
+        """Leave out the rows that an effect of their own would fit exactly."""
+        sample = self
+        if not len(self):
+            raise NotApplicable("No row is left to fit.")
+        while lone := [e.groups for e in sample.effects if e.intercept and (e.groups.counts == 1).any()]:
+            alone = reduce(np.logical_or, ((groups.counts == 1)[groups.codes] for groups in lone))
+            if alone.all():
+                raise NotApplicable("No unit has two periods with a value, in periods that another unit shares.")
+            sample = sample.keep(~alone, None, "each has only one usable row")
+        self.ledger.count("Rows left out as the only one of a unit or period", len(self) - len(sample))
+        return sample
+
+    def with_outcome(self, y: Array, ledger: Ledger) -> Self:
+        """The same rows with other values of the outcome, such as winsorised ones."""
+        other = replace(self, ledger=ledger)
+        vars(other)["y"] = y
+        return other
+
+    def __len__(self) -> int:
+        return len(self.panel)
+
+    @cached_property
+    def y(self) -> Array:
+        return self.panel.values(self.outcome)
+
+    @cached_property
+    def weights(self) -> Array | None:
+        return self.panel.values(self.model.weights) if self.model.weights else None
+
+    @cached_property
+    def covariates(self) -> list[Covariate]:
+        return [self._encoded(name) for name in self.model.covariates]
+
+    def _encoded(self, name: str) -> Covariate:
+        if not self.panel.columns.is_categorical(name):
+            return Covariate([name], Block.column(self.panel.values(name)))
+        codes, labels = self.panel.codes(name)
+        dummies = np.flatnonzero(np.bincount(codes))[1:]
+        if len(dummies) > MAX_LEVELS:
+            raise TooLarge(f"{name} has more than {MAX_LEVELS:,} levels, the limit for a covariate. Put it in absorb.")
+        if not len(dummies):
+            return Covariate([name], Block.column(np.ones(len(codes))))
+        column = np.full(len(labels), len(dummies))
+        column[dummies] = np.arange(len(dummies))
+        return Covariate([f"{name}{level}" for level in labels[dummies]], Block(column[codes], len(dummies)))
+
+    @property
+    def covariate_terms(self) -> list[str]:
+        return [term for covariate in self.covariates for term in covariate.terms]
+
+    def covariate_columns(self) -> list[Array]:
+        """The covariates with their dummies written out, one array for each of `covariate_terms`."""
+        if len(self.covariate_terms) > MAX_DENSE_COVARIATES:
+            raise TooLarge(
+                f"The covariates make {len(self.covariate_terms):,} columns, and this estimator's limit is "
+                f"{MAX_DENSE_COVARIATES}. Use fewer covariates or coarser categories."
+            )
+        return [np.ascontiguousarray(column) for covariate in self.covariates for column in covariate.block.dense().T]
+
+    def name_redundant(self, terms: Sequence[str], where: str = "") -> None:
+        if len(terms):
+            self.ledger.warn(f"Covariates dropped{where} as constant or collinear with other terms: {listed(terms)}.")
+
+    def grouping(self, *names: str) -> Block:
+        """The groups that one or more columns form."""
+        panel = self.panel
+        known = {panel.unit_name: panel.by_unit, panel.time_name: panel.by_period}
+        coded = {name: panel.codes(name) for name in names if name not in known}
+        known |= {name: Block(codes, len(labels)) for name, (codes, labels) in coded.items()}
+        return reduce(intersect, (known[name] for name in names))
+
+    @property
+    def by_cohort(self) -> Block:
+        codes, starts = pd.factorize(self.panel.adoption, sort=True)
+        return Block(self.panel.by_unit.times(codes), len(starts))
+
+    @cached_property
+    def effects(self) -> list[Effect]:
+        """Unit and period effects, then those of `absorb`, less any that a finer one makes needless."""
+        panel = self.panel
+        first = Effect("cohort", self.by_cohort) if panel.is_cross_section else Effect(panel.unit_name, panel.by_unit)
+        return simplified([first, Effect(panel.time_name, panel.by_period), *map(self._effect, self.model.absorb)])
+
+    @property
+    def effect_names(self) -> str:
+        return ", ".join(
+            sorted(
+                (effect.name for effect in self.effects), key=lambda name: (name == self.panel.time_name, "^" in name)
+            )
+        )
+
+    def effect_parameters(self, effects: Sequence[Effect], *, clustered: bool = True) -> int:
+        """What effects add to K, as fixest counts it: intercepts that are nested in a cluster cost nothing."""
+        count = 0
+        for effect in effects:
+            nested = clustered and any(effect.groups.is_nested_in(groups) for groups in self.clusters.values())
+            count += effect.groups.levels * len(effect.slopes) + (effect.intercept and not nested) * (
+                effect.groups.levels - 1
+            )
+        return count
+
+    def _effect(self, term: Absorbed) -> Effect:
+        times = self.panel.times
+        elapsed = (times - times[0]) / pd.Timedelta(days=1) if isinstance(times, pd.DatetimeIndex) else times
+        slopes = [
+            elapsed.to_numpy(float)[self.panel.time_code] if name == self.panel.time_name else self.panel.values(name)
+            for name in term.slopes
+        ]
+        return Effect(term.text, self.grouping(*term.groups), tuple(slopes), term.intercept)
+
+    @cached_property
+    def clusters(self) -> dict[str, Block]:
+        """The ways of clustering, by name. Where one is nested in the other, only the outer one counts."""
+        found = {name: self.grouping(name) for name in self.model.cluster}
+        if len(found) == 2:
+            for inner, outer in (list(found), list(found)[::-1]):
+                if found[inner].is_nested_in(found[outer]):
+                    self.ledger.say(f"{shown(inner)} is nested in {shown(outer)}, so only the second sets the errors.")
+                    return {outer: found[outer]}
+        return found
+
+    def unit_means(self, values: Array, start: int, stop: int) -> Array:
+        """Each unit's weighted mean over a range of periods; NaN if it has no value there."""
+        rows = (self.panel.time_code >= start) & (self.panel.time_code < stop) & ~np.isnan(values)
+        weights = product(rows.astype(float), self.weights)
+        return ratio(self.panel.by_unit.sums(np.where(rows, values, 0) * weights), self.panel.by_unit.sums(weights))
+
+    def unit_weights(self) -> Array:
+        """Each unit's mean weight, or 1; 0 for a unit with no row."""
+        return ratio(self.panel.by_unit.sums(self.weights), self.panel.by_unit.counts, 0)
+
+    @cached_property
+    def first_weights(self) -> Array:
+        """Each unit's weight in its first period, or 1."""
+        panel, found = self.panel, np.ones(self.panel.n_units)
+        if self.weights is not None:
+            first = np.full(panel.n_units, panel.n_periods)
+            np.minimum.at(first, panel.unit_code, panel.time_code)
+            rows = np.flatnonzero(panel.time_code == panel.by_unit.times(first))
+            found[panel.unit_code[rows]] = self.weights[rows]
+        return found
+
+    def grids(self, columns: Sequence[Array], periods: Array, units: Array | None = None) -> list[Array]:
+        """Each column as a matrix of these periods by these units (or all), NaN where there is no row."""
+        panel = self.panel
+        width = panel.n_units if units is None else len(units) + 1
+        column = panel.unit_code if units is None else panel.by_unit.times(_places(units, panel.n_units))
+        cells = pair_codes(panel.by_period.times(_places(periods, panel.n_periods)), column, width)
+        matrices = [np.full((len(periods) + 1, width), np.nan) for _ in columns]
+        for matrix, values in zip(matrices, columns, strict=True):
+            matrix.ravel()[cells] = values
+        return [matrix[:-1, : None if units is None else -1] for matrix in matrices]
+
+    def require_room(self, cells: int, what: str, mend: str) -> None:
+        """Refuse a matrix that is large and also far larger than the rows."""
+        if cells > (limit := max(MAX_CELLS, CELLS_PER_ROW * len(self))):
+            raise TooLarge(f"{what} would take {cells:,} cells of memory, and the limit is {limit:,}. {mend}")
+
+
+def _places(chosen: Array, size: int) -> Array:
+    """Each position's place among those chosen; one past the last for the others."""
+    places = np.full(size, len(chosen))
+    places[chosen] = np.arange(len(chosen))
+    return places
+
+
+def shown(column: str) -> str:
+    return "first letter" if column == FIRST_LETTER else column
+
+
+def without_strays(panel: Panel, outcomes: Sequence[str], ledger: Ledger) -> Panel:
+    """The panel without the periods in which almost no unit has any of the outcomes."""
+    counts = panel.by_period.counts
+    if not any(map(panel.columns.is_complete, as_names(outcomes))):
+        valued = reduce(np.logical_or, (~np.isnan(panel.values(name)) for name in outcomes))
+        counts = np.bincount(panel.time_code[valued], minlength=panel.n_periods)
+    stray = stray_periods(counts)
+    if not stray.any() or (~stray).sum() < 2:
+        return panel
+    names = listed((panel.period(at) for at in np.flatnonzero(stray)), 12)
+    text = f"Periods in which almost no unit has a value are not counted in event time ({names}). Rows left out"
+    ledger.count(text, panel.by_period.counts[stray].sum())
+    return panel.without_periods(stray)
+
+
+def simplified(effects: list[Effect]) -> list[Effect]:
+    """Merge effects on the same groups, and take away intercepts that finer groups already have."""
+    kept: list[Effect] = []
+    for effect in sorted(effects, key=lambda effect: -effect.groups.levels):
+        finer = [at for at, other in enumerate(kept) if other.groups.is_nested_in(effect.groups)]
+        if same := [at for at in finer if kept[at].groups.levels == effect.groups.levels]:
+            twin = kept[same[0]]
+            name = effect.name if effect.slopes else twin.name
+            kept[same[0]] = Effect(name, twin.groups, twin.slopes + effect.slopes, twin.intercept or effect.intercept)
+        elif effect.slopes or not any(kept[at].intercept for at in finer):
+            kept.append(effect)
+    return kept
+
+
+def _seen_to_adopt(panel: Panel) -> Array:
+    """Marks the units that have rows on both sides of adoption; in cross-sections, the treated rows."""
+    treated = panel.by_unit.sums(panel.treated.astype(float))
+    return (treated > 0) & (panel.is_cross_section | (treated < panel.by_unit.counts))

@@ -1,0 +1,1 @@
+"""Numerics: estimates, with their scores or influence functions."""

@@ -1,0 +1,223 @@
+"""Remove any number of fixed effects and group trends from a column, exactly.
+
+The effect with most levels is absorbed by group means. What that leaves of the others is one
+small system, which is factorised once for all columns. A very large one is solved by conjugate
+gradients. Rows of weight zero take no part in the fit, but are still predicted.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from analyses.core.arrays import Array, ratio
+from analyses.core.blocks import Block, Effect, as_dense, cross, product
+from analyses.errors import NotApplicable, TooLarge
+
+MAX_FACTORISED = 6000
+MAX_ITERATIONS = 20_000
+ROUNDING = 1e-23  # of a column's sum of squares
+_PIVOT = 1e-11
+_STRIP = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The normal equations of the effects. It holds no rows, so fits on the same rows can share it.
+
+    `links` are the outer blocks' products with the inner ones, over the root of their `norms`.
+    """
+
+    norms: list[Array]
+    links: list[Any]
+    inner_gram: Any
+
+    @cached_property
+    def scale(self) -> Array:
+        return ratio(1, np.sqrt(self.inner_gram.diagonal()), 0)
+
+    @cached_property
+    def factor(self) -> tuple[Array, Array]:
+        """The inner levels that are free, and their Cholesky factor. The others are pinned at zero."""
+        if len(self.scale) > MAX_FACTORISED:
+            raise TooLarge(f"This needs at most {MAX_FACTORISED:,} periods or further effects. Use vcov='CR1'.")
+        system = as_dense(self.inner_gram).copy()
+        for link in self.links:
+            system -= _square(link)
+        system *= self.scale
+        system *= self.scale[:, None]
+        if system.diagonal().max(initial=0) <= _PIVOT:
+            return np.zeros(0, int), np.zeros((0, 0))
+        upper, order, rank, _ = linalg.lapack.dpstrf(system.T, tol=_PIVOT, overwrite_a=True)
+        return order[:rank] - 1, np.asfortranarray(np.triu(upper[:rank, :rank]))
+
+    def solve(self, right: Array) -> Array:
+        if len(self.scale) > MAX_FACTORISED:
+            return self._iterate(right)
+        free, upper = self.factor
+        found, scale = np.zeros(right.shape), self.scale[free, None]
+        if len(free):
+            found[free] = scale * linalg.cho_solve((upper, False), scale * right[free], check_finite=False)
+        return found
+
+    def _iterate(self, right: Array) -> Array:
+        def dot(first: Array, second: Array) -> Array:
+            return np.asarray(np.einsum("pk,pk->k", first, second))
+
+        preconditioner = self.scale[:, None] ** 2
+        found, left = np.zeros(right.shape), right.copy()
+        direction = preconditioner * left
+        size = dot(left, direction)
+        goal = 1e-26 * size
+        for _ in range(MAX_ITERATIONS):
+            own = self.inner_gram @ direction
+            moved = own - sum(link.T @ (link @ direction) for link in self.links)
+            curvature = dot(direction, moved)
+            # Once only rounding error is left, the direction lies where the system is singular.
+            size[(size <= goal) | (curvature <= 1e-12 * dot(direction, own))] = 0
+            if not size.any():
+                return found
+            step = ratio(size, curvature, 0)
+            found += step * direction
+            left -= step * moved
+            size, previous = dot(left, preconditioner * left) * (size > 0), size
+            direction = preconditioner * left + ratio(size, previous, 0) * direction
+        raise NotApplicable("The absorbed effects are too weakly connected to be solved. Absorb fewer or coarser ones.")
+
+
+class Absorber:
+    """`blocks` are the effects' columns: the `outer` ones, which are orthogonal, then the `inner` ones."""
+
+    def __init__(self, effects: Sequence[Effect], weights: Array | None, system: System | None = None) -> None:
+        self.weights = weights
+        parts = [_orthogonal_blocks(effect, weights) for effect in effects]
+        first = int(np.argmax([sum(block.size for block in part) for part in parts]))
+        self.outer = parts[first]
+        self.inner = [block for at, part in enumerate(parts) if at != first for block in part]
+        self.blocks = [*self.outer, *self.inner]
+        self.system = system or self._system()
+
+    def _system(self) -> System:
+        norms = [np.sqrt(block.sums(product(block.values, self.weights))) for block in self.outer]
+        if not self.inner:
+            return System(norms, [np.zeros((len(norm), 0)) for norm in norms], np.zeros((0, 0)))
+        links = []
+        for outer, norm in zip(self.outer, norms, strict=True):
+            link = _joined([[cross(outer, inner, self.weights) for inner in self.inner]])
+            link *= ratio(1, norm, 0)[:, None]
+            links.append(link if isinstance(link, np.ndarray) else link.tocsr())
+        gram = [
+            [_diagonal(a, self.weights) if a is b else cross(a, b, self.weights) for b in self.inner]
+            for a in self.inner
+        ]
+        return System(norms, links, _joined(gram))
+
+    @property
+    def inner_rank(self) -> int:
+        scale = self.system.scale
+        return len(self.system.factor[0]) if len(scale) <= MAX_FACTORISED else np.count_nonzero(scale) - len(self.inner)
+
+    def coefficients(self, sums: Sequence[Array]) -> list[Array]:
+        """Each block's coefficients (levels by columns), from its weighted sums of those columns."""
+        system, count = self.system, len(self.outer)
+        scales = [ratio(1, norm, 0)[:, None] for norm in system.norms]
+        outer = [scale * own for scale, own in zip(scales, sums, strict=False)]
+        right = np.vstack([np.zeros((0, outer[0].shape[1])), *sums[count:]])
+        for link, own in zip(system.links, outer, strict=True):
+            if own.any():
+                right -= link.T @ own
+        inner = system.solve(right)
+        outer = [scale * (own - link @ inner) for scale, own, link in zip(scales, outer, system.links, strict=True)]
+        return [*outer, *np.split(inner, np.cumsum([block.size for block in self.inner]))[:-1]]
+
+    def fit(self, columns: Sequence[Array]) -> list[Array]:
+        """Each block's coefficients in the regression of each column on the effects."""
+        weighted = (product(column, self.weights) for column in columns)
+        sums = [[block.sums(column) for block in self.blocks] for column in weighted]
+        return self.coefficients([np.column_stack(own) for own in zip(*sums, strict=True)])
+
+    def subtract(self, column: Array, coefficients: Sequence[Array]) -> Array:
+        left = self.blocks[0].times(-coefficients[0])
+        left += column
+        for block, own in zip(self.blocks[1:], coefficients[1:], strict=True):
+            left -= block.times(own)
+        return left
+
+    def residualise(self, columns: Sequence[Array]) -> list[Array]:
+        """What the effects leave of each column. What is only rounding error becomes zero."""
+        found = self.fit(columns)
+        residuals = [self.subtract(column, [own[:, at] for own in found]) for at, column in enumerate(columns)]
+        for column, left in zip(columns, residuals, strict=True):
+            if left @ left <= ROUNDING * (column @ column):
+                left[:] = 0
+        return residuals
+
+    def random_effects(self) -> list[Array]:
+        """Arbitrary coefficients. A function of the effects is identified if a fit recovers its value at these."""
+        rng = np.random.default_rng(0)
+        return [
+            rng.standard_normal(block.size) / (1 if block.values is None else np.abs(block.values).max() or 1)
+            for block in self.blocks
+        ]
+
+    def basis(self, rows: Array) -> Array:
+        """Some rows of a weighted-orthonormal basis of what the outer blocks leave of the inner ones."""
+        free, upper = self.system.factor
+        left = np.hstack([np.zeros((len(rows), 0)), *(block.dense(rows) for block in self.inner)])
+        for block, norm, link in zip(self.outer, self.system.norms, self.system.links, strict=True):
+            assert block.codes is not None
+            scale = ratio(1 if block.values is None else block.values[rows], norm[block.codes[rows]], 0)
+            left -= scale[:, None] * as_dense(link[block.codes[rows]])
+        left = (left * self.system.scale)[:, free]
+        return np.asarray(linalg.solve_triangular(upper, left.T, trans="T").T) if len(free) else left
+
+
+def _orthogonal_blocks(effect: Effect, weights: Array | None) -> list[Block]:
+    """The intercept and the slopes, made orthogonal within each group."""
+    blocks = [effect.groups] * effect.intercept
+    for slope in effect.slopes:
+        left = slope
+        for block in blocks:
+            sums, squares = (block.sums(product(values, weights)) for values in (left, block.values))
+            left = left - block.times(ratio(sums, squares, 0))
+        squares, raw = (effect.groups.sums(product(values**2, weights)) for values in (left, slope))
+        # In a group with one period, what is left of a trend is rounding error, and is given no weight.
+        flat = effect.groups.times(squares <= 1e-22 * raw).astype(bool) & (True if weights is None else weights > 0)
+        blocks.append(effect.groups.scaled(np.where(flat, 0, left)))
+    return blocks
+
+
+def _square(link: Any) -> Array:
+    """link' link. A sparse link with long rows is quicker in dense strips, each of the columns that it uses."""
+    rows, size = link.shape
+    if isinstance(link, np.ndarray) or 8 * link.nnz < rows * min(size, 400):
+        return as_dense(link.T @ link)
+    total = np.zeros((size, size))
+    for start in range(0, rows, _STRIP):
+        strip = link[start : start + _STRIP]
+        used = np.flatnonzero(np.bincount(strip.indices))
+        dense = strip[:, used].toarray()
+        total[np.ix_(used, used)] += dense.T @ dense
+    return total
+
+
+def _diagonal(block: Block, weights: Array | None) -> Any:
+    squares = block.sums(product(block.values, weights))
+    if block.size <= 1000:
+        return np.diag(squares)
+    from scipy import sparse
+
+    return sparse.diags_array(squares, format="csr")
+
+
+def _joined(parts: list[list[Any]]) -> Any:
+    if len(parts) == len(parts[0]) == 1:
+        return parts[0][0]
+    if all(isinstance(part, np.ndarray) for row in parts for part in row):
+        return np.block(parts)
+    from scipy import sparse
+
+    return sparse.block_array([[sparse.csr_array(part) for part in row] for row in parts], format="csr")

@@ -1,0 +1,158 @@
+"""From a staggered panel to the blocks of cohort-aligned DR-ACI, and effects for groups of its units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.arrays import Array, evenly, ratio
+from analyses.core.blocks import Block, as_dense, cross
+from analyses.core.inference.tests import EQUAL, equal_means, t_table
+from analyses.core.notes import joined
+from analyses.core.results.data import Column
+from analyses.core.sample.groups import MOST_CATEGORIES, first_levels
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import Rollout, require_units
+from analyses.core.sample.sample import Sample
+from analyses.errors import NotApplicable, TooLarge
+from analyses.panel import Panel
+
+if TYPE_CHECKING:
+    from draci import CohortResult
+
+LONGEST_BASELINE = 60
+DAILY_GUARD = 5
+MOST_ROWS = 120_000
+ALWAYS_ALLOWED_BLOCKS = 12
+GROUP_COLUMNS = (Column("mean_cate", "Mean CATE"), Column("n_units", "Units", "count"))
+
+
+@dataclass(frozen=True, eq=False)
+class FittedForest:
+    """The result's `units` and `rows` are indexed by positions in `panel`. The baseline starts at `baseline_start`."""
+
+    result: "CohortResult"
+    panel: Panel
+    baseline_start: int
+
+
+@dataclass(frozen=True)
+class Forest:
+    """The settings that `cate`, `cate_groups` and `gains` share, so that one fit serves all three."""
+
+    covariates: Sequence[str]
+    propensity: Sequence[str]
+    alpha: float
+    gamma: float
+    guard: int | None
+    trees: int
+    seed: int
+
+    def fit(self, panel: Panel, outcome: str, ledger: Ledger) -> FittedForest:
+        require_units(panel, "The forest")
+        fitted, own = panel.remember((self, outcome), lambda: (self._fit(panel, outcome, own := Ledger()), own))
+        ledger.merge(own)
+        return fitted
+
+    def _fit(self, panel: Panel, outcome: str, ledger: Ledger) -> FittedForest:
+        from draci.cohort import CohortDRACI
+
+        rollout = Rollout.of(Sample.of(panel, outcome, Model(), ledger))
+        sample, own = rollout.sample, rollout.sample.panel
+        # The baseline is the later half of the periods before the rollout, at most 60, and short of it by the guard.
+        guard = self.guard if self.guard is not None else DAILY_GUARD * own.is_daily
+        stop = int(own.cohorts[0]) - guard
+        if stop < 1:
+            raise NotApplicable(f"A guard of {guard} periods leaves no baseline before the rollout. Lower the guard.")
+        start, covariates = max(stop - LONGEST_BASELINE, stop // 2), self.covariates or (outcome,)
+        everyone, early = Sample(panel, outcome, Model(), ledger), panel.times.get_loc(own.times[stop])
+        x, z = (_features(everyone, names, early) for names in (covariates, self.propensity or covariates))
+        baseline = sample.unit_means(sample.y, start, stop)
+        rows = _blocks(rollout, baseline, (rollout.adoption > 0) & ~np.isnan(baseline + x.sum(axis=1) + z.sum(axis=1)))
+        if not rows.groupby("block").Y.std().gt(1e-12 * np.nanmax(np.abs(baseline))).all():
+            raise NotApplicable("The outcome changes alike for every unit, so there is nothing to learn.")
+        ledger.count(
+            "Units left out for lacking a baseline, a covariate or a block",
+            (rollout.adoption > 0).sum() - rows.unit.nunique(),
+        )
+        lost = (rollout.adoption > 0) & ~np.isin(np.arange(own.n_units), rows.unit[rows.W])
+        ledger.lose(own, lost, "they lack a baseline, a covariate or a block with enough controls")
+        ledger.say(
+            f"The baseline runs from {own.period(start)} to {own.period(stop - 1)}. The forest uses "
+            f"{joined(map(panel.label, covariates))}, as measured before the rollout."
+        )
+        model = CohortDRACI(self.alpha, self.gamma, n_trees=self.trees, random_state=self.seed)
+        try:
+            fitted = model.fit_predict(
+                x[rows.unit], rows.W, rows.Y, unit=rows.unit, block=rows.block, propensity_X=z[rows.unit]
+            )
+        except ValueError as refusal:
+            raise NotApplicable(str(refusal)) from None
+        return FittedForest(fitted, own, int(panel.times.get_loc(own.times[start])))
+
+
+def _features(sample: Sample, names: Sequence[str], stop: int) -> Array:
+    """Each unit's mean of a number before `stop`, or dummies for its level of a category."""
+    columns = []
+    for name in names:
+        if not sample.panel.columns.is_categorical(name):
+            columns.append(sample.unit_means(sample.panel.values(name), 0, stop))
+            continue
+        codes = first_levels(sample, name, stop)[0]
+        levels = np.unique(codes[codes >= 0])
+        if len(levels) > MOST_CATEGORIES:
+            raise TooLarge(
+                f"{name} has {len(levels):,} levels, and the forest's limit is {MOST_CATEGORIES}. Use a coarser column."
+            )
+        columns += [
+            np.where(codes < 0, np.nan, codes == level) for level in (levels[1:] if len(levels) == 2 else levels)
+        ]
+    if not columns:
+        raise NotApplicable(f"No unit has a value of {joined(names)} before the rollout.")
+    return np.column_stack(columns)
+
+
+def _blocks(rollout: Rollout, baseline: Array, usable: Array) -> pd.DataFrame:
+    """One row for each unit and block: whether it has adopted, and its change from the baseline."""
+    from draci.cohort import FEWEST_PER_ARM
+
+    sample, panel, starts = rollout.sample, rollout.sample.panel, rollout.cohorts
+    place = np.searchsorted(np.append(starts, rollout.stop), np.arange(panel.n_periods), side="right") - 1
+    by_block = Block(panel.by_period.times(np.where(place < 0, len(starts), place)), len(starts))
+    change = ratio(*(as_dense(cross(panel.by_unit, by_block, own)) for own in (sample.y, None))) - baseline[:, None]
+    blocks = []
+    for begin, own in zip(starts, change.T, strict=True):
+        units = np.flatnonzero(usable & ~np.isnan(own))
+        adopted = rollout.adoption[units] <= begin
+        if min(adopted.sum(), (~adopted).sum()) >= FEWEST_PER_ARM:
+            blocks.append(pd.DataFrame({"unit": units, "block": begin, "W": adopted, "Y": own[units]}))
+    sample.ledger.count(f"Blocks left out for having under {FEWEST_PER_ARM} units in an arm", len(starts) - len(blocks))
+    if not blocks:
+        raise NotApplicable(f"No block has {FEWEST_PER_ARM} adopters and {FEWEST_PER_ARM} controls with a baseline.")
+    chosen = evenly(np.arange(len(blocks)), max(MOST_ROWS // usable.sum(), ALWAYS_ALLOWED_BLOCKS))
+    sample.ledger.count(
+        f"Blocks left out, at even intervals, to keep to about {MOST_ROWS:,} rows", len(blocks) - len(chosen)
+    )
+    return pd.concat([blocks[at] for at in chosen], ignore_index=True)
+
+
+def pooled_effect(units: pd.DataFrame) -> tuple[float, float]:
+    """The residual-on-residual effect of a set of units, and its error."""
+    weight = units.weight.sum()
+    effect = units.moment.sum() / weight
+    error = np.linalg.norm(units.moment - effect * units.weight) / weight
+    return effect, error * np.sqrt(len(units) / (len(units) - 1)) if len(units) > 1 else np.nan
+
+
+def group_effects(
+    units: pd.DataFrame, groups: Array, terms: list[str], labels: list[str], inflation: float = 1.0
+) -> pd.DataFrame:
+    """The effect and the mean CATE in each group (numbered from 0), then a test that the effects are equal."""
+    parts = [units[groups == group] for group in range(len(terms))]
+    effect, error = np.array([pooled_effect(part) for part in parts]).T * [[1], [inflation]]
+    rows = t_table(terms, effect, error).assign(kind="group", label=labels)
+    rows = rows.assign(mean_cate=[part.cate.mean() for part in parts], n_units=[len(part) for part in parts])
+    return pd.concat([rows, equal_means(effect, error**2).row(EQUAL)], ignore_index=True)

@@ -1,0 +1,207 @@
+"""Callaway and Sant'Anna's (2021) group-time effects ATT(g, t), a batch of cells at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from analyses.core.arrays import Array
+from analyses.core.sample.rollout import Rollout
+from analyses.core.solve import two_by_two
+from analyses.core.solve.cross_sections import unpaired
+from analyses.core.timing.adoption import FAR_AHEAD
+from analyses.errors import NotApplicable, TooLarge, listed
+
+MAX_WORK = 600_000_000  # cells times units, with covariates counting as several
+MAX_UNPAIRED_CELLS = 30_000
+_IN_CACHE = 1 << 16
+_IN_BATCH = 1 << 21
+_NARROW = "Keep fewer event times, as with window=(-10, 10)."
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """How each cell's controls, base period and estimate are chosen."""
+
+    control: str
+    method: str
+    base: str
+    paired: bool = True
+    window: tuple[int, ...] | None = None
+
+    def periods(self, rollout: Rollout, start: int) -> tuple[Array, Array]:
+        """A cohort's periods, and the base period of each."""
+        anchor, periods = start - 1 - rollout.anticipation, np.arange(rollout.stop)
+        periods = periods[periods != anchor] if self.base == "universal" else periods[1:]
+        if self.window:
+            periods = periods[(periods - start >= self.window[0]) & (periods - start <= self.window[1])]
+        return periods, np.where((periods > anchor) | (self.base == "universal"), anchor, periods - 1)
+
+    def controls(self, rollout: Rollout, start: int, latest: Array) -> Array:
+        """Marks, for cells whose later period is `latest`, the units that may be controls: cells by units."""
+        adoption = np.where(rollout.adoption == start, -1, rollout.adoption)
+        until = latest + rollout.anticipation if self.control == "not-yet" else np.full(len(latest), FAR_AHEAD - 1)
+        return np.asarray(adoption > until[:, None])
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Some of one cohort's cells. `influence` is cells by units, and `used` marks those treated in each."""
+
+    periods: Array
+    effect: Array
+    influence: Array
+    n_treated: Array
+    n_control: Array
+    used: Array
+
+    def take(self, chosen: Array) -> "Cells":
+        return self if chosen.all() else Cells(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @staticmethod
+    def joined(parts: list["Cells"]) -> "Cells":
+        return Cells(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Cells)))
+
+
+class GroupTime:
+    def __init__(self, rollout: Rollout, comparison: Comparison) -> None:
+        self._rollout, self._comparison, self._sample = rollout, comparison, rollout.sample
+        self._plan = {int(start): comparison.periods(rollout, start) for start in rollout.cohorts}
+        self._logit, self._redundant = two_by_two.Propensity(), np.zeros(len(self._sample.covariate_terms), bool)
+        sample, covariates = self._sample, self._sample.covariate_columns()
+        cells, units = sum(len(periods) for periods, _ in self._plan.values()), sample.panel.n_units
+        if not cells:
+            raise NotApplicable("No cohort has a period within the window. Widen it.")
+        work = cells * units * (1 + 3 * bool(covariates) + len(covariates) // 2)
+        if work > max(MAX_WORK, 200 * len(sample)) or (not comparison.paired and cells > MAX_UNPAIRED_CELLS):
+            limit = f"{MAX_WORK:,} cells times units" if work > MAX_WORK else f"{MAX_UNPAIRED_CELLS:,} unpaired cells"
+            raise TooLarge(f"{cells:,} group-time cells on {units:,} units pass the limit of {limit}. {_NARROW}")
+        self.event_times = np.unique(np.concatenate([periods - start for start, (periods, _) in self._plan.items()]))
+        sample.require_room(len(self.event_times) * units, "The influence of each unit on each event time", _NARROW)
+        if comparison.paired:
+            anchors = rollout.cohorts - 1 - rollout.anticipation
+            self._periods = np.unique(
+                np.concatenate([anchors, *(part for pair in self._plan.values() for part in pair)])
+            )
+            columns = [sample.y, *covariates, *([] if sample.weights is None else [sample.weights])]
+            sample.require_room(len(self._periods) * units * len(columns) // 2, "Units by periods", _NARROW)
+            self._y, *grids = sample.grids(columns, self._periods)
+            self._weights = None if sample.weights is None else _zero_gaps(grids.pop())
+            self._x = [_standardised(grid) for grid in grids]
+        else:
+            self._x = covariates
+            order = np.argsort(sample.panel.time_code, kind="stable")
+            self._rows_of = np.split(order, np.cumsum(sample.panel.by_period.counts)[:-1])
+
+    def members(self, start: int) -> Array:
+        """Each unit's weight in a cohort's share. R's did takes a panel's from its first period."""
+        sample, own = self._sample, self._rollout.adoption == start
+        if not self._comparison.paired:
+            return np.asarray(own * sample.unit_weights())
+        own &= ~np.isnan(self._y[np.searchsorted(self._periods, start - 1 - self._rollout.anticipation)])
+        return np.asarray(own * sample.first_weights)
+
+    def cells(self, start: int) -> Iterator[Cells]:
+        """The cohort's cells that have an estimate. The ledger gets the others, and the units lost with them."""
+        panel, ledger = self._sample.panel, self._sample.ledger
+        (periods, bases), own = self._plan[start], np.flatnonzero(self._rollout.adoption == start)
+        step = max(_IN_CACHE // panel.n_units, 1) if self._comparison.paired else 1
+        batch = step * max(min(_IN_BATCH // panel.n_units, 512) // step, 1)
+        solve = self._paired if self._comparison.paired else self._unpaired
+        reached = {why: np.zeros(panel.n_units, bool) for why in (None, _NO_OVERLAP, _NO_CONTROLS)}
+        failed: dict[str, list[int]] = {why: [] for why in (_NO_OVERLAP, _NO_CONTROLS, _NO_TREATED)}
+        for first in range(0, len(periods), batch):
+            places = (slice(at, at + step) for at in range(first, min(first + batch, len(periods)), step))
+            cells = Cells.joined([solve(start, own, periods[at], bases[at]) for at in places])
+            known = ~np.isnan(cells.effect)
+            why = np.where(cells.n_treated == 0, _NO_TREATED, np.where(cells.n_control == 0, _NO_CONTROLS, _NO_OVERLAP))
+            for reason in reached:
+                chosen = known if reason is None else ~known & (why == reason)
+                reached[reason][own] |= cells.used[chosen & (cells.periods >= start)].any(axis=0)
+            for reason, where in failed.items():
+                where += cells.periods[~known & (why == reason)].tolist()
+            if known.any():
+                yield cells.take(known)
+        for reason, where in failed.items():
+            names = listed(map(panel.period, where), 4)
+            ledger.count(f"Cells of cohort {panel.period(start)} left out because {reason} ({names})", len(where))
+        lost = (self._rollout.adoption == start) & ~reached[None]
+        for reason in (_NO_OVERLAP, _NO_CONTROLS):
+            ledger.lose(panel, lost & reached[reason], reason)
+        if self._comparison.paired or not reached[None].any():
+            lost &= not panel.is_cross_section or panel.by_unit.sums(panel.treated.astype(float)) > 0
+            ledger.lose(panel, lost, "they have no value in the base period, or in any period after adoption")
+
+    def name_redundant(self) -> None:
+        terms = np.array(self._sample.covariate_terms)[self._redundant]
+        self._sample.name_redundant(terms.tolist(), ", in the comparisons where they are redundant among the controls,")
+
+    def _paired(self, start: int, own: Array, periods: Array, bases: Array) -> Cells:
+        at, base = np.searchsorted(self._periods, periods), np.searchsorted(self._periods, bases)
+        change = self._y[at] - self._y[base]
+        paired = ~np.isnan(change)
+        np.copyto(change, 0, where=~paired)
+        treated = paired & (self._rollout.adoption == start)
+        control = paired & self._comparison.controls(self._rollout, start, np.maximum(periods, bases))
+        counts = np.count_nonzero(treated[:, own], axis=1), np.count_nonzero(control, axis=1)
+        used, earlier, full = treated[:, own], np.minimum(at, base), (counts[0] > 0) & (counts[1] > 0)
+        if self._weights is not None:
+            treated, control = treated * (weights := self._weights[earlier]), control * weights
+        if not self._x:
+            effect, influence = two_by_two.unconditional(change, treated, control)
+            return Cells(periods, np.where(full, effect, np.nan), influence, *counts, used)
+        effect, influence, rows = np.full(len(at), np.nan), np.zeros(change.shape), slice(None) if full.all() else full
+        if full.any():
+            x = np.ones((full.sum(), len(self._x) + 1, change.shape[1]))
+            for column, grid in enumerate(self._x, start=1):
+                x[:, column] = grid[earlier[rows]]
+            found = two_by_two.conditional(
+                change[rows], treated[rows], control[rows], x, self._comparison.method, self._logit
+            )
+            effect[rows], influence[rows] = found.effect, found.influence
+            self._redundant |= found.dropped[:, 1:].any(axis=0)
+        return Cells(periods, effect, influence, *counts, used)
+
+    def _unpaired(self, start: int, own: Array, periods: Array, bases: Array) -> Cells:
+        sample, panel = self._sample, self._sample.panel
+        rows = np.concatenate([self._rows_of[periods[0]], self._rows_of[bases[0]]])
+        is_own = self._rollout.adoption == start
+        eligible = is_own | self._comparison.controls(self._rollout, start, np.maximum(periods, bases))[0]
+        rows = rows[eligible[panel.unit_code[rows]]]
+        units, after = panel.unit_code[rows], panel.time_code[rows] == periods[0]
+        treated, seen = is_own[units], np.bincount(units, minlength=panel.n_units) > 0
+        counts = [
+            np.array([(seen & arm).sum() * (arm[units[after]].any() and arm[units[~after]].any())])
+            for arm in (is_own, ~is_own)
+        ]
+        effect, influence = np.array([np.nan]), np.zeros(panel.n_units)
+        if counts[0][0] and counts[1][0]:
+            x = np.vstack([np.ones(len(rows)), *(_standardised(column[None, rows]) for column in self._x)])
+            weights = np.ones(len(rows)) if sample.weights is None else sample.weights[rows]
+            method, is_weighted = self._comparison.method, sample.weights is not None
+            found = unpaired(sample.y[rows], treated, after, weights, x, method, self._logit, is_weighted)
+            effect, influence = found.effect, np.bincount(units, found.influence[0], panel.n_units)
+            self._redundant |= found.dropped[0, 1:]
+        return Cells(periods, effect, influence[None], counts[0], counts[1], seen[None, own])
+
+
+_NO_OVERLAP = "the covariates all but separate treated units from controls, so there is no overlap"
+_NO_CONTROLS = "no control has values in both periods"
+_NO_TREATED = "no treated unit has values in both periods"
+
+
+def _zero_gaps(grid: Array) -> Array:
+    np.copyto(grid, 0, where=np.isnan(grid))
+    return grid
+
+
+def _standardised(grid: Array) -> Array:
+    """Each period's values in standard deviations from their mean; zero where missing, or all alike."""
+    known = ~np.isnan(grid)
+    count = np.maximum(np.count_nonzero(known, axis=1), 1)[:, None]
+    mean = _zero_gaps(grid).sum(axis=1, keepdims=True) / count
+    grid -= mean
+    grid *= known
+    spread = np.sqrt(np.vecdot(grid, grid)[:, None] / count)
+    grid /= np.where(spread > 1e-12 * np.abs(mean), spread, np.inf)
+    return grid

@@ -1,0 +1,122 @@
+"""Weighted least squares with absorbed effects, by the Frisch-Waugh-Lovell theorem."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from analyses.core.arrays import Array, independent_columns
+from analyses.core.blocks import Block, as_dense, cross, product
+from analyses.core.solve.absorb import ROUNDING, Absorber
+from analyses.core.solve.scores import Scores
+
+COLLINEAR = 1e-9
+_EXACT_FIT = 1e-20
+_EXPLAINED = 1e-13  # of a column's variance: storage in single precision leaves about this much
+
+
+class LeastSquares:
+    """The regression of `y` on `terms`, then `covariates`, and the absorber's effects.
+
+    A covariate that the effects or earlier covariates explain is `redundant`, and is left out. Where
+    the terms are collinear, `null_space` has a column for each direction that is not identified.
+    """
+
+    def __init__(self, absorber: Absorber, y: Array, terms: Sequence[Block], covariates: Sequence[Block] = ()) -> None:
+        self.absorber, self.weights = absorber, absorber.weights
+        given = [*terms, *covariates]
+        ends = np.cumsum([0, *(block.size for block in given)])
+        self._places = [slice(start, stop) for start, stop in pairwise(ends)]
+        self.size = int(ends[-1])
+        # Plain columns are cleared of the effects. Dummies stay sparse, and keep the effects' coefficients.
+        plain = [block.values for block in given if block.codes is None and block.values is not None]
+        cleared_y, *cleared = absorber.residualise([y, *plain])
+        columns = iter(cleared)
+        self._blocks = [Block.column(next(columns)) if block.codes is None else block for block in given]
+        gram, raw, self._effects = self._gram()
+        typical_weight = 1 if self.weights is None else self.weights.mean()
+        for block, place in zip(given, self._places, strict=True):
+            if block.codes is None and _is_explained(raw[place.start] / typical_weight, block.values):
+                gram[place], gram[:, place], raw[place] = 0, 0, 0
+
+        scale = np.sqrt(np.where(raw > 0, raw, 1))
+        gram /= np.outer(scale, scale)
+        first = sum(block.size for block in terms)
+        own = gram[first:, first:] * (gram.diagonal()[first:] > COLLINEAR)
+        self.redundant = np.append(np.zeros(first, bool), ~independent_columns(own, COLLINEAR))
+        gram[self.redundant], gram[:, self.redundant] = 0, 0
+        eigenvalues, vectors = np.linalg.eigh(gram)
+        solid, vectors = eigenvalues > COLLINEAR, vectors / scale[:, None]
+        self.root = vectors[:, solid] / np.sqrt(eigenvalues[solid])
+        self.bread, self.null_space, self.rank = self.root @ self.root.T, vectors[:, ~solid], int(solid.sum())
+
+        weighted = product(cleared_y, self.weights)
+        self.total = float(cleared_y @ weighted)
+        self.coef = self.bread @ np.concatenate([np.zeros(0), *(block.sums(weighted) for block in self._blocks)])
+        self.residuals = cleared_y
+        for block, loading in self._design:
+            self.residuals -= block.times(loading @ self.coef)
+        self.weighted_residuals = self.residuals if self.weights is None else self.residuals * self.weights
+        self.unexplained = float(self.residuals @ self.weighted_residuals)
+        if self.unexplained <= _EXACT_FIT * self.total:
+            self.weighted_residuals, self.unexplained = np.zeros(len(y)), 0.0
+
+    def _gram(self) -> tuple[Array, Array, list[Array]]:
+        """X'WX once the effects are removed, each column's own size, and the effects' coefficients."""
+        gram, pairs = np.zeros((self.size, self.size)), list(zip(self._blocks, self._places, strict=True))
+        for at, (second, columns) in enumerate(pairs):
+            weighted = Block(second.codes, second.size, product(second.values, self.weights))
+            for first, rows in pairs[: at + 1]:
+                same = first is second
+                gram[rows, columns] = np.diag(first.sums(weighted.values)) if same else as_dense(cross(first, weighted))
+                gram[columns, rows] = gram[rows, columns].T
+        raw = gram.diagonal().copy()
+        if all(block.codes is None for block in self._blocks):
+            return gram, raw, []
+        sums = [np.zeros((effect.size, self.size)) for effect in self.absorber.blocks]
+        for effect, own in zip(self.absorber.blocks, sums, strict=True):
+            for block, columns in pairs:
+                if block.codes is not None:
+                    own[:, columns] = as_dense(cross(effect, block, self.weights))
+        effects = self.absorber.coefficients(sums)
+        return gram - sum(own.T @ found for own, found in zip(sums, effects, strict=True)), raw, effects
+
+    @cached_property
+    def _design(self) -> list[tuple[Block, Array]]:
+        """The regressors with the effects removed, as a sum of blocks times loadings."""
+        identity = np.eye(self.size)
+        own = [(block, identity[place]) for block, place in zip(self._blocks, self._places, strict=True)]
+        return own + [(block, -found) for block, found in zip(self.absorber.blocks, self._effects, strict=False)]
+
+    def scores(self, loading: Array | None = None) -> Scores:
+        """Each row's influence on the coefficients; or, for another `loading` than the bread, on those."""
+        loading = self.bread if loading is None else loading
+        parts = [(block, own @ loading) for block, own in self._design]
+        return Scores(self.weighted_residuals, parts, self.absorber.blocks)
+
+    def sums_by(self, groups: Block, weights: Array) -> Array:
+        """Weighted sums of the regressors, with the effects removed: groups by regressors."""
+        return Scores(weights, self._design).by(groups) if self.size else np.zeros((groups.size, 0))
+
+    def combination(self, coef: Array) -> Array:
+        """X b, for the regressors with the effects removed."""
+        total = np.zeros(len(self.residuals))
+        for block, loading in self._design:
+            total += block.times(loading @ coef)
+        return total
+
+    def functional(self, on_effects: Sequence[Array], on_slopes: Array) -> list[tuple[Block, Array]]:
+        """The score parts of linear functions of the effects' coefficients and of the slopes.
+
+        `on_slopes` must already allow for how each covariate moves the effects.
+        """
+        through_effects = list(zip(self.absorber.blocks, self.absorber.coefficients(on_effects), strict=True))
+        return [*through_effects, *self.scores(self.bread @ on_slopes).parts]
+
+
+def _is_explained(left: float, column: Any) -> bool:
+    """Whether the sum of squares that the effects leave of a column is only rounding error."""
+    total = column @ column
+    return bool(left <= _EXPLAINED * total and left <= max(ROUNDING * total, _EXPLAINED * len(column) * column.var()))

@@ -1,0 +1,75 @@
+"""Poisson pseudo-maximum likelihood with absorbed effects, by iteratively reweighted least squares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from analyses.core.arrays import Array
+from analyses.core.blocks import Block, Effect, product
+from analyses.core.solve.absorb import Absorber
+from analyses.core.solve.least_squares import LeastSquares
+from analyses.errors import NotApplicable
+
+MAX_ITERATIONS = 100
+_CONVERGED = 1e-7
+_LONGEST_STEP = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class PoissonFit:
+    """`step` is the last weighted regression, whose coefficients and scores are the model's."""
+
+    step: LeastSquares
+    mean: Array
+
+
+def zero_groups(y: Array, blocks: Sequence[Block]) -> Array:
+    """Marks the rows of any group or dummy whose outcomes are all zero. Its coefficient is minus infinity."""
+    separated = np.zeros(len(y), bool)
+    for block in blocks:
+        if (
+            block.codes is not None
+            and block.values is None
+            and (empty := (block.sums(y) == 0) & (block.counts > 0)).any()
+        ):
+            separated |= np.append(empty, False)[block.codes]
+    return separated
+
+
+def fit_poisson(
+    y: Array,
+    effects: Sequence[Effect],
+    terms: Sequence[Block],
+    covariates: Sequence[Block],
+    weights: Array | None,
+    offset: Array | None,
+) -> PoissonFit | Array:
+    """The fit; or else a mask of separated rows, which must be dropped before there can be one."""
+    index = np.log(_starting_mean(y, effects, weights, offset))
+    positive = y > 0
+    for _ in range(MAX_ITERATIONS):
+        mean = np.exp(index)
+        working = y / mean
+        working -= 1
+        target = index + working if offset is None else index + working - offset
+        step = LeastSquares(Absorber(effects, product(mean, weights)), target, terms, covariates)
+        change = np.subtract(working, step.residuals, out=working)
+        fall, rise = -change.min(), change.max()
+        if max(fall, rise) < _CONVERGED:
+            return PoissonFit(step, mean * np.exp(change))
+        # A step that lowers some zeros and moves nothing else can be repeated for ever.
+        if fall > 0.5 and rise < 1e-4 and np.abs(change[positive]).max() < 1e-4:
+            return np.asarray(change < -0.01)
+        index += change * min(1, _LONGEST_STEP / rise) if rise > 0 else change
+        np.maximum(index, -600, out=index)
+    raise NotApplicable(f"The Poisson fit did not converge in {MAX_ITERATIONS} steps. Try fewer covariates or effects.")
+
+
+def _starting_mean(y: Array, effects: Sequence[Effect], weights: Array | None, offset: Array | None) -> Array:
+    """The effects alone, by proportional fitting. It is cheap, and saves most of the regressions."""
+    mean, weighted = np.ones(len(y)) if offset is None else np.exp(offset), product(y, weights)
+    groups = [(effect.groups, effect.groups.sums(weighted)) for effect in effects if effect.intercept]
+    for block, totals in groups * 3:
+        mean *= block.times(totals / np.maximum(block.sums(product(mean, weights)), 1e-300))
+    return mean

@@ -1,0 +1,46 @@
+"""Each row's influence on a set of estimates, held without forming the matrix of rows by estimates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from analyses.core.arrays import Array
+from analyses.core.blocks import Block, cross
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Row r's score is `residuals[r]` times the sum, over `parts`, of its row of the block by the loading.
+
+    The residuals are already weighted. They sum to zero within the groups of each block in `centred`.
+    """
+
+    residuals: Array
+    parts: Sequence[tuple[Block, Array]]
+    centred: Sequence[Block] = ()
+
+    def by(self, groups: Block) -> Array:
+        """Sums within groups: groups by estimates."""
+        total = np.zeros((groups.size, self.parts[0][1].shape[1]))
+        for block, loading in self.parts:
+            if not (any(block is other for other in self.centred) and block.is_nested_in(groups)):
+                total += cross(groups, block, self.residuals) @ loading
+        return total
+
+    def row_meat(self) -> Array:
+        """The sum of each row's score times its own transpose."""
+        squares, meat = self.residuals**2, np.zeros((self.parts[0][1].shape[1],) * 2)
+        for (first, left), (second, right) in combinations_with_replacement(self.parts, 2):
+            term = left.T @ (cross(first, second, squares) @ right)
+            meat += term if first is second else term + term.T
+        return meat
+
+    def directions(self, rows: Array) -> Array:
+        """Some rows' scores per unit of residual: rows by estimates."""
+        total = np.zeros((len(rows), self.parts[0][1].shape[1]))
+        for block, loading in self.parts:
+            own = loading if block.codes is None else np.vstack([loading, 0 * loading[:1]])[block.codes[rows]]
+            total += own if block.values is None else own * block.values[rows, None]
+        return total

@@ -1,0 +1,1 @@
+"""Periods and adoption dates, as positions."""

@@ -1,0 +1,118 @@
+"""Read and check the columns that say which unit, period and cohort each row belongs to."""
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.arrays import Array, pair_codes
+from analyses.core.columns import Columns
+from analyses.core.notes import Kind, Note
+from analyses.core.timing import adoption
+from analyses.errors import InputError, UnsupportedOption
+from data_pipeline import frames
+from data_pipeline.periods import timeline
+from data_pipeline.reading.options import ReadOptions
+
+_BITMAP_CELLS_PER_ROW = 32
+
+
+class Keys:
+    """`rows` holds the frame's rows that have every key, or is None if all do."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        unit: tuple[str, ...],
+        time: str,
+        cohort: str | None,
+        treated: str | None,
+        zero: str | None,
+        options: ReadOptions,
+    ) -> None:
+        if treated and not unit:
+            raise UnsupportedOption(
+                "Cross-sections cannot be dated from a treated column, since no one is seen twice. Name a cohort column."
+            )
+        self.notes: list[Note] = []
+        self.rows: Array | None = None
+        self.unit_code, self.units = self._units(columns, unit)
+        line = timeline(columns[time], columns[cohort] if cohort else None, zero=zero, options=options)
+        self.notes += [Note(Kind.METHOD, text) for text in line.notes]
+        self.time_code, self.times, self.periods = line.time_code, line.times.rename(time), list(line.labels)
+        flag = _treatment_flag(columns, treated) if treated else None
+        self._drop_unkeyed(
+            flag, f"Rows left out for lacking a value of {', '.join(unit) or 'unit'}, {time} or treatment"
+        )
+        if len(self.units) < 2 or len(self.times) < 2:
+            raise InputError(
+                f"A panel needs two units and two periods; this has {len(self.units)} and {len(self.times)}."
+            )
+        self._refuse_repeats(", ".join(unit), time)
+
+        kept = slice(None) if self.rows is None else self.rows
+        if cohort:
+            assert line.cohort_code is not None and line.cohorts is not None
+            dates = adoption.cohort_of_units(line.cohort_code[kept], line.cohorts, self.unit_code, self.units, cohort)
+            start = adoption.adoption_positions(dates, self.times, self.notes)
+        else:
+            start = np.full(len(self.units), len(self.times))
+            if flag is not None:
+                start = adoption.first_treated(
+                    flag[kept], self.unit_code, self.time_code, self.units, self.periods, self.notes
+                )
+            dates = pd.Series(self.times[start.clip(0, len(self.times) - 1)]).where(start < len(self.times)).to_numpy()
+        within = (start >= 0) & (start < len(self.times))
+        order = np.lexsort((np.where(within, dates, self.times.to_numpy()[0]), start))
+        self.units, self.adoption, self.adoption_dates = self.units[order], start[order], dates[order]
+        self.unit_code = np.argsort(order).take(self.unit_code, mode="clip")
+
+    def _units(self, columns: Columns, unit: tuple[str, ...]) -> tuple[Array, pd.Index]:
+        if not unit:
+            return np.arange(columns.length), pd.RangeIndex(1, columns.length + 1)
+        codes, names = frames.as_labels(*(columns[name] for name in unit))
+        if warning := frames.lookalike_warning(names, ", ".join(unit)):
+            self.notes.append(Note(Kind.WARNING, warning))
+        return codes, names
+
+    def _drop_unkeyed(self, flag: Array | None, what: str) -> None:
+        keyed = (self.unit_code >= 0) & (self.time_code >= 0)
+        if flag is not None:
+            keyed &= ~np.isnan(flag)
+        if keyed.all():
+            return
+        self.notes.append(Note(Kind.LEFT_OUT, what, int((~keyed).sum())))
+        self.rows = np.flatnonzero(keyed)
+        self.unit_code, units = pd.factorize(self.unit_code[keyed], sort=True)
+        self.time_code, periods = pd.factorize(self.time_code[keyed], sort=True)
+        self.units, self.times, self.periods = (
+            self.units[units],
+            self.times[periods],
+            [self.periods[t] for t in periods],
+        )
+
+    def _refuse_repeats(self, unit: str, time: str) -> None:
+        cells, size = pair_codes(self.unit_code, self.time_code, len(self.times)), len(self.units) * len(self.times)
+        if size <= _BITMAP_CELLS_PER_ROW * len(cells):
+            seen = np.zeros(size, bool)
+            seen[cells] = True
+            if np.count_nonzero(seen) == len(cells):
+                return
+        repeats = np.unique(cells[pd.Index(cells).duplicated()])
+        if len(repeats):
+            pairs = zip(*np.divmod(repeats[:3], len(self.times)), strict=True)
+            shown = ", ".join(f"({self.units[at]}, {self.periods[period]})" for at, period in pairs)
+            raise InputError(
+                f"{len(repeats):,} pairs of {unit} and {time} are repeated, such as {shown}. If these are different "
+                f"individuals within each {unit}, declare repeated cross-sections with --unit none (unit=None in "
+                f"Python), and cluster by {unit}. Otherwise keep one row of each, for instance with --where COLUMN=VALUE."
+            )
+
+
+def _treatment_flag(columns: Columns, treated: str) -> Array:
+    names = [treated] if treated in columns else [name.strip() for name in treated.split("*")]
+    flag: Array = np.prod([columns.numbers(name) for name in names], axis=0)
+    if len(other := flag[(flag != 0) & (flag != 1) & ~np.isnan(flag)]):
+        raise InputError(
+            f"{treated} must be 0 or 1, but it holds {other[0]:g}. For adoption dates use --cohort; for a dose, use "
+            "--exposure with twfe or switching."
+        )
+    return flag

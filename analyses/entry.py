@@ -1,0 +1,123 @@
+"""The door of every analysis: it takes a frame or a Panel, checks the options and records them."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from analyses.core.expressions import split_definition
+from analyses.errors import InputError, MissingColumn, UnsupportedOption, nearest
+from analyses.panel import Panel
+from analyses.registry import ANALYSES, load
+from analyses.result import Result
+from analyses.signatures import Argument, arguments_of, with_parameters
+
+FRAME_ARGUMENTS = {
+    "unit": (
+        'str, list of str or None, default "ticker"',
+        "For a frame, the unit column. None declares cross-sections.",
+    ),
+    "time": ('str, default "date"', "For a frame, the column of periods."),
+    "cohort": (
+        'str or None, default "adoption_date"',
+        "For a frame, the column with each unit's first treated period.",
+    ),
+    "treated": ("str, optional", "For a frame, a 0/1 column to use in place of `cohort`."),
+}
+_PANEL_ARGUMENTS = dict(inspect.signature(Panel).parameters)
+_DATA = ("panel", "DataFrame or Panel", "The data. A frame also takes the other arguments of `Panel`.")
+
+
+class Analysis:
+    """What the commands and the study know of an analysis."""
+
+    def __init__(self, function: Callable[..., Result]) -> None:
+        self.function, self.name = function, function.__name__
+        self.outcomes, *options = arguments_of(function)
+        self.options: dict[str, Argument] = {option.name: option for option in options}
+
+    def __call__(self, panel: Any, outcomes: Any = None, **given: Any) -> Result:
+        columns = {name: given.pop(name) for name in list(given) if name in _PANEL_ARGUMENTS}
+        for name in given.keys() - self.options.keys():
+            raise self.unsupported(name)
+        settings = {name: option.checked(given.get(name)) for name, option in self.options.items()}
+        for name, value in settings.items():
+            if value is None and self.options[name].required:
+                raise InputError(f"{self.name} needs the argument {name}. {self.options[name].option.description}")
+        names = list(self.outcomes.checked(outcomes) or ())
+        if not (isinstance(panel, Result) and self.takes_results):
+            if not names:
+                raise InputError("Name at least one outcome.")
+            panel = _as_panel(panel, columns, self.needs_no_dates(settings), settings.get("sampling"))
+            for at, text in enumerate(names):
+                names[at], expression = (text, text) if text in panel.columns else split_definition(text)
+                if expression != text:
+                    panel = panel.define(names[at], expression)
+        result = self.function(panel, names, **settings)
+        return replace(result, name=self.name, settings={k: v for k, v in settings.items() if self.options[k].kind})
+
+    @property
+    def takes_results(self) -> bool:
+        """Whether the first argument may be another analysis's result."""
+        return next(iter(inspect.signature(self.function).parameters.values())).annotation is not Panel
+
+    def needs_no_dates(self, settings: dict[str, Any]) -> bool:
+        """A regression on a dose, or on covariates alone, needs no adoption dates."""
+        return "exposure" in self.options and bool(settings.get("exposure") or settings.get("covariates"))
+
+    def unsupported(self, name: str) -> UnsupportedOption:
+        others = [other for other in ANALYSES if name in analysis_of(load(other)).options]
+        mend = f"These take it: {', '.join(others)}." if others else nearest(name, [*self.options, *FRAME_ARGUMENTS])
+        return UnsupportedOption(f"{self.name} does not take the option {name!r}. {mend}")
+
+
+def _as_panel(data: Any, columns: dict[str, Any], dates_optional: bool, sampling: str | None) -> Panel:
+    if isinstance(data, Panel):
+        if columns:
+            raise InputError(
+                f"This Panel already knows its columns. Leave out {', '.join(columns)}, or pass the frame."
+            )
+        return data
+    if sampling == "cross_sections":
+        columns = {"unit": None} | columns
+    try:
+        return Panel(data, **columns)
+    except MissingColumn as error:
+        unnamed = [
+            name for name in FRAME_ARGUMENTS if name not in columns and _PANEL_ARGUMENTS[name].default == error.column
+        ]
+        if unnamed == ["cohort"] and dates_optional:
+            return Panel(data, **columns, cohort=None)
+        if unnamed:
+            raise InputError(f"{error} Name your columns with unit=, time=, and cohort= or treated=.") from None
+        raise
+
+
+def analysis(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Make `function(panel, outcomes, *, ...)` public, with the shared arguments in its signature and help."""
+    known = Analysis(function)
+
+    @functools.wraps(function)
+    def public(panel: Any, outcomes: Any = None, **given: Any) -> Result:
+        return known(panel, outcomes, **given)
+
+    first, second, *own = inspect.signature(function).parameters.values()
+    shared = [_PANEL_ARGUMENTS[name].replace(kind=inspect.Parameter.KEYWORD_ONLY) for name in FRAME_ARGUMENTS]
+    plain = [parameter.replace(annotation=known.options[parameter.name].annotation) for parameter in own]
+    parameters = [first.replace(annotation=Any), second.replace(annotation=known.outcomes.annotation), *shared, *plain]
+    entries = [(a.name, a.type_text, a.option.description) for a in (known.outcomes, *known.options.values())]
+    data = (
+        _DATA
+        if not known.takes_results
+        else ("panel", "Result, DataFrame or Panel", "An event study, or the data for one.")
+    )
+    entries = [data, entries[0], *((name, *entry) for name, entry in FRAME_ARGUMENTS.items()), *entries[1:]]
+    public.__doc__ = with_parameters(inspect.getdoc(function) or "", entries)
+    vars(public).update(__signature__=inspect.Signature(parameters, return_annotation=Result), analysis=known)
+    return public
+
+
+def analysis_of(public: Callable[..., Result]) -> Analysis:
+    found: Analysis = vars(public)["analysis"]
+    return found

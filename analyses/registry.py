@@ -1,0 +1,37 @@
+"""Every analysis, by name. Being listed here makes it a command, a function of melo and a subject of the tests."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+ANALYSES = (
+    "bacon",
+    "balance",
+    "callaway_santanna",
+    "cate",
+    "cate_groups",
+    "cross_check",
+    "driscoll_kraay",
+    "estimators",
+    "event_study",
+    "gains",
+    "heterogeneity",
+    "identification",
+    "imputation",
+    "placebo",
+    "placebo_dates",
+    "power",
+    "randomization",
+    "robustness",
+    "sensitivity",
+    "sun_abraham",
+    "synthetic_did",
+    "twfe",
+    "venue_contrast",
+    "wild_bootstrap",
+)
+
+
+def load(name: str) -> Callable[..., Any]:
+    function: Callable[..., Any] = getattr(import_module(f"analyses.{name}"), name)
+    return function

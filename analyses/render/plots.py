@@ -1,0 +1,118 @@
+"""The figure of each kind of result."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.results.data import Estimation, Figure, rows_of
+from analyses.render.figures import BLUE, GREY, MARKERS, ORANGE, PALETTE, SKY, draw_estimates
+from analyses.render.layouts import row_name, shown_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEADS_DRAWN = 30
+MOST_POINTS = 400
+
+
+def draw(result: Estimation, outcome: str, ax: "Axes") -> None:
+    _PLOTS[result.display.figure or Figure.ESTIMATES](result, rows_of(shown_rows(result), outcome), ax)
+    ax.set_title(result.label(outcome))
+
+
+def _extra(result: Estimation, name: str, rows: pd.DataFrame) -> pd.DataFrame:
+    return rows_of(result.extras[name], rows.outcome.iloc[0])
+
+
+def _estimates(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
+    rows = rows[rows.estimate.notna()]
+    rows = rows[rows.std_error.notna()] if result.display.figure is None and rows.std_error.notna().any() else rows
+    draw_estimates(ax, rows, [row_name(result, row) for row in rows.itertuples()])
+
+
+def _sorted(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
+    ax.axvline(rows.estimate.iloc[0], color=ORANGE, lw=0.8, ls="--")
+    _estimates(result, rows.sort_values("estimate", ascending=False), ax)
+
+
+def _groups(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
+    _estimates(result, rows[rows.kind == "group"], ax)
+
+
+def _path(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
+    """Effects by event time. Those that lack untreated controls are hollow."""
+    from matplotlib.ticker import MaxNLocator
+
+    rows = rows[rows.event_time >= -max(LEADS_DRAWN, rows.event_time.max())].head(MOST_POINTS)
+    clean = rows.clean.astype(bool) if "clean" in rows else pd.Series(True, rows.index)
+    ax.axhline(0, color=GREY, lw=0.7)
+    ax.axvline(-0.5, color=GREY, lw=0.7, ls=":")
+    kinds = (
+        (rows.event_time < 0, GREY, GREY, "before adoption"),
+        ((rows.event_time >= 0) & clean, BLUE, BLUE, "after, with untreated controls"),
+        ((rows.event_time >= 0) & ~clean, ORANGE, "white", "after, resting on constant effects"),
+    )
+    crowded = len(rows) > 60
+    for chosen, colour, face, label in kinds:
+        if len(part := rows[chosen]):
+            ax.vlines(part.event_time, part.ci_low, part.ci_high, color=colour, lw=1, alpha=0.3 if crowded else 1)
+            ax.plot(part.event_time, part.estimate, "o", color=colour, mfc=face, ms=2 if crowded else 3.5, label=label)
+    if result.display.reference is not None:
+        ax.plot(result.display.reference, 0, "x", color=GREY)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8))
+    ax.set(xlabel=result.display.axis, ylabel="effect, 95% interval")
+    ax.legend()
+
+
+def _draws(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
+    draws = _extra(result, "draws", rows).estimate
+    ax.hist(draws, bins=min(40, max(len(draws) // 4, 5)), color=SKY, label=result.display.axis)
+    ax.axvline(rows.estimate.iloc[0], color=ORANGE, label="actual estimate")
+    ax.set(xlabel="effect", ylabel="count")
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend()
+
+
+def _comparisons(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
+    pairs = _extra(result, "comparisons", rows)
+    ax.axhline(rows.estimate.iloc[0], color=GREY, ls="--", lw=0.8, label="TWFE")
+    for (kind, name), colour, marker in zip(result.display.names.items(), PALETTE, MARKERS, strict=False):
+        if len(part := pairs[pairs.kind == kind]):
+            ax.plot(part.weight, part.estimate, marker, color=colour, alpha=0.8, label=name.lower())
+    ax.set(xlabel="weight", ylabel="two-by-two estimate")
+    ax.legend()
+
+
+def _unit_effects(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
+    """The second column of the table of units. The most extreme values are gathered in the end bars."""
+    effects = _extra(result, "units", rows).iloc[:, 1].dropna()
+    ax.hist(effects.clip(*np.quantile(effects, [0.005, 0.995])), bins=40, color=SKY)
+    ax.axvline(0, color=GREY, lw=0.7)
+    ax.axvline(effects.mean(), color=ORANGE, label="mean")
+    ax.set(xlabel=result.display.axis, ylabel="count")
+    ax.locator_params(axis="x", nbins=6)
+    ax.legend()
+
+
+def _trajectory(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
+    path = _extra(result, "trajectory", rows)
+    path = path[path.cohort == path.cohort.iloc[0]]
+    ax.axvline(-0.5, color=GREY, lw=0.7, ls=":")
+    ax.plot(path.event_time, path.treated, color=BLUE, label=f"cohort {path.cohort.iloc[0]}")
+    ax.plot(path.event_time, path.synthetic, color=ORANGE, ls="--", label="its synthetic control")
+    ax.set(xlabel=result.display.axis, ylabel="mean outcome")
+    ax.legend()
+
+
+_PLOTS: dict[Figure, Callable[[Estimation, pd.DataFrame, "Axes"], None]] = {
+    Figure.ESTIMATES: _estimates,
+    Figure.SORTED: _sorted,
+    Figure.GROUPS: _groups,
+    Figure.PATH: _path,
+    Figure.DRAWS: _draws,
+    Figure.COMPARISONS: _comparisons,
+    Figure.UNIT_EFFECTS: _unit_effects,
+    Figure.TRAJECTORY: _trajectory,
+}

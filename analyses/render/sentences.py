@@ -1,0 +1,37 @@
+"""Turn typed notes into sentences, saying once what holds for every outcome."""
+
+from collections.abc import Iterable
+
+from analyses.core.notes import Kind, Note
+from analyses.core.results.data import Estimation
+
+_OPENINGS = {
+    **dict.fromkeys((Kind.WARNING, Kind.EMPTIED, Kind.PRE_TREND), "Warning: "),
+    Kind.NO_ESTIMATE: "No estimate. ",
+}
+
+
+def headlines(result: Estimation) -> list[str]:
+    return merged(result, (note for note in result.ledger if note.kind is Kind.LOSS))
+
+
+def footnotes(result: Estimation) -> list[str]:
+    return merged(result, (note for note in result.ledger if note.kind is not Kind.LOSS))
+
+
+def merged(result: Estimation, notes: Iterable[Note]) -> list[str]:
+    counts: dict[str, dict[str | None, int | None]] = {}
+    for note in notes:
+        counts.setdefault(_OPENINGS.get(note.kind, "") + note.text, {})[note.outcome] = note.count
+    everyone = {note.outcome for note in result.ledger} - {None}
+    estimated = everyone - {note.outcome for note in result.ledger if note.kind is Kind.NO_ESTIMATE}
+    sentences = []
+    for text, own in counts.items():
+        values, named = set(own.values()), {result.label(name): count for name, count in own.items() if name}
+        if None in own or (own.keys() == (estimated or everyone) and len(values) == 1):
+            sentences.append(text if None in values else f"{text}: {values.pop():,}.")
+        elif None in values:
+            sentences.append(f"{text.removesuffix('.')} ({', '.join(named)}).")
+        else:
+            sentences.append(f"{text}: {'; '.join(f'{count:,} ({name})' for name, count in named.items())}.")
+    return sentences

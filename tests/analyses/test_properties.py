@@ -1,0 +1,129 @@
+"""What every registered analysis must do under each change to its input, with each option that it takes."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from analyses import InputError, registry
+from analyses.entry import analysis_of
+from tests.analyses.panels import QUICK, panel_of, study_frame
+
+SHARED = {
+    "covariates": ["x", "kind"],
+    "weights": "w",
+    "cluster": "group",
+    "absorb": ["kind^time"],
+    "anticipation": 1,
+    "vcov": "CR2",
+    "family": "poisson",
+}
+OPTION_SETS = (
+    (),
+    ("covariates", "weights", "cluster"),
+    ("weights", "absorb", "anticipation"),
+    ("covariates", "cluster", "vcov"),
+    ("weights", "family"),
+)
+# These deal units to random draws or folds in the order of their names.
+SEEDED_BY_NAME = {"cate", "cate_groups", "gains"}
+DRAWN = {"randomization", "wild_bootstrap"}
+UNITLESS = ("_F", "pre_trend", "slope", "share", "zero", "coverage", "factor", "propensity", "breakdown")
+
+
+def combinations(*needed):
+    """Each analysis with each set of options, cut to those that it takes."""
+    found = {}
+    for name in registry.ANALYSES:
+        takes = analysis_of(registry.load(name)).options
+        for wanted in OPTION_SETS:
+            own = tuple(option for option in wanted if option in takes)
+            if set(needed) <= set(own):
+                found[name, own] = pytest.param(name, own, id="-".join([name, *own]))
+    return list(found.values())
+
+
+def run(name, frame, options, **changed):
+    frame = frame.assign(nasdaq_y=frame.y, other_y=frame.y * frame.x)
+    given = QUICK.get(name, {}) | {option: SHARED[option] for option in options} | changed
+    return registry.load(name)(panel_of(frame), "y", **given)
+
+
+def numbers(result, columns=("estimate", "std_error", "p_value")):
+    return result.to_frame().set_index("term")[list(columns)].astype(float)
+
+
+def assert_same(first, second):
+    pd.testing.assert_frame_equal(first, second, rtol=1e-6, atol=1e-8)
+
+
+each_seed = lambda test: settings(max_examples=2)(given(seed=st.integers(0, 1000))(test))  # noqa: E731
+
+
+@pytest.mark.parametrize(("name", "options"), combinations())
+@each_seed
+def test_row_order_labels_and_scale_change_only_what_they_should(name, options, seed):
+    frame = study_frame(seed)
+    result = run(name, frame, options)
+    plain = numbers(result)
+    assert plain.estimate.notna().any()
+    assert_same(numbers(run(name, frame.sample(frac=1, random_state=seed), options)), plain)
+
+    if name not in SEEDED_BY_NAME:
+        columns = ["estimate"] if name in DRAWN else list(plain)
+        renamed = frame.assign(unit=[f"u{(unit * 37) % 1009}" for unit in frame.unit])
+        assert_same(numbers(run(name, renamed, options), columns), plain[columns])
+
+    scaled = numbers(run(name, frame.assign(y=1024 * frame.y), options))
+    fixed = plain.index.str.contains("|".join(UNITLESS)) | (name == "identification")
+    if "family" in options:  # a Poisson model's coefficients are in logs, and only its averages are in levels
+        fixed |= np.isclose(scaled.estimate, plain.estimate, rtol=1e-6)
+    scaled.loc[~fixed, ["estimate", "std_error"]] /= 1024
+    assert_same(scaled, plain)
+
+    restored = pickle.loads(pickle.dumps(result))
+    assert restored.summary() == result.summary()
+    covariance = restored.vcov()
+    np.testing.assert_allclose(np.diag(covariance), plain.std_error[covariance.index] ** 2, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("name", "options"), combinations("weights"))
+@each_seed
+def test_weights_are_copies_whatever_their_scale(name, options, seed):
+    frame = study_frame(seed)
+    result = run(name, frame, options)
+    assert "weighted by w" in " ".join(result.notes)
+    assert_same(numbers(run(name, frame.assign(w=frame.w / 7000), options)), numbers(result))
+    copies = pd.concat(
+        [frame[frame.w > copy].assign(unit=lambda rows, c=copy: rows.unit + 1000 * c) for copy in range(5)]
+    )
+    weighted, copied = numbers(result, ["estimate"]), numbers(run(name, copies, options, weights=None), ["estimate"])
+    # Copies are not independent units, so tests differ; and synthetic DiD refuses weights.
+    compared = weighted.index[~weighted.index.str.contains("_F|pre_trend|synthetic_did|breakdown")]
+    assert_same(weighted.loc[compared], copied.loc[compared])
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [pair for pair in combinations("covariates") if pair.values[0] not in SEEDED_BY_NAME]
+)
+@each_seed
+def test_a_redundant_covariate_is_named_and_changes_nothing(name, options, seed):
+    frame = study_frame(seed).assign(
+        twice=lambda rows: 3 - 2 * rows.x, flat=1.0, calendar=lambda rows: np.sqrt(rows.time)
+    )
+    plain = numbers(run(name, frame, options))
+    result = run(name, frame, options, covariates=["flat", "x", "twice", "kind", "calendar"])
+    assert_same(numbers(result).loc[plain.index], plain)
+    assert all(
+        extra in " ".join(note for note in result.notes if "dropped" in note) for extra in ("twice", "flat", "calendar")
+    )
+
+
+@pytest.mark.parametrize("name", registry.ANALYSES)
+def test_an_option_that_a_method_lacks_is_refused_by_name(name):
+    for option in (SHARED.keys() | {"wieghts"}) - analysis_of(registry.load(name)).options.keys():
+        with pytest.raises(InputError, match=f"{name} does not take the option '{option}'"):
+            run(name, study_frame(0), (), **{option: "w"})
