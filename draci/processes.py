@@ -1,7 +1,7 @@
 """Simulated series with known truth: the paper's processes, and three unlike them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from draci._arrays import Array, finite
 
-__all__ = ["BUND", "PROCESSES", "Calibration", "Sample", "fit_calibration", "simulate"]
+__all__ = ["BUND", "BUND_GARCH21", "PROCESSES", "Calibration", "Sample", "fit_calibration", "simulate"]
 
 PROCESSES = (
     "ar",
@@ -28,7 +28,28 @@ BURN_IN = 200
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A series and the functions behind it."""
+    """A synthetic series, and the true functions behind it.
+
+    Attributes
+    ----------
+    X : ndarray of shape (n, n_covariates)
+        The covariates.
+    W : ndarray of shape (n,)
+        The treatment, 0 or 1.
+    Y : ndarray of shape (n,)
+        The outcome.
+    propensity : ndarray of shape (n,)
+        Each row's true probability of treatment.
+    mu0, mu1 : ndarray of shape (n,)
+        Each row's true mean outcome, untreated and treated.
+
+    Examples
+    --------
+    >>> from draci import processes
+    >>> sample = processes.simulate("ar", 100)
+    >>> sample.X.shape, sample.Y.shape
+    ((100, 5), (100,))
+    """
 
     X: Array
     W: Array
@@ -39,18 +60,75 @@ class Sample:
 
     @property
     def cate(self) -> Array:
+        """Each row's true conditional average treatment effect.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            `mu1` less `mu0`.
+
+        Examples
+        --------
+        >>> from draci import processes
+        >>> processes.simulate("steps", 3).cate.shape
+        (3,)
+        """
         return self.mu1 - self.mu0
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """GARCH(1,1) with Student-t shocks, and the variance at each point of a day (mean 1)."""
+    """The noise of the "bund" process: GARCH with Student-t shocks and a daily pattern.
+
+    The variance of return t is ``omega + alpha * r[t-1]**2 + alpha2 * r[t-2]**2`` plus `beta`
+    times the variance before it. `BUND` and `BUND_GARCH21` hold the paper's two fits.
+
+    Parameters
+    ----------
+    omega : float
+        The intercept of the variance, in squared units of the returns.
+    alpha : float
+        The weight of the last squared return.
+    beta : float
+        The weight of the last variance.
+    nu : float
+        The degrees of freedom of the shocks, which are scaled to unit variance.
+    seasonality : tuple of float, default=(1.0,)
+        The relative variance of each bar of a day, with a mean of 1.
+    alpha2 : float, default=0.0
+        The weight of the squared return before last. Zero gives GARCH(1,1), and more GARCH(2,1).
+
+    Examples
+    --------
+    >>> from draci import processes
+    >>> noise = processes.Calibration(omega=1e-6, alpha=0.04, beta=0.9, nu=5.0, alpha2=0.03)
+    >>> processes.simulate("bund", 100, calibration=noise).Y.shape
+    (100,)
+    """
 
     omega: float
     alpha: float
     beta: float
     nu: float
     seasonality: tuple[float, ...] = (1.0,)
+    alpha2: float = 0.0
+
+    @property
+    def persistence(self) -> float:
+        """How slowly a shock to the variance fades. The variance is finite only below 1.
+
+        Returns
+        -------
+        float
+            The sum of `alpha`, `alpha2` and `beta`.
+
+        Examples
+        --------
+        >>> from draci import processes
+        >>> round(processes.BUND_GARCH21.persistence, 2)
+        0.98
+        """
+        return self.alpha + self.alpha2 + self.beta
 
 
 def _u_shape(bars: int) -> tuple[float, ...]:
@@ -60,6 +138,7 @@ def _u_shape(bars: int) -> tuple[float, ...]:
 
 
 BUND = Calibration(omega=5.43e-11, alpha=0.05, beta=0.93, nu=2.5, seasonality=_u_shape(114))
+BUND_GARCH21 = replace(BUND, alpha=0.025, alpha2=0.025)
 
 
 def simulate(
@@ -70,11 +149,41 @@ def simulate(
     seed: Any = 0,
     calibration: Calibration = BUND,
 ) -> Sample:
-    """Draw `n` rows of one of `PROCESSES`.
+    """Draw a synthetic series whose true effects are known.
 
-    `rho` is the covariates' persistence: by default 0 for "shift" (regime C) and "heavy_tails",
-    0.03 for "bund" and 0.95 otherwise. Regime D is "drift" as the paper's text has it, and
-    "drift_recursive" with the drift inside the autoregression, where x1 reaches about 20.
+    Parameters
+    ----------
+    process : str, default="ar"
+        One of `PROCESSES`. The first five are the paper's.
+
+        - "ar": autoregressive covariates and GARCH errors (regimes A and B).
+        - "shift": the mean of x1 jumps to 1 halfway (regime C).
+        - "drift": the mean of x1 drifts to 1 in the second half (regime D, as the text has it).
+        - "drift_recursive": that drift enters the autoregression, so x1 reaches about 20.
+        - "bund": noise that is calibrated to Bund futures.
+        - "steps", "interactions": outcomes that jump, or that multiply covariates.
+        - "heavy_tails": independent Student-t noise.
+    n : int, default=2000
+        The number of rows.
+    rho : float, optional
+        The covariates' autocorrelation. By default it is 0 for "shift" and "heavy_tails", 0.03
+        for "bund", and 0.95 otherwise.
+    seed : int or sequence of int, default=0
+        Anything that `numpy.random.default_rng` accepts.
+    calibration : Calibration, default=BUND
+        The noise of the "bund" process, which is scaled to unit variance. Others ignore it.
+
+    Returns
+    -------
+    Sample
+        The series, with its true propensity and outcome functions.
+
+    Examples
+    --------
+    >>> from draci import processes
+    >>> sample = processes.simulate("shift", 2000, seed=1)
+    >>> round(sample.X[:1000, 0].mean()), round(sample.X[1000:, 0].mean())
+    (0, 1)
     """
     if process not in PROCESSES:
         raise ValueError(f"process is {process!r}; choose one of {', '.join(PROCESSES)}.")
@@ -142,12 +251,11 @@ def _noise(process: str, n: int, calibration: Calibration, rng: np.random.Genera
         return rng.standard_normal(n)
     if process != "bund":
         return _garch(rng.standard_normal(n + BURN_IN), 0.5, 0.1, 0.3, 0.5)
-    persistence = calibration.alpha + calibration.beta
-    if persistence >= 1 or calibration.nu <= 2:
-        raise ValueError("The calibration has no finite variance: it needs alpha + beta < 1 and nu > 2.")
+    if calibration.persistence >= 1 or calibration.nu <= 2:
+        raise ValueError("The calibration has no finite variance: it needs alpha + alpha2 + beta < 1 and nu > 2.")
     # Omega only sets the unit of returns. Unit variance keeps the noise on the scale of the CATE.
     shocks = _unit_student(calibration.nu, n + BURN_IN, rng)
-    noise = _garch(shocks, 0.0, 1 - persistence, calibration.alpha, calibration.beta)
+    noise = _garch(shocks, 0.0, 1 - calibration.persistence, calibration.alpha, calibration.beta, calibration.alpha2)
     return noise * np.sqrt(np.resize(calibration.seasonality, n))
 
 
@@ -155,21 +263,52 @@ def _unit_student(nu: float, n: int, rng: np.random.Generator) -> Array:
     return rng.standard_t(nu, n) * np.sqrt((nu - 2) / nu)
 
 
-def _garch(shocks: Array, phi: float, omega: float, alpha: float, beta: float) -> Array:
-    path, value, variance = [], 0.0, 1.0
+def _garch(shocks: Array, phi: float, omega: float, alpha: float, beta: float, alpha2: float = 0.0) -> Array:
+    """An AR(1) with coefficient `phi`, whose variance follows GARCH(2,1)."""
+    path, last, before_last, variance = [], 0.0, 0.0, 1.0
     for shock in shocks.tolist():
-        variance = omega + alpha * value**2 + beta * variance
-        value = phi * value + variance**0.5 * shock
-        path.append(value)
+        variance = omega + alpha * last**2 + alpha2 * before_last**2 + beta * variance
+        before_last, last = last, phi * last + variance**0.5 * shock
+        path.append(last)
     return np.array(path[BURN_IN:])
 
 
-def fit_calibration(returns: Any, bars_per_day: int = 1) -> Calibration:
-    """Fit the Bund process's parameters to your own returns, which must start at a day's open."""
+def fit_calibration(returns: Any, bars_per_day: int = 1, *, arch_lags: int = 1) -> Calibration:
+    """Fit the noise of the "bund" process to your own returns.
+
+    The daily pattern is each bar's mean squared return. Once that is divided out, the GARCH
+    parameters and the degrees of freedom are fitted together by maximum likelihood. This needs the
+    package arch, which the `calibrate` extra installs.
+
+    Parameters
+    ----------
+    returns : array-like of shape (n,)
+        Returns in time order, starting at a day's open. It takes 100 values and five whole days.
+    bars_per_day : int, default=1
+        The number of returns in a day. With 1, there is no daily pattern.
+    arch_lags : {1, 2}, default=1
+        How many past squared returns enter the variance: 1 fits GARCH(1,1), and 2 fits GARCH(2,1).
+
+    Returns
+    -------
+    Calibration
+        The fitted parameters, to be passed to `simulate`.
+
+    Examples
+    --------
+    >>> from draci import processes
+    >>> sample = processes.simulate("bund", 2000)
+    >>> returns = sample.Y - sample.mu0 - sample.W * sample.cate
+    >>> fitted = processes.fit_calibration(returns, bars_per_day=2, arch_lags=2)
+    >>> len(fitted.seasonality), fitted.nu < 4
+    (2, True)
+    """
     try:
         from arch import arch_model
     except ImportError:
         raise ImportError('This needs arch. In the melo folder, run: pip install ".[calibrate]"') from None
+    if arch_lags not in (1, 2):
+        raise ValueError(f"arch_lags is {arch_lags}; choose 1 for GARCH(1,1) or 2 for GARCH(2,1).")
     values = finite(returns, "returns").ravel()
     if bars_per_day < 1 or len(values) < max(100, 5 * bars_per_day) or not values.std():
         raise ValueError("returns must vary, and hold at least 100 values and five whole days.")
@@ -179,6 +318,7 @@ def fit_calibration(returns: Any, bars_per_day: int = 1) -> Calibration:
     profile /= profile.mean()
     adjusted = values / np.sqrt(profile[bar])
     unit = adjusted.std()
-    found = arch_model(adjusted / unit, mean="Zero", dist="t", rescale=False).fit(disp="off").params
+    found = arch_model(adjusted / unit, mean="Zero", p=arch_lags, dist="t", rescale=False).fit(disp="off").params
     omega, alpha, beta, nu = (float(found[name]) for name in ("omega", "alpha[1]", "beta[1]", "nu"))
-    return Calibration(omega * float(unit) ** 2, alpha, beta, nu, tuple(profile.tolist()))
+    alpha2 = float(found.get("alpha[2]", 0.0))
+    return Calibration(omega * float(unit) ** 2, alpha, beta, nu, tuple(profile.tolist()), alpha2)
