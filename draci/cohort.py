@@ -5,45 +5,117 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from sklearn.base import BaseEstimator
-from sklearn.dummy import DummyRegressor
-from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import LogisticRegression
-from sklearn.preprocessing import StandardScaler
 
-from draci._arrays import Array, matrix, treatment, vector
+from draci._cohort_models import cross_fit_forest, cross_fit_nuisances
+from draci._cohort_rows import FEWEST_UNITS, CohortRows
 from draci._nuisance import FEWEST_PER_ARM
 from draci.estimator import few_threads
 from draci.quantiles import WARMUP, check_levels
 from draci.result import DRACIResult
 from draci.scores import clip_propensity, noise_scale, pseudo_outcome
 
-FEWEST_UNITS = 40
-LITTLE_BAG = 4  # EconML grows trees in bags of this many
+__all__ = ["FEWEST_PER_ARM", "FEWEST_UNITS", "CohortDRACI", "CohortResult"]
 
 
 @dataclass(frozen=True, eq=False)
 class CohortResult:
-    """Two intervals for each unit, which must not be mixed up.
+    """Two intervals for each unit of a rollout, which have different targets.
 
-    `units` has the cross-fitted `cate` with the forest's confidence interval for it (`ci_low`,
-    `ci_high`), and DR-ACI's prediction interval for the unit's last pseudo-outcome (`pi_low`,
-    `pi_high`). Over any set of units, sum(`moment`) / sum(`weight`) estimates their effect.
-    `rows` has every unit and block, in the order of calibration.
+    Attributes
+    ----------
+    units : pandas.DataFrame
+        One row per unit. `cate` is the forest's cross-fitted estimate, and `std_error`, `ci_low` and
+        `ci_high` are the forest's error and confidence interval for it. `pi_low` and `pi_high` are
+        DR-ACI's prediction interval for the unit's last pseudo-outcome. Over any set of units, the
+        sum of `moment` divided by the sum of `weight` estimates their effect. `fold` is the fold
+        that held the unit out.
+    rows : DRACIResult
+        One value per unit and block, in the order of calibration.
+
+    Examples
+    --------
+    >>> import draci
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> unit, w = np.arange(100), np.arange(100) % 2
+    >>> model = draci.CohortDRACI(n_folds=2, n_trees=8)
+    >>> result = model.fit_predict(x, w, w + noise, unit=unit, block=np.zeros(100))
+    >>> round(result.units.moment.sum() / result.units.weight.sum())
+    1
     """
 
     units: pd.DataFrame
     rows: DRACIResult
 
     def to_frame(self) -> pd.DataFrame:
+        """Copy the table of units.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A copy of `units`, indexed by unit.
+
+        Examples
+        --------
+        >>> import draci
+        >>> import numpy as np
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+        >>> unit, w = np.arange(100), np.arange(100) % 2
+        >>> model = draci.CohortDRACI(n_folds=2, n_trees=8)
+        >>> result = model.fit_predict(x, w, w + noise, unit=unit, block=np.zeros(100))
+        >>> list(result.to_frame().columns[:6])
+        ['cate', 'std_error', 'ci_low', 'ci_high', 'pi_low', 'pi_high']
+        """
         return self.units.copy()
 
     def summary(self) -> str:
+        """Describe both kinds of interval.
+
+        Returns
+        -------
+        str
+            The summary of `rows`, and then the median width of the forest's intervals.
+
+        Examples
+        --------
+        >>> import draci
+        >>> import numpy as np
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+        >>> unit, w = np.arange(100), np.arange(100) % 2
+        >>> model = draci.CohortDRACI(n_folds=2, n_trees=8)
+        >>> result = model.fit_predict(x, w, w + noise, unit=unit, block=np.zeros(100))
+        >>> result.summary().splitlines()[1]
+        '  rows with an interval  80 of 100'
+        """
         width = (self.units.ci_high - self.units.ci_low).median()
         return f"{self.rows.summary()}\n  forest's median width  {width:.4g} (for the CATE)"
 
     def plot(self, ax: Any = None) -> Any:
+        """Draw DR-ACI's intervals in the order of calibration.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import draci
+        >>> import numpy as np
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+        >>> unit, w = np.arange(100), np.arange(100) % 2
+        >>> model = draci.CohortDRACI(n_folds=2, n_trees=8)
+        >>> result = model.fit_predict(x, w, w + noise, unit=unit, block=np.zeros(100))
+        >>> from matplotlib.figure import Figure
+        >>> result.plot(Figure().add_subplot()).get_title()
+        'VS-DR-ACI'
+        """
         return self.rows.plot(ax)
 
     def __repr__(self) -> str:
@@ -51,7 +123,42 @@ class CohortResult:
 
 
 class CohortDRACI(BaseEstimator):
-    """DR-ACI around EconML's CausalForestDML, cross-fitted by unit."""
+    """DR-ACI for a staggered rollout, around EconML's CausalForestDML.
+
+    A unit recurs in every block, so models are cross-fitted over units and not over time. The
+    propensity is logistic with an intercept for each block, and the outcome models are boosted
+    trees. Calibration runs in block order, and in random order within a block.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The share of targets that each kind of interval should miss.
+    gamma : float, default=0.005
+        The learning rate of the ACI level.
+    score : {"vs", "absolute"}, default="vs"
+        Whether each score is divided by the local noise ("vs") or not.
+    n_folds : int, default=5
+        The number of folds of units.
+    n_trees : int, default=400
+        The number of trees in each fold's forest, rounded up to a multiple of four.
+    clip : float, default=0.01
+        Propensities are kept between `clip` and 1 - `clip`.
+    n_jobs : int, default=-1
+        How many folds' forests grow at once; -1 uses every core. Results do not depend on it.
+    random_state : int, default=0
+        The seed of the folds, the forests and the order within a block.
+
+    Examples
+    --------
+    >>> import draci
+    >>> import numpy as np
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+    >>> unit, w = np.arange(100), np.arange(100) % 2
+    >>> model = draci.CohortDRACI(n_folds=2, n_trees=8)
+    >>> result = model.fit_predict(x, w, w + noise, unit=unit, block=np.zeros(100))
+    >>> len(result.units)
+    100
+    """
 
     def __init__(
         self,
@@ -75,128 +182,79 @@ class CohortDRACI(BaseEstimator):
         self.random_state = random_state
 
     def fit_predict(self, X: Any, W: Any, Y: Any, *, unit: Any, block: Any, propensity_X: Any = None) -> CohortResult:
-        """Fit on one row per unit and block. X is fixed within a unit; blocks sort in time order."""
+        """Estimate each unit's CATE, and calibrate intervals for its pseudo-outcomes.
+
+        Every argument has one row per unit and block. It takes 40 units, and 5 in each arm of every block.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_covariates)
+            What the effect may vary with. It is measured before the rollout, so it is the same in all
+            of a unit's rows. A column that is constant in a fold's training rows is ignored there.
+        W : array-like of shape (n_rows,)
+            1 if the unit has adopted by this block, and 0 if not.
+        Y : array-like of shape (n_rows,)
+            The unit's outcome in this block, usually less its level before the rollout.
+        unit : array-like of shape (n_rows,)
+            The label of each row's unit.
+        block : array-like of shape (n_rows,)
+            The label of each row's block. Labels must sort in time order.
+        propensity_X : array-like of shape (n_rows, n_propensity_covariates), optional
+            What adoption may depend on. By default it is `X`.
+
+        Returns
+        -------
+        CohortResult
+            The forest's interval and DR-ACI's for each unit.
+
+        Examples
+        --------
+        >>> import draci
+        >>> import numpy as np
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 100))
+        >>> unit, w = np.arange(100), np.arange(100) % 2
+        >>> model = draci.CohortDRACI(n_folds=2, n_trees=8)
+        >>> result = model.fit_predict(x, w, w + noise, unit=unit, block=np.zeros(100))
+        >>> result.rows.index.names
+        FrozenList(['block', 'unit'])
+        """
         check_levels(self.alpha, self.gamma, WARMUP)
-        x = matrix(X, "X")
-        z = x if propensity_X is None else matrix(propensity_X, "propensity_X")
-        keys = pd.MultiIndex.from_arrays([np.asarray(block), np.asarray(unit)], names=["block", "unit"])
-        if len(keys) != len(x) or len(z) != len(x) or keys.has_duplicates:
-            raise ValueError("X, propensity_X, unit and block must hold one row per unit and block.")
         rng = np.random.default_rng(self.random_state)
-        # Sort, then shuffle within blocks: input order must not matter, and names may be the treatment.
-        order = keys.argsort()
-        blocks = pd.factorize(keys[order].get_level_values("block"))[0]
-        order = order[np.lexsort((rng.random(len(x)), blocks))]
-        w, y = treatment(W, len(x))[order], vector(Y, "Y", len(x))[order]
-        x, z, keys = x[order], z[order], keys[order]
-        units, names = pd.factorize(keys.get_level_values("unit"), sort=True)
-        _check_sizes(len(names), blocks, w)
-        fold = _stratified_folds(np.bincount(units, w), self.n_folds, rng)
-
-        with few_threads(len(y) // 10):
-            propensity, mu0, mu1, spread = self._nuisances(x, z, blocks, w, y, fold[units])
+        rows = CohortRows.of(X, W, Y, unit, block, propensity_X, rng)
+        fold_of_unit = rows.deal_folds(self.n_folds, rng)
+        with few_threads(len(rows.y) // 10):
+            propensity, mu0, mu1, spread = cross_fit_nuisances(rows, fold_of_unit[rows.unit], self.n_folds)
         propensity, clipped = clip_propensity(propensity, self.clip)
-        w_residual, y_residual = w - propensity, y - propensity * mu1 - (1 - propensity) * mu0
-        precision = (spread.mean() / spread) ** 2
-        moment = np.bincount(units, precision * w_residual * y_residual)
-        weight = np.bincount(units, precision * w_residual**2)
-        last_row = np.zeros(len(names), int)
-        np.maximum.at(last_row, units, np.arange(len(units)))
-        table = self._forest(x[last_row], moment, weight, fold).set_axis(names.rename("unit"))
 
-        rows = DRACIResult.calibrate(
-            cate=table.cate.to_numpy()[units],
-            pseudo_outcome=pseudo_outcome(w, y, propensity, mu0, mu1),
+        w_residual, y_residual = rows.w - propensity, rows.y - propensity * mu1 - (1 - propensity) * mu0
+        precision = (spread.mean() / spread) ** 2
+        moment = rows.sum_by_unit(precision * w_residual * y_residual)
+        weight = rows.sum_by_unit(precision * w_residual**2)
+        last_row = rows.last_row_of_unit()
+        units = cross_fit_forest(
+            rows.x[last_row],
+            moment,
+            weight,
+            fold_of_unit,
+            n_trees=self.n_trees,
+            alpha=self.alpha,
+            n_jobs=self.n_jobs,
+            seed=self.random_state,
+        ).set_axis(rows.unit_names.rename("unit"))
+
+        calibrated = DRACIResult.calibrate(
+            cate=units.cate.to_numpy()[rows.unit],
+            pseudo_outcome=pseudo_outcome(rows.w, rows.y, propensity, mu0, mu1),
             sigma=noise_scale(propensity, spread, spread),
             propensity=propensity,
             clipped=clipped,
             mu0=mu0,
             mu1=mu1,
-            index=keys,
+            index=rows.keys,
             alpha=self.alpha,
             gamma=self.gamma,
             score=self.score,
             warmup=WARMUP,
         )
-        extra = {"moment": moment, "weight": weight, "fold": fold}
-        return CohortResult(table.assign(pi_low=rows.lower[last_row], pi_high=rows.upper[last_row], **extra), rows)
-
-    def _nuisances(self, x: Array, z: Array, blocks: Array, w: Array, y: Array, fold: Array) -> Array:
-        """Each row's propensity, mu0, mu1 and outcome spread, learnt without its unit."""
-        found = np.empty((4, len(y)))
-        for held_out in range(self.n_folds):
-            train, test = fold != held_out, fold == held_out
-            logit_x = np.hstack([StandardScaler().fit(z[train]).transform(z), 10 * np.eye(blocks.max() + 1)[blocks]])
-            logit = LogisticRegression(max_iter=500).fit(logit_x[train], w[train])
-            # Block means take out common shocks exactly, which small trees would only approximate.
-            level = _block_means(y, blocks, train & (w == 0))
-            features, arms = np.column_stack([x, z, blocks]), []
-            for arm in (0, 1):
-                rows = train & (w == arm)
-                trees = HistGradientBoostingRegressor(
-                    max_iter=40, max_depth=3, min_samples_leaf=100, early_stopping=False, random_state=0
-                )
-                arms.append(level + y.std() * trees.fit(features[rows], (y - level)[rows] / y.std()).predict(features))
-            variance = _block_means((y - np.where(w, arms[1], arms[0])) ** 2, blocks, train)
-            spread = np.sqrt(np.maximum(variance, 1e-12 * y.var()))
-            found[:, test] = np.array([logit.predict_proba(logit_x)[:, 1], *arms, spread])[:, test]
-        return found
-
-    def _forest(self, x: Array, moment: Array, weight: Array, fold: Array) -> pd.DataFrame:
-        """Fit the forest to one row per unit, and predict each unit from forests that never saw it.
-
-        EconML's honest splits and little bags treat rows as independent. A unit's rows are
-        therefore folded into one pair (dose, response) with the same residual-on-residual moment.
-        """
-        from econml.dml import CausalForestDML
-
-        dose = np.sqrt(weight)
-        # The trees' thresholds are absolute, so they get everything in units of its own spread.
-        spread = (moment / dose).std() or 1.0
-        x, response = StandardScaler().fit_transform(x), moment / dose / spread
-        zero = DummyRegressor(strategy="constant", constant=0)
-        found = np.empty((len(x), 4))
-
-        def fit_fold(held_out: int) -> None:
-            train, test = fold != held_out, fold == held_out
-            forest = CausalForestDML(
-                model_y=zero,
-                model_t=zero,
-                cv=1,
-                n_estimators=-(-self.n_trees // LITTLE_BAG) * LITTLE_BAG,
-                fit_intercept=False,
-                n_jobs=1,
-                random_state=self.random_state + held_out,
-            )
-            forest.fit(response[train], dose[train], X=x[train])
-            effect = forest.const_marginal_effect_inference(x[test])
-            parts = (effect.point_estimate, effect.stderr, *effect.conf_int(alpha=self.alpha))
-            found[test] = np.column_stack([np.ravel(part) for part in parts])
-
-        # Folds run side by side, not trees: EconML sums trees in whatever order their threads finish.
-        Parallel(self.n_jobs, require="sharedmem")(delayed(fit_fold)(held_out) for held_out in range(self.n_folds))
-        return pd.DataFrame(spread * found, columns=["cate", "std_error", "ci_low", "ci_high"])
-
-
-def _check_sizes(units: int, blocks: Array, w: Array) -> None:
-    if units < FEWEST_UNITS:
-        raise ValueError(f"A causal forest needs at least {FEWEST_UNITS} units; there are {units}.")
-    treated = np.bincount(blocks, w)
-    smallest = np.minimum(treated, np.bincount(blocks) - treated)
-    if smallest.min() < FEWEST_PER_ARM:
-        raise ValueError(
-            f"Block {smallest.argmin() + 1} has {smallest.min():.0f} units in one arm; each arm needs "
-            f"{FEWEST_PER_ARM}. Leave that block out."
-        )
-
-
-def _stratified_folds(strata: Array, count: int, rng: np.random.Generator) -> Array:
-    """Deal units to folds cohort by cohort, so that every fold holds both arms."""
-    fold = np.empty(len(strata), int)
-    fold[np.lexsort((rng.random(len(strata)), strata))] = np.arange(len(strata)) % count
-    return fold
-
-
-def _block_means(values: Array, blocks: Array, rows: Array) -> Array:
-    counts = np.bincount(blocks, rows)
-    return (np.bincount(blocks, values * rows) / np.maximum(counts, 1))[blocks]
+        bounds = {"pi_low": calibrated.lower[last_row], "pi_high": calibrated.upper[last_row]}
+        return CohortResult(units.assign(**bounds, moment=moment, weight=weight, fold=fold_of_unit), calibrated)

@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 from draci import CohortDRACI
@@ -37,3 +38,26 @@ def test_repeated_rows_and_a_block_with_one_arm_are_refused():
         CohortDRACI().fit_predict(**data | {"block": 0 * data["block"]})
     with pytest.raises(ValueError, match="Block 2 has 0 units in one arm"):
         CohortDRACI().fit_predict(**data | {"W": data["W"] | (data["block"] == 1)})
+
+
+def test_a_column_that_varies_only_by_rounding_changes_nothing():
+    data, model = blocks(300), CohortDRACI(n_folds=2, n_trees=8)
+    rounded = np.where(data["unit"] % 3, 0.3, 0.1 + 0.2)
+    found, expected = (
+        model.fit_predict(**data | {"X": np.column_stack([data["X"], column])}).units
+        for column in (rounded, np.zeros(600))
+    )
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+def test_a_dummy_of_one_unit_is_ignored_by_the_models_that_never_saw_it():
+    data, model = blocks(300), CohortDRACI(n_folds=2, n_trees=8)
+    dummy = np.where(data["unit"] == 7, 1e6, np.where(data["unit"] % 3, 0.3, 0.1 + 0.2))
+    found, expected = (
+        model.fit_predict(**data | {"X": np.column_stack([data["X"], column])}) for column in (dummy, np.zeros(600))
+    )
+    same_fold = found.units.index[found.units.fold == found.units.fold[7]]
+    rows = found.rows.index.get_level_values("unit").isin(same_fold)
+    for name in ("propensity", "mu0", "mu1"):
+        np.testing.assert_array_equal(getattr(found.rows, name)[rows], getattr(expected.rows, name)[rows])
+    assert np.isfinite(found.units[["cate", "ci_low", "ci_high"]]).all(axis=None)

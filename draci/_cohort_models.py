@@ -1,0 +1,115 @@
+"""The models of cohort-aligned DR-ACI. Each predicts a unit from the folds that do not hold it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import StandardScaler
+
+from draci._arrays import Array
+from draci._cohort_rows import CohortRows
+
+LITTLE_BAG = 4  # EconML grows trees in bags of this many
+# A dummy this large needs only a small coefficient, so the logit's penalty barely shrinks a block's intercept.
+BLOCK_DUMMY_SIZE = 10
+ROUNDING = 1e-12
+
+
+class Nuisances(NamedTuple):
+    """One value a row. `spread` is the standard deviation of the outcome's residuals in the row's block."""
+
+    propensity: Array
+    mu0: Array
+    mu1: Array
+    spread: Array
+
+
+def cross_fit_nuisances(rows: CohortRows, fold_of_row: Array, n_folds: int) -> Nuisances:
+    found = Nuisances(*np.empty((len(Nuisances._fields), len(rows.y))))
+    for held_out in range(n_folds):
+        train, test = fold_of_row != held_out, fold_of_row == held_out
+        mu0, mu1 = _outcome_means(rows, train)
+        variance = rows.block_mean((rows.y - np.where(rows.w, mu1, mu0)) ** 2, among=train)
+        found.propensity[test] = _propensity(rows, train)[test]
+        found.mu0[test], found.mu1[test] = mu0[test], mu1[test]
+        found.spread[test] = np.sqrt(np.maximum(variance, ROUNDING * rows.y.var()))[test]
+    return found
+
+
+def _varies(columns: Array, train: Array) -> Array:
+    """Which columns vary in the training rows by more than rounding error.
+
+    A rare dummy is constant in the fold that holds out all its units, and means of equal values can
+    differ in their last bit. Callers set such columns to zero, so that no model splits on them.
+    """
+    return np.ptp(columns[train], axis=0) > ROUNDING * np.abs(columns[train]).max(axis=0)
+
+
+def _propensity(rows: CohortRows, train: Array) -> Array:
+    covariates = rows.propensity_x * _varies(rows.propensity_x, train)
+    standardised = StandardScaler().fit(covariates[train]).transform(covariates)
+    features = np.hstack([standardised, BLOCK_DUMMY_SIZE * rows.block_dummies()])
+    logit = LogisticRegression(max_iter=500).fit(features[train], rows.w[train])
+    return logit.predict_proba(features)[:, 1]
+
+
+def _outcome_means(rows: CohortRows, train: Array) -> tuple[Array, Array]:
+    covariates = np.hstack([rows.x, rows.propensity_x])
+    features = np.column_stack([covariates * _varies(covariates, train), rows.block])
+    # Block means take out common shocks exactly, which small trees would only approximate.
+    level = rows.block_mean(rows.y, among=train & (rows.w == 0))
+    scale = rows.y.std()
+
+    def mean_in(arm: int) -> Array:
+        own = train & (rows.w == arm)
+        trees = HistGradientBoostingRegressor(
+            max_iter=40, max_depth=3, min_samples_leaf=100, early_stopping=False, random_state=0
+        )
+        return level + scale * trees.fit(features[own], (rows.y - level)[own] / scale).predict(features)
+
+    return mean_in(0), mean_in(1)
+
+
+def cross_fit_forest(
+    x: Array, moment: Array, weight: Array, fold: Array, *, n_trees: int, alpha: float, n_jobs: int, seed: int
+) -> pd.DataFrame:
+    """Each unit's CATE, its error and its interval, from arrays with one row per unit.
+
+    EconML's honest splits and little bags treat rows as independent. A unit's rows are
+    therefore folded into one pair (dose, response) with the same residual-on-residual moment.
+    """
+    from econml.dml import CausalForestDML
+
+    dose = np.sqrt(weight)
+    # The trees' thresholds are absolute, so they get everything in units of its own spread.
+    scale = (moment / dose).std() or 1.0
+    standardised, response = StandardScaler().fit_transform(x), moment / dose / scale
+    already_residuals = DummyRegressor(strategy="constant", constant=0)
+    columns = ["cate", "std_error", "ci_low", "ci_high"]
+    found = np.empty((len(x), len(columns)))
+
+    def fit_fold(held_out: int) -> None:
+        train, test = fold != held_out, fold == held_out
+        features = standardised * _varies(x, train)
+        forest = CausalForestDML(
+            model_y=already_residuals,
+            model_t=already_residuals,
+            cv=1,
+            n_estimators=math.ceil(n_trees / LITTLE_BAG) * LITTLE_BAG,
+            fit_intercept=False,
+            n_jobs=1,
+            random_state=seed + held_out,
+        )
+        forest.fit(response[train], dose[train], X=features[train])
+        effect = forest.const_marginal_effect_inference(features[test])
+        parts = (effect.point_estimate, effect.stderr, *effect.conf_int(alpha=alpha))
+        found[test] = np.column_stack([np.ravel(part) for part in parts])
+
+    # Folds run side by side, not trees: EconML sums trees in whatever order their threads finish.
+    Parallel(n_jobs, require="sharedmem")(delayed(fit_fold)(held_out) for held_out in np.unique(fold).tolist())
+    return pd.DataFrame(scale * found, columns=columns)
