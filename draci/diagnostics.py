@@ -24,7 +24,23 @@ __all__ = [
 
 
 class CoverageBound(NamedTuple):
-    """The three terms of Theorem 1, with its unknown constants set to one."""
+    """The three terms of the paper's coverage bound, with its unknown constants set to one.
+
+    Attributes
+    ----------
+    mixing_gap : float
+        What dependence over time may cost.
+    nuisance_bias : float
+        The root mean square error of the propensity, times that of the worse outcome model.
+    adaptation : float
+        How far ACI's coverage can be from nominal over this many rows, whatever the scores.
+
+    Examples
+    --------
+    >>> from draci.diagnostics import CoverageBound
+    >>> sum(CoverageBound(mixing_gap=0.125, nuisance_bias=0.25, adaptation=0.125))
+    0.5
+    """
 
     mixing_gap: float
     nuisance_bias: float
@@ -32,11 +48,58 @@ class CoverageBound(NamedTuple):
 
 
 def rolling_coverage(result: DRACIResult, window: int = 200) -> pd.Series:
+    """Follow coverage through time.
+
+    Parameters
+    ----------
+    result : DRACIResult
+        The intervals to check.
+    window : int, default=200
+        The number of rows in each average.
+
+    Returns
+    -------
+    pandas.Series
+        The coverage of the `window` rows that end at each row. It is NaN until they all have intervals.
+
+    Examples
+    --------
+    >>> from draci import baselines, diagnostics, processes
+    >>> sample = processes.simulate("ar", 500, rho=0.3)
+    >>> result = baselines.oracle(sample)
+    >>> float(diagnostics.rolling_coverage(result, window=400).iloc[-1].round(1))
+    0.9
+    """
     return pd.Series(result.covered, result.index, name="coverage").rolling(window).mean()
 
 
 def stratum_coverage(result: DRACIResult, by: Any, bins: int = 5) -> pd.DataFrame:
-    """Coverage and median width by label, or by quantile of a numeric column."""
+    """Measure coverage and width within groups of rows.
+
+    ACI promises coverage on average over time, so some groups may be covered less often.
+
+    Parameters
+    ----------
+    result : DRACIResult
+        The intervals to check.
+    by : array-like of shape (n_rows,)
+        Each row's label, or a number to be cut into quantile groups.
+    bins : int, default=5
+        The number of quantile groups. Numbers with no more distinct values than this are labels.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The `rows`, `coverage` and `median_width` of each group.
+
+    Examples
+    --------
+    >>> from draci import baselines, diagnostics, processes
+    >>> sample = processes.simulate("ar", 500, rho=0.3)
+    >>> result = baselines.oracle(sample)
+    >>> diagnostics.stratum_coverage(result, sample.W).shape
+    (2, 3)
+    """
     if np.shape(by) != result.cate.shape:
         raise ValueError(f"by has shape {np.shape(by)}; it needs one value for each of {len(result.cate)} rows.")
     strata = pd.Series(np.asarray(by))
@@ -51,16 +114,57 @@ def stratum_coverage(result: DRACIResult, by: Any, bins: int = 5) -> pd.DataFram
 
 
 def alpha_path(result: DRACIResult) -> pd.Series:
-    """The level alpha_t. At or below 0 the interval is infinite; at or above 1 it is empty."""
+    """Follow the ACI level through time.
+
+    Parameters
+    ----------
+    result : DRACIResult
+        The intervals to check.
+
+    Returns
+    -------
+    pandas.Series
+        The level at each row. At or below 0 the interval is infinite, and at or above 1 it is empty.
+
+    Examples
+    --------
+    >>> from draci import baselines, diagnostics, processes
+    >>> sample = processes.simulate("ar", 500, rho=0.3)
+    >>> result = baselines.oracle(sample)
+    >>> float(diagnostics.alpha_path(result).dropna().iloc[0])
+    0.1
+    """
     return pd.Series(result.alpha_path, result.index, name="alpha")
 
 
 def mixing_coefficients(series: Any, max_lag: int | None = None) -> pd.Series:
-    """Estimate beta(lag) under a Gaussian copula, for the most dependent column or its size.
+    """Estimate the beta-mixing coefficient at each lag.
 
-    The estimate is the total variation between the law of (Z_t, Z_t+lag) and independence. It
-    sees pairs only, so it understates the true coefficient. Beyond the first lag at which the
-    autocorrelation is within sampling error, it decays geometrically.
+    The estimate is the total variation between independence and the law of two values that lie a lag
+    apart, under a Gaussian copula. It is taken for the most dependent column, or for that column's
+    size. It sees one column and pairs of rows only, so it understates the true coefficient. Beyond
+    the first lag whose autocorrelation is within sampling error, it decays geometrically.
+
+    Parameters
+    ----------
+    series : array-like of shape (n_rows,) or (n_rows, n_columns)
+        At least 20 rows, in time order.
+    max_lag : int, optional
+        The longest lag. By default it is half the series.
+
+    Returns
+    -------
+    pandas.Series
+        The coefficients, between 0 and 1, indexed by lag from 1.
+
+    Examples
+    --------
+    >>> from draci import diagnostics, processes
+    >>> calm, persistent = (processes.simulate("ar", 2000, rho=rho).X[:, 0] for rho in (0, 0.9))
+    >>> diagnostics.mixing_coefficients(calm, max_lag=2).tolist()
+    [0.0, 0.0]
+    >>> diagnostics.mixing_coefficients(persistent, max_lag=2).round(1).tolist()
+    [0.5, 0.4]
     """
     values = matrix(series, "series")
     n = len(values)
@@ -98,13 +202,56 @@ def _gaussian_distance(correlation: float) -> float:
 
 
 def mixing_gap(series: Any) -> float:
-    """The bound min over tau of tau / T + 2 beta(tau)."""
+    """Estimate the most coverage that dependence over time can cost.
+
+    Parameters
+    ----------
+    series : array-like of shape (n_rows,) or (n_rows, n_columns)
+        At least 20 rows, in time order.
+
+    Returns
+    -------
+    float
+        The minimum over lags of lag / n_rows + 2 beta(lag), with beta from `mixing_coefficients`.
+
+    Examples
+    --------
+    >>> from draci import diagnostics, processes
+    >>> calm, persistent = (processes.simulate("ar", 2000, rho=rho).X[:, 0] for rho in (0, 0.9))
+    >>> round(diagnostics.mixing_gap(calm), 2), round(diagnostics.mixing_gap(persistent), 2)
+    (0.0, 0.02)
+    """
     beta = mixing_coefficients(series)
     return float((beta.index.to_numpy() / len(series) + 2 * beta.to_numpy()).min())
 
 
 def suggest_guard(series: Any, tolerance: float = 0.01) -> int:
-    """The smallest guard at which the estimated beta falls to `tolerance`."""
+    """Find the shortest guard band across which rows are nearly independent.
+
+    Parameters
+    ----------
+    series : array-like of shape (n_rows,) or (n_rows, n_columns)
+        At least 20 rows, in time order.
+    tolerance : float, default=0.01
+        The mixing coefficient that counts as nearly independent.
+
+    Returns
+    -------
+    int
+        The first lag at which the estimated coefficient falls to `tolerance`.
+
+    Raises
+    ------
+    ValueError
+        If no lag within half the series is long enough.
+
+    Examples
+    --------
+    >>> from draci import diagnostics, processes
+    >>> calm, persistent = (processes.simulate("ar", 2000, rho=rho).X[:, 0] for rho in (0, 0.9))
+    >>> diagnostics.suggest_guard(calm), diagnostics.suggest_guard(persistent) > 20
+    (1, True)
+    """
     beta = mixing_coefficients(series)
     if beta.min() > tolerance:
         raise ValueError(
@@ -115,7 +262,28 @@ def suggest_guard(series: Any, tolerance: float = 0.01) -> int:
 
 
 def coverage_bound(result: DRACIResult, truth: Sample) -> CoverageBound:
-    """The terms of the coverage bound, for a series whose nuisance functions are known."""
+    """Compute the terms of the paper's coverage bound, for a series whose true functions are known.
+
+    Parameters
+    ----------
+    result : DRACIResult
+        The intervals that were fitted to `truth`.
+    truth : Sample
+        The synthetic series, with its true functions.
+
+    Returns
+    -------
+    CoverageBound
+        The mixing gap, the nuisance bias and the adaptation term.
+
+    Examples
+    --------
+    >>> from draci import baselines, diagnostics, processes
+    >>> sample = processes.simulate("ar", 500, rho=0.3)
+    >>> result = baselines.oracle(sample)
+    >>> diagnostics.coverage_bound(result, sample).nuisance_bias
+    0.0
+    """
 
     def distance(estimate: Array, true: Array) -> float:
         return float(np.sqrt(np.nanmean((estimate - true) ** 2)))

@@ -23,21 +23,47 @@ _THREADS = ThreadpoolController()
 class DRACI(BaseEstimator):
     """Prediction intervals for doubly robust pseudo-outcomes along a time series.
 
-    Args:
-        alpha: Share of pseudo-outcomes that the intervals should miss.
-        gamma: Learning rate of the ACI level.
-        n_blocks: Number of contiguous cross-fitting blocks.
-        guard: Rows left out of training on each side of a block; None means one block.
-        score: "vs" divides each score by the local noise; "absolute" does not.
-        preset: "default" (stacked learners, lagged residuals, a volatility forecast), "paper"
-            (XGBoost and a forest) or "linear".
-        outcome_model: Any regressor or classifier, fitted once per arm.
-        propensity_model: Any classifier or regressor.
-        cate_model: Any regressor, fitted to pseudo-outcomes, or an EconML estimator.
-        past_only: Train each block on earlier rows alone. Leading blocks get no intervals.
-        clip: Propensities are kept inside [clip, 1 - clip]; the result counts those moved.
-        warmup: Scores collected before the first interval.
-        random_state: Seed for every learner that has none of its own.
+    A pseudo-outcome is a noisy but unbiased measure of one row's effect. The intervals predict it,
+    so they are much wider than confidence intervals for the CATE would be.
+
+    Parameters
+    ----------
+    alpha : float, default=0.1
+        The share of pseudo-outcomes that the intervals should miss.
+    gamma : float, default=0.005
+        The learning rate of the ACI level. With 0, the level never moves.
+    n_blocks : int, default=5
+        The number of contiguous cross-fitting blocks.
+    guard : int, optional
+        The rows left out of training on each side of a block. By default it is one block.
+    score : {"vs", "absolute"}, default="vs"
+        Whether each score is divided by the local noise ("vs") or not.
+    preset : {"default", "paper", "linear"}, default="default"
+        The learners. "default" stacks a smoother and boosted trees, and uses earlier residuals to
+        forecast the outcome and its volatility. "paper" uses XGBoost and a random forest, and needs
+        the `paper` extra. "linear" uses linear and logistic regression.
+    outcome_model : estimator, optional
+        A regressor or classifier that replaces the preset's. It is fitted once for each arm.
+    propensity_model : estimator, optional
+        A classifier or regressor that replaces the preset's.
+    cate_model : estimator, optional
+        A regressor, which is fitted to pseudo-outcomes, or an EconML estimator.
+    past_only : bool, default=False
+        Whether to train each block on earlier rows alone. The leading blocks then get no intervals.
+    clip : float, default=0.05
+        Propensities are kept between `clip` and 1 - `clip`. The result counts those that were moved.
+    warmup : int, default=20
+        The number of scores that are collected before the first interval.
+    random_state : int, default=0
+        The seed of every learner that has none of its own.
+
+    Examples
+    --------
+    >>> import draci
+    >>> sample = draci.processes.simulate("ar", 500, rho=0.3)
+    >>> result = draci.DRACI(preset="linear").fit_predict(sample.X, sample.W, sample.Y)
+    >>> round(result.metrics()["coverage"], 1)
+    0.9
     """
 
     def __init__(
@@ -72,7 +98,30 @@ class DRACI(BaseEstimator):
         self.random_state = random_state
 
     def fit_predict(self, X: Any, W: Any, Y: Any) -> DRACIResult:
-        """Cross-fit, form pseudo-outcomes and calibrate. Rows must be in time order."""
+        """Cross-fit the models, form the pseudo-outcomes and calibrate an interval for each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_covariates)
+            Numeric covariates, oldest row first, with no missing values.
+        W : array-like of shape (n_rows,)
+            The treatment, 0 or 1.
+        Y : array-like of shape (n_rows,)
+            The outcome.
+
+        Returns
+        -------
+        DRACIResult
+            The CATEs, pseudo-outcomes and intervals. It keeps the index of any pandas input.
+
+        Examples
+        --------
+        >>> import draci
+        >>> sample = draci.processes.simulate("ar", 500, rho=0.3)
+        >>> result = draci.DRACI(preset="linear").fit_predict(sample.X, sample.W, sample.Y)
+        >>> result.lower.shape
+        (500,)
+        """
         return self._fit_splits(X, W, Y, BlockSplit(self.n_blocks, self.guard, self.past_only).split)
 
     def _fit_splits(

@@ -25,7 +25,30 @@ LEARNERS = ("outcome_model", "propensity_model", "cate_model")
 
 
 class Interval(NamedTuple):
-    """A prediction interval for the next pseudo-outcome, centred on the CATE."""
+    """A prediction interval for the next pseudo-outcome.
+
+    Attributes
+    ----------
+    cate : float
+        The estimated effect, on which the interval is centred.
+    lower, upper : float
+        The bounds, in the units of Y. They are NaN during warm-up, and can be infinite.
+    sigma : float
+        The estimated standard deviation of the pseudo-outcome around the CATE.
+    quantile : float
+        The largest score that the interval covers.
+
+    Examples
+    --------
+    >>> import math
+    >>> import draci
+    >>> sample = draci.processes.simulate("ar", 301, rho=0.3)
+    >>> X, W, Y = sample.X, sample.W, sample.Y
+    >>> stream = draci.OnlineDRACI(draci.DRACI(preset="linear")).fit(X[:300], W[:300], Y[:300])
+    >>> interval = stream.predict(X[300])
+    >>> math.isclose(interval.upper, interval.cate + interval.quantile * interval.sigma)
+    True
+    """
 
     cate: float
     lower: float
@@ -35,10 +58,25 @@ class Interval(NamedTuple):
 
 
 class OnlineDRACI:
-    """Call `fit` on a history, then `predict` and `update` as each row arrives.
+    """DR-ACI for rows that arrive one at a time.
 
-    The history is cross-fitted to seed the calibration. New rows are scored by models trained on
-    the whole history, until `refit` trains them again.
+    Call `fit` on a history, and then `predict` and `update` as each row arrives. The history is
+    cross-fitted to seed the calibration. New rows are scored by models that were trained on the
+    whole history, until `refit` trains them again.
+
+    Parameters
+    ----------
+    model : DRACI, optional
+        The settings and learners, which are copied. By default they are those of ``DRACI()``.
+
+    Examples
+    --------
+    >>> import draci
+    >>> sample = draci.processes.simulate("ar", 301, rho=0.3)
+    >>> X, W, Y = sample.X, sample.W, sample.Y
+    >>> stream = draci.OnlineDRACI(draci.DRACI(preset="linear")).fit(X[:300], W[:300], Y[:300])
+    >>> stream.predict(X[300]) == stream.update(X[300], W[300], Y[300])
+    True
     """
 
     def __init__(self, model: DRACI | None = None) -> None:
@@ -46,6 +84,31 @@ class OnlineDRACI:
         self._rows: list[Array] = []
 
     def fit(self, X: Any, W: Any, Y: Any) -> Self:
+        """Train on a history and seed the calibration with its scores. Any earlier state is dropped.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_covariates)
+            Numeric covariates, oldest row first, with no missing values.
+        W : array-like of shape (n_rows,)
+            The treatment, 0 or 1.
+        Y : array-like of shape (n_rows,)
+            The outcome.
+
+        Returns
+        -------
+        OnlineDRACI
+            This stream.
+
+        Examples
+        --------
+        >>> import draci
+        >>> sample = draci.processes.simulate("ar", 301, rho=0.3)
+        >>> X, W, Y = sample.X, sample.W, sample.Y
+        >>> stream = draci.OnlineDRACI(draci.DRACI(preset="linear")).fit(X[:300], W[:300], Y[:300])
+        >>> len(stream.scores)
+        300
+        """
         x, w, y, _ = series(X, W, Y)
         scores = self.model.fit_predict(x, w, y).scores
         columns = [str(name) for name in X.columns] if isinstance(X, pd.DataFrame) else None
@@ -53,11 +116,57 @@ class OnlineDRACI:
         return self
 
     def predict(self, x: Any) -> Interval:
-        """The interval for a new row, before its treatment and outcome are known."""
+        """Give the interval for a new row, before its treatment and outcome are known.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_covariates,)
+            The row's covariates. If the history was a DataFrame, a pandas row is matched by name.
+
+        Returns
+        -------
+        Interval
+            The prediction interval for the row's pseudo-outcome. The stream does not change.
+
+        Examples
+        --------
+        >>> import draci
+        >>> sample = draci.processes.simulate("ar", 301, rho=0.3)
+        >>> X, W, Y = sample.X, sample.W, sample.Y
+        >>> stream = draci.OnlineDRACI(draci.DRACI(preset="linear")).fit(X[:300], W[:300], Y[:300])
+        >>> interval = stream.predict(X[300])
+        >>> interval.lower < interval.cate < interval.upper
+        True
+        """
         return self._interval(self._forecast(self._covariates(x)))
 
     def update(self, x: Any, w: Any, y: Any) -> Interval:
-        """Take in a finished row. Returns the interval that it was given."""
+        """Take in a finished row, and move the ACI level by whether its interval held.
+
+        Parameters
+        ----------
+        x : array-like of shape (n_covariates,)
+            The row's covariates. If the history was a DataFrame, a pandas row is matched by name.
+        w : {0, 1}
+            The row's treatment.
+        y : float
+            The row's outcome.
+
+        Returns
+        -------
+        Interval
+            The interval that the row was given before `w` and `y` were seen.
+
+        Examples
+        --------
+        >>> import draci
+        >>> sample = draci.processes.simulate("ar", 301, rho=0.3)
+        >>> X, W, Y = sample.X, sample.W, sample.Y
+        >>> stream = draci.OnlineDRACI(draci.DRACI(preset="linear")).fit(X[:300], W[:300], Y[:300])
+        >>> interval = stream.update(X[300], W[300], Y[300])
+        >>> len(stream.scores)
+        301
+        """
         covariates = self._covariates(x)
         arm, outcome = treatment(np.ravel(w), 1), vector(np.ravel(y), "Y", 1)
         forecast = self._forecast(covariates)
@@ -68,21 +177,91 @@ class OnlineDRACI:
         return interval
 
     def refit(self) -> Self:
-        """Train the models again on every row so far. The calibration carries on."""
+        """Train the models again on every row so far. The calibration carries on.
+
+        Returns
+        -------
+        OnlineDRACI
+            This stream.
+
+        Examples
+        --------
+        >>> import draci
+        >>> sample = draci.processes.simulate("ar", 301, rho=0.3)
+        >>> X, W, Y = sample.X, sample.W, sample.Y
+        >>> stream = draci.OnlineDRACI(draci.DRACI(preset="linear")).fit(X[:300], W[:300], Y[:300])
+        >>> before = stream.update(X[300], W[300], Y[300])
+        >>> stream.refit().predict(X[300]).cate == before.cate
+        False
+        """
         self._train(len(self._rows))
         return self
 
     @property
     def scores(self) -> Array:
+        """The conformity scores so far.
+
+        Returns
+        -------
+        ndarray of shape (n_scores,)
+            The scores of the history, and then one for each update.
+
+        Examples
+        --------
+        >>> import draci
+        >>> sample = draci.processes.simulate("ar", 301, rho=0.3)
+        >>> X, W, Y = sample.X, sample.W, sample.Y
+        >>> stream = draci.OnlineDRACI(draci.DRACI(preset="linear")).fit(X[:300], W[:300], Y[:300])
+        >>> stream.scores.shape
+        (300,)
+        """
         return np.array(self._scores)
 
     @property
     def quantiles(self) -> Array:
-        """The quantile that each score met: `adaptive_quantiles(self.scores)`."""
+        """The quantile that each score was compared with.
+
+        Returns
+        -------
+        ndarray of shape (n_scores,)
+            The same values as `adaptive_quantiles` gives for `scores`, under the model's settings.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import draci
+        >>> sample = draci.processes.simulate("ar", 301, rho=0.3)
+        >>> X, W, Y = sample.X, sample.W, sample.Y
+        >>> stream = draci.OnlineDRACI(draci.DRACI(preset="linear")).fit(X[:300], W[:300], Y[:300])
+        >>> np.array_equal(stream.quantiles, draci.adaptive_quantiles(stream.scores), equal_nan=True)
+        True
+        """
         return np.array(self._quantiles)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write data and settings, never pickled models, so that later releases can open it."""
+        """Write the stream to one file.
+
+        The file holds data and settings and no pickled models, so later releases can open it.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write, in NumPy's npz format. An existing file is replaced.
+
+        Examples
+        --------
+        >>> import os
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> import draci
+        >>> sample = draci.processes.simulate("ar", 301, rho=0.3)
+        >>> X, W, Y = sample.X, sample.W, sample.Y
+        >>> stream = draci.OnlineDRACI(draci.DRACI(preset="linear")).fit(X[:300], W[:300], Y[:300])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     stream.save(Path(folder, "stream.npz"))
+        ...     os.listdir(folder)
+        ['stream.npz']
+        """
         self._require_fit()
         settings = self.model.get_params(deep=False)
         header = {
@@ -100,7 +279,34 @@ class OnlineDRACI:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], **learners: Any) -> Self:
-        """Resume a saved stream. Pass again any `outcome_model` and so on that it was given."""
+        """Resume a saved stream. Its models are trained again on the saved rows.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file that `save` wrote.
+        **learners : estimator
+            Whichever of `outcome_model`, `propensity_model` and `cate_model` the stream was given.
+
+        Returns
+        -------
+        OnlineDRACI
+            A stream that carries on where the saved one stopped.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> import draci
+        >>> sample = draci.processes.simulate("ar", 301, rho=0.3)
+        >>> X, W, Y = sample.X, sample.W, sample.Y
+        >>> stream = draci.OnlineDRACI(draci.DRACI(preset="linear")).fit(X[:300], W[:300], Y[:300])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     stream.save(Path(folder, "stream.npz"))
+        ...     resumed = draci.OnlineDRACI.load(Path(folder, "stream.npz"))
+        >>> resumed.predict(X[300]) == stream.predict(X[300])
+        True
+        """
         try:
             with Path(path).open("rb") as file, np.load(file) as stored:
                 header, rows, scores = json.loads(str(stored["header"])), stored["rows"], stored["scores"]

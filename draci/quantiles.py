@@ -1,9 +1,10 @@
 """Stage 3 of Algorithm 1: the adaptive conformal quantile of Gibbs and Candès (2021)."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 
 from draci._arrays import Array, finite
@@ -21,12 +22,31 @@ def check_levels(alpha: float, gamma: float, warmup: int) -> None:
 
 
 def adaptive_quantiles(scores: Any, alpha: float = 0.1, gamma: float = 0.005, *, warmup: int = WARMUP) -> Array:
-    """Return q_t, the conformal quantile at level 1 - alpha_t of the scores before t.
+    """Give each step the adaptive conformal quantile of the scores before it.
 
-    Among n earlier scores q_t is the ceil((1 - alpha_t)(n + 1))-th smallest. The level is never
-    clipped: a rank above n gives +inf (the whole line) and one below 1 gives -inf (the empty
-    set). The first `warmup` quantiles are NaN. The cost is O(T log T).
+    Among n earlier scores, the quantile is the ceil((1 - alpha_t)(n + 1))-th smallest. The level
+    alpha_t falls after a miss and rises after a hit, and it is never clipped. The cost is O(T log T).
 
+    Parameters
+    ----------
+    scores : array-like of shape (T,)
+        Finite conformity scores, in time order.
+    alpha : float, default=0.1
+        The share of scores that should exceed their quantile.
+    gamma : float, default=0.005
+        The learning rate of the level. With 0, the level stays at `alpha`.
+    warmup : int, default=20
+        The number of leading steps that get no quantile.
+
+    Returns
+    -------
+    ndarray of shape (T,)
+        The quantiles. They are NaN during warm-up, +inf (the whole line) where the rank is above n,
+        and -inf (the empty set) where it is below 1.
+
+    Examples
+    --------
+    >>> from draci import adaptive_quantiles
     >>> adaptive_quantiles([3, 1, 2, 5], alpha=0.5, gamma=0, warmup=1)
     array([nan,  3.,  3.,  2.])
     """
@@ -39,7 +59,7 @@ def quantiles_and_levels(scores: Any, alpha: float, gamma: float, warmup: int) -
     values = finite(scores, "scores")
     if values.ndim != 1:
         raise ValueError(f"scores must be one-dimensional; their shape is {values.shape}.")
-    return _kernel(values, np.argsort(values), float(alpha), float(gamma), int(warmup))
+    return _compiled_walk()(values, np.argsort(values), float(alpha), float(gamma), int(warmup))
 
 
 def conformal_rank(level: float, count: int) -> int:
@@ -59,10 +79,6 @@ def quantile_of_sorted(ordered: Any, level: float) -> float:
     return float(ordered[rank - 1]) if rank >= 1 else -math.inf
 
 
-_rank = numba.njit(conformal_rank)
-_next_level = numba.njit(next_level)
-
-
 def _walk(scores: Array, order: Array, alpha: float, gamma: float, warmup: int) -> tuple[Array, Array]:
     """Count the scores seen so far in a Fenwick tree over their ranks."""
     n = len(scores)
@@ -76,7 +92,7 @@ def _walk(scores: Array, order: Array, alpha: float, gamma: float, warmup: int) 
     level = alpha
     for t in range(n):
         if t >= warmup:
-            rank = _rank(level, t)
+            rank = conformal_rank(level, t)
             if rank > t:
                 quantiles[t] = np.inf
             elif rank < 1:
@@ -90,7 +106,7 @@ def _walk(scores: Array, order: Array, alpha: float, gamma: float, warmup: int) 
                     step >>= 1
                 quantiles[t] = scores[order[node]]
             levels[t] = level
-            level = _next_level(level, scores[t] > quantiles[t], alpha, gamma)
+            level = next_level(level, scores[t] > quantiles[t], alpha, gamma)
         node = position[t]
         while node <= n:
             counts[node] += 1
@@ -98,7 +114,15 @@ def _walk(scores: Array, order: Array, alpha: float, gamma: float, warmup: int) 
     return quantiles, levels
 
 
-try:
-    _kernel = numba.njit(cache=True)(_walk)
-except RuntimeError:  # neither the install folder nor the user's cache is writable
-    _kernel = numba.njit(_walk)
+@cache
+def _compiled_walk() -> Callable[..., tuple[Array, Array]]:
+    """Numba is slow to import, so it is loaded only when a series is first calibrated."""
+    from numba import njit
+    from numba.extending import register_jitable
+
+    register_jitable(conformal_rank)
+    register_jitable(next_level)
+    try:
+        return njit(cache=True)(_walk)
+    except RuntimeError:  # neither the install folder nor the user's cache is writable
+        return njit(_walk)

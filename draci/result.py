@@ -20,11 +20,49 @@ def check_score(score: str) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DRACIResult:
-    """One value a row, in the units of Y.
+    """Prediction intervals along a series. Each array is read-only and has one value a row.
 
-    `lower` and `upper` bound the pseudo-outcome, not the CATE. They are NaN during warm-up,
-    (-inf, inf) for the whole line, and (inf, -inf) for the empty set. `mu0` and `mu1` include
-    `lag_term`, the part of Y that was forecast from earlier residuals.
+    Attributes
+    ----------
+    cate : ndarray
+        The estimated conditional average treatment effect, on which the interval is centred.
+    pseudo_outcome : ndarray
+        The doubly robust measure of the row's effect, which the interval predicts.
+    lower, upper : ndarray
+        The interval, in the units of Y. Both are NaN during warm-up. The whole line is
+        (-inf, inf), and the empty set is (inf, -inf).
+    sigma : ndarray
+        The estimated standard deviation of the pseudo-outcome around the CATE.
+    scores : ndarray
+        The distance from the pseudo-outcome to the CATE, divided by `sigma` under the "vs" score.
+    quantile : ndarray
+        The largest score that the row's interval covers.
+    alpha_path : ndarray
+        The ACI level that was in force at the row.
+    propensity : ndarray
+        The estimated probability of treatment, after clipping.
+    clipped : ndarray of bool
+        Whether clipping moved the propensity.
+    mu0, mu1 : ndarray
+        The predicted outcome, untreated and treated. Both include `lag_term`.
+    lag_term : ndarray
+        The part of the outcome that was forecast from earlier residuals.
+    index : pandas.Index
+        The rows' labels.
+    alpha, gamma : float
+        The target share of misses, and the learning rate.
+    warmup : int
+        The number of scores that were collected before the first interval.
+    method : str
+        The method's name, such as "VS-DR-ACI".
+
+    Examples
+    --------
+    >>> import draci
+    >>> sample = draci.processes.simulate("ar", 500, rho=0.3)
+    >>> result = draci.DRACI(preset="linear").fit_predict(sample.X, sample.W, sample.Y)
+    >>> result.method, bool(result.lower[-1] < result.cate[-1] < result.upper[-1])
+    ('VS-DR-ACI', True)
     """
 
     cate: Array
@@ -52,7 +90,33 @@ class DRACIResult:
 
     @classmethod
     def calibrate(cls, *, score: str, **parts: Any) -> Self:
-        """Run ACI over the rows that have a pseudo-outcome."""
+        """Build a result by running ACI over the rows that have a pseudo-outcome.
+
+        Parameters
+        ----------
+        score : {"vs", "absolute"}
+            Whether each score is divided by `sigma` ("vs") or not.
+        **parts
+            The attributes that ACI does not compute: `cate`, `pseudo_outcome`, `sigma`, `propensity`,
+            `clipped`, `mu0`, `mu1`, `index`, `alpha`, `gamma`, `warmup` and, optionally, `lag_term`.
+
+        Returns
+        -------
+        DRACIResult
+            The parts, with their scores, quantiles and intervals.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> from draci import DRACIResult
+        >>> zero, half = np.zeros(4), np.full(4, 0.5)
+        >>> DRACIResult.calibrate(
+        ...     score="absolute", cate=zero, pseudo_outcome=np.array([3.0, -1, 2, 5]), sigma=half, propensity=half,
+        ...     clipped=zero > 0, mu0=zero, mu1=zero, index=pd.RangeIndex(4), alpha=0.5, gamma=0, warmup=1,
+        ... ).upper
+        array([nan,  3.,  3.,  2.])
+        """
         check_score(score)
         cate = parts["cate"]
         parts.setdefault("lag_term", np.zeros(len(cate)))
@@ -79,7 +143,30 @@ class DRACIResult:
         )
 
     def recalibrate(self, *, score: str, alpha: float | None = None, gamma: float | None = None) -> Self:
-        """The same fitted models under another score, level or learning rate."""
+        """Calibrate again under another score, level or learning rate, without refitting any model.
+
+        Parameters
+        ----------
+        score : {"vs", "absolute"}
+            Whether each score is divided by the local noise ("vs") or not.
+        alpha : float, optional
+            The share of pseudo-outcomes to miss. By default it is this result's.
+        gamma : float, optional
+            The learning rate. By default it is this result's.
+
+        Returns
+        -------
+        DRACIResult
+            A new result with the same CATEs and pseudo-outcomes.
+
+        Examples
+        --------
+        >>> from draci import baselines, processes
+        >>> sample = processes.simulate("ar", 500, rho=0.3)
+        >>> result = baselines.oracle(sample)
+        >>> round(result.recalibrate(score="vs", alpha=0.2).metrics()["coverage"], 1)
+        0.8
+        """
         derived = {"lower", "upper", "scores", "quantile", "alpha_path", "method"}
         parts = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in derived}
         parts["alpha"] = self.alpha if alpha is None else alpha
@@ -100,15 +187,60 @@ class DRACIResult:
 
     @property
     def covered(self) -> Array:
-        """1 where the interval holds the pseudo-outcome, 0 where not, NaN where there is none."""
+        """Whether each interval holds its pseudo-outcome.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            1 where it does, 0 where it does not, and NaN where there is no interval.
+
+        Examples
+        --------
+        >>> from draci import baselines, processes
+        >>> sample = processes.simulate("ar", 500, rho=0.3)
+        >>> result = baselines.oracle(sample)
+        >>> result.covered[18:22]
+        array([nan, nan,  1.,  1.])
+        """
         return np.where(np.isnan(self.quantile), np.nan, self.scores <= self.quantile)
 
     @property
     def width(self) -> Array:
+        """The width of each interval, in the units of Y.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            `upper` less `lower`. It is 0 for the empty set, and NaN where there is no interval.
+
+        Examples
+        --------
+        >>> from draci import baselines, processes
+        >>> sample = processes.simulate("ar", 500, rho=0.3)
+        >>> result = baselines.oracle(sample)
+        >>> bool(result.width[-1] == result.upper[-1] - result.lower[-1])
+        True
+        """
         return np.maximum(self.upper - self.lower, 0)
 
     def metrics(self) -> dict[str, float]:
-        """Coverage and widths. The mean width leaves out infinite intervals; the median does not."""
+        """Measure the intervals' coverage and width.
+
+        Returns
+        -------
+        dict of str to float
+            The count of `intervals`, their `coverage`, `median_width` and `mean_width`, and the shares
+            `infinite_share`, `empty_share` and `clipped_share`. The mean width leaves out infinite
+            intervals, and the median does not.
+
+        Examples
+        --------
+        >>> from draci import baselines, processes
+        >>> sample = processes.simulate("ar", 500, rho=0.3)
+        >>> result = baselines.oracle(sample)
+        >>> result.metrics()["intervals"]
+        480
+        """
         width = self.width[~np.isnan(self.quantile)]
         bounded = width[np.isfinite(width)]
         return {
@@ -122,6 +254,21 @@ class DRACIResult:
         }
 
     def summary(self) -> str:
+        """Describe the intervals for a reader.
+
+        Returns
+        -------
+        str
+            The figures of `metrics` and the mean CATE, one a line.
+
+        Examples
+        --------
+        >>> from draci import baselines, processes
+        >>> sample = processes.simulate("ar", 500, rho=0.3)
+        >>> result = baselines.oracle(sample)
+        >>> print(result.summary().splitlines()[0])
+        DR-ACI: 90% prediction intervals for the pseudo-outcome
+        """
         found = self.metrics()
         return "\n".join(
             [
@@ -137,10 +284,45 @@ class DRACIResult:
         )
 
     def to_frame(self) -> pd.DataFrame:
+        """Gather the arrays in one table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each array and for `covered`, under the input's index.
+
+        Examples
+        --------
+        >>> from draci import baselines, processes
+        >>> sample = processes.simulate("ar", 500, rho=0.3)
+        >>> result = baselines.oracle(sample)
+        >>> list(result.to_frame().columns[:4])
+        ['cate', 'pseudo_outcome', 'lower', 'upper']
+        """
         return pd.DataFrame({**self._columns(), "covered": self.covered}, index=self.index)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the intervals, the CATE and the pseudo-outcomes that were missed."""
+        """Draw the intervals, the CATE and the pseudo-outcomes that were missed.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> from draci import baselines, processes
+        >>> sample = processes.simulate("ar", 500, rho=0.3)
+        >>> result = baselines.oracle(sample)
+        >>> from matplotlib.figure import Figure
+        >>> result.plot(Figure().add_subplot()).get_title()
+        'DR-ACI'
+        """
         if ax is None:
             import matplotlib.pyplot as plt
 

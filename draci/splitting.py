@@ -10,13 +10,28 @@ from draci._arrays import Array
 
 
 class BlockSplit(BaseCrossValidator):
-    """Contiguous test blocks, each kept `guard` rows away from its training rows.
+    """Contiguous test blocks, each kept a guard band away from its training rows.
 
-    `guard=None` means one block. With `past_only`, training rows precede the block, and leading
-    blocks that have no past are not tested. Works as `cv=` anywhere in scikit-learn.
+    It works as `cv=` anywhere in scikit-learn.
 
-    >>> [(list(map(int, a)), list(map(int, b))) for a, b in BlockSplit(3, 1).split(range(6))]
-    [([3, 4, 5], [0, 1]), ([0, 5], [2, 3]), ([0, 1, 2], [4, 5])]
+    Parameters
+    ----------
+    n_blocks : int, default=5
+        The number of blocks.
+    guard : int, optional
+        The rows left out of training on each side of a block. By default it is one block.
+    past_only : bool, default=False
+        Whether to train on earlier rows alone. Leading blocks that have no past are then not tested.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from draci import BlockSplit
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from sklearn.model_selection import cross_val_score
+    >>> x = np.arange(20.0)
+    >>> cross_val_score(LinearRegression(), x[:, None], 2 * x, cv=BlockSplit(4, guard=2))
+    array([1., 1., 1., 1.])
     """
 
     def __init__(self, n_blocks: int = 5, guard: int | None = None, past_only: bool = False) -> None:
@@ -25,6 +40,28 @@ class BlockSplit(BaseCrossValidator):
         self.past_only = past_only
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+        """Yield the training rows and the test rows of each block.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, ...)
+            The data, in time order. Only its length is used.
+        y, groups : object, optional
+            Ignored. They are accepted because scikit-learn passes them.
+
+        Yields
+        ------
+        train : ndarray of int
+            The positions of the training rows.
+        test : ndarray of int
+            The positions of the block's rows.
+
+        Examples
+        --------
+        >>> from draci import BlockSplit
+        >>> [(train.tolist(), test.tolist()) for train, test in BlockSplit(3, guard=1).split(range(6))]
+        [([3, 4, 5], [0, 1]), ([0, 5], [2, 3]), ([0, 1, 2], [4, 5])]
+        """
         n = X.shape[0] if hasattr(X, "shape") else len(X)
         if not 2 <= self.n_blocks <= n:
             raise ValueError(f"n_blocks is {self.n_blocks}; it must lie between 2 and the {n} rows.")
@@ -45,6 +82,26 @@ class BlockSplit(BaseCrossValidator):
                 )
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Count the blocks that are tested.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, ...), optional
+            The data. It is needed only with `past_only`.
+        y, groups : object, optional
+            Ignored. They are accepted because scikit-learn passes them.
+
+        Returns
+        -------
+        int
+            The number of pairs that `split` yields.
+
+        Examples
+        --------
+        >>> from draci import BlockSplit
+        >>> BlockSplit(5, past_only=True).get_n_splits(range(100))
+        3
+        """
         if not self.past_only:
             return self.n_blocks
         if X is None:
