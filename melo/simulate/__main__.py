@@ -26,13 +26,16 @@ def _simulate(args: Namespace) -> None:
     from data_pipeline.outputs import FORMAT_VERSION, OutputFolder, json_bytes
     from melo.simulate import figures, tables
     from melo.simulate.replications import collect
+    from melo.simulate.summary import summarise
 
     count = QUICK if args.quick else args.replications
     out = args.out or Path("reports", "simulation" if count == FULL else "simulation-quick")
     with OutputFolder(out, "simulate") as folder:
-        measured = collect(count, args.seed, folder.private / "replications", Workers(args.jobs, args.scheduler))
-        made = tables.all_tables(measured)
-        for name, content in (tables.files(measured, made) | figures.files(measured)).items():
+        workers = Workers(args.jobs, args.scheduler)
+        measured, experiments = collect(count, args.seed, folder.private / "replications", workers)
+        summary, causes = summarise(measured), summarise(experiments)
+        made = [*tables.ratio_tables(measured, summary), *tables.summary_tables(summary, causes)]
+        for name, content in (tables.files(summary, causes, made) | figures.files(summary)).items():
             folder.write(name, content)
         record = {"format_version": FORMAT_VERSION, "synthetic": True, "replications": count, "seed": args.seed}
         folder.write("settings.json", json_bytes(record))

@@ -43,10 +43,15 @@ SCENARIOS = (
 )
 
 
+def stream(process: str, replication: int, seed: int) -> list[int]:
+    """The seed of one draw. Scenarios of one process share it, so that their comparisons are paired."""
+    return [seed, replication, zlib.crc32(process.encode())]
+
+
 def replicate(scenario: Scenario, replication: int, seed: int) -> list[dict[str, Any]]:
     """One row of measurements per method. The draw depends on the arguments alone."""
-    stream = [seed, replication, zlib.crc32(scenario.process.encode())]
-    sample = processes.simulate(scenario.process, scenario.length, rho=scenario.rho, seed=stream)
+    draw = stream(scenario.process, replication, seed)
+    sample = processes.simulate(scenario.process, scenario.length, rho=scenario.rho, seed=draw)
     key = {"scenario": scenario.name, "replication": replication}
     rows = [{**key, "preset": "oracle", "method": "DR-ACI", **_measure(baselines.oracle(sample), sample)}]
     for preset in scenario.presets:

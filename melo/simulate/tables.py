@@ -7,10 +7,13 @@ import pandas as pd
 from analyses.render.files import csv_bytes
 from analyses.render.latex import to_latex
 from analyses.render.table import BLANK, Table, count, number, percent
-from melo.simulate import design
-from melo.simulate.summary import Cell, ratio, summarise
+from draci import BlockSplit
+from draci.processes import COVARIATES
+from draci.quantiles import WARMUP
+from melo.simulate import design, mixing
+from melo.simulate.summary import Cell, ratio
 
-VS, PLAIN, SPLIT = "VS-DR-ACI", "DR-ACI", "Split conformal"
+VS, PLAIN, SPLIT, PRETRAINED = "VS-DR-ACI", "DR-ACI", "Split conformal", "Pretrained split"
 METHODS = (VS, PLAIN, SPLIT, "Block bootstrap", "DML-Wald", "ACI on Y (not DR)")
 HEADLINE = design.HEADLINE.name
 TITLES = {
@@ -29,65 +32,103 @@ _NOTE = (
 Line = str | tuple[str, Cell]
 
 
-def all_tables(measured: pd.DataFrame) -> list[Table]:
-    summary = summarise(measured)
+def ratio_tables(measured: pd.DataFrame, summary: pd.DataFrame) -> list[Table]:
+    """The tables of ratios, whose errors need each replication."""
+    return [_narrower(measured, summary), _unlike(measured)]
 
-    def listing(name: str, title: str, lines: Sequence[Line], note: str = "") -> Table:
-        rows = [[line] if isinstance(line, str) else [line[0], *_cells(summary, line[1])] for line in lines]
-        return Table(name, title, ["Method", *_HEADER], rows, [_NOTE, note], synthetic=True)
 
-    master: list[Line] = []
-    gamma: list[Line] = []
-    for scenario, title in TITLES.items():
-        master += [title, *((method, (scenario, "paper", method)) for method in METHODS)]
-        if (scenario, "paper", "Pretrained split") in summary.index:
-            master.append(("Pretrained split", (scenario, "paper", "Pretrained split")))
-            names = [f"{method}, gamma={value:g}" for method in (VS, PLAIN) for value in design.GAMMAS]
-            gamma += [title, *((name, (scenario, "paper", name)) for name in names)]
-        master.append(("VS-DR-ACI, our default", (scenario, "default", VS)))
-    guards = {**{guard: f"guard={guard}" for guard in design.GUARDS}, 400: HEADLINE}
-    lengths = {**{length: f"T={length}" for length in design.LENGTHS}, 2000: HEADLINE}
-    learners = {"oracle": "True functions", "default": "Our default", "paper": "Paper's learners", "linear": "Linear"}
+def summary_tables(summary: pd.DataFrame, causes: pd.DataFrame) -> list[Table]:
+    """The tables that summary.csv and causes.csv are enough to draw."""
+    lengths = {**{length: f"T={length}" for length in design.LENGTHS}, design.HEADLINE.length: HEADLINE}
+    by_length: list[Line] = [(f"T = {length:,}", (name, "paper", VS)) for length, name in sorted(lengths.items())]
     return [
-        _narrower(measured, summary),
-        listing(
-            "master",
-            "Coverage and width in every regime",
-            master,
-            "Rows use the paper's learners, except our default. Split conformal, the bootstrap and DML-Wald calibrate "
-            "on the first 60% of cross-fitted scores; pretrained split also trains on the past alone. ACI on Y "
-            "covers Y, not an effect. Runs leave out draws in which a block had too few rows of one arm to train on.",
-        ),
-        _unlike(measured),
-        listing(
-            "guard",
-            "Guard bands: VS-DR-ACI at rho = 0.95",
-            [(f"guard = {guard}", (name, "paper", VS)) for guard, name in sorted(guards.items())],
-            "With five blocks of 400, a guard of 800 leaves the middle block no training rows, so it is refused.",
-        ),
-        listing(
-            "length",
-            "Series length: VS-DR-ACI at rho = 0.95",
-            [(f"T = {length:,}", (name, "paper", VS)) for length, name in sorted(lengths.items())],
-        ),
-        listing("gamma", "The learning rate", gamma),
-        listing(
-            "misspecification",
-            "Nuisance models: DR-ACI at rho = 0.95",
-            [(name, (HEADLINE, preset, PLAIN)) for preset, name in learners.items()],
-            "The linear models are misspecified. The true functions do not use the errors' autocorrelation.",
-        ),
+        _master(summary),
+        _guard(summary),
+        _listing(summary, "length", "Series length: VS-DR-ACI at rho = 0.95", by_length),
+        _gamma(summary),
+        _misspecification(summary),
         _bound(summary),
+        _mixing(summary),
+        _causes(causes),
     ]
 
 
-def files(measured: pd.DataFrame, tables: list[Table]) -> dict[str, bytes]:
+def files(summary: pd.DataFrame, causes: pd.DataFrame, tables: list[Table]) -> dict[str, bytes]:
     page = "\n\n".join(["# Simulation study (synthetic data)", *(table.to_markdown() for table in tables)])
     return {
         "tables.md": f"{page}\n".encode(),
-        "summary.csv": csv_bytes(summarise(measured).round(5).reset_index(), synthetic=True),
+        "summary.csv": csv_bytes(summary.round(5).reset_index(), synthetic=True),
+        "causes.csv": csv_bytes(causes.round(5).reset_index(), synthetic=True),
         **{f"{table.name}.tex": to_latex(table).encode() for table in tables},
     }
+
+
+def _listing(summary: pd.DataFrame, name: str, title: str, lines: Sequence[Line], note: str = "") -> Table:
+    rows = [[line] if isinstance(line, str) else [line[0], *_cells(summary, line[1])] for line in lines]
+    return Table(name, title, ["Method", *_HEADER], rows, [_NOTE, note], synthetic=True)
+
+
+def _master(summary: pd.DataFrame) -> Table:
+    lines: list[Line] = []
+    for scenario, title in TITLES.items():
+        lines += [title, *((method, (scenario, "paper", method)) for method in METHODS)]
+        if (scenario, "paper", PRETRAINED) in summary.index:
+            lines.append((PRETRAINED, (scenario, "paper", PRETRAINED)))
+        lines.append(("VS-DR-ACI, our default", (scenario, "default", VS)))
+    note = (
+        "Rows use the paper's learners, except our default. Split conformal, the bootstrap and DML-Wald calibrate "
+        "on the first 60% of cross-fitted scores; pretrained split also trains on the past alone. ACI on Y "
+        "covers Y, not an effect. Runs leave out draws in which a block had too few rows of one arm to train on."
+    )
+    return _listing(summary, "master", "Coverage and width in every regime", lines, note)
+
+
+def _gamma(summary: pd.DataFrame) -> Table:
+    names = [f"{method}, gamma={value:g}" for method in (VS, PLAIN) for value in design.GAMMAS]
+    lines: list[Line] = []
+    for scenario, title in TITLES.items():
+        if (scenario, "paper", names[0]) in summary.index:
+            lines += [title, *((name, (scenario, "paper", name)) for name in names)]
+    return _listing(summary, "gamma", "The learning rate", lines)
+
+
+def _guard(summary: pd.DataFrame) -> Table:
+    length, blocks = design.HEADLINE.length, BlockSplit().n_blocks
+    scenarios = {**{guard: f"guard={guard}" for guard in design.GUARDS}, length // blocks: HEADLINE}
+    rows = []
+    for guard, scenario in sorted(scenarios.items()):
+        cell = (scenario, "paper", VS)
+        scores = summary.reindex([cell]).intervals.iloc[0] + WARMUP
+        rows.append([f"guard = {guard}", *_cells(summary, cell), count(scores), *_training_rows(length, guard)])
+    header = ["Method", *_HEADER, "Calibration size", "Fewest training rows", "Most training rows"]
+    note = (
+        "The calibration size is the number of rows that have a score. A guard takes rows from training only, so it "
+        "leaves that size alone; the last two columns give the range of training rows over the five blocks. "
+        "A guard of 800 leaves the middle block no training rows, so it is refused."
+    )
+    return Table("guard", "Guard bands: VS-DR-ACI at rho = 0.95", header, rows, [_NOTE, note], synthetic=True)
+
+
+def _training_rows(length: int, guard: int) -> list[str]:
+    try:
+        sizes = [len(train) for train, _ in BlockSplit(guard=guard).split(range(length))]
+    except ValueError:  # a block has none
+        return [count(0), BLANK]
+    return [count(min(sizes)), count(max(sizes))]
+
+
+def _misspecification(summary: pd.DataFrame) -> Table:
+    learners = {"oracle": "True functions", "default": "Our default", "paper": "Paper's learners", "linear": "Linear"}
+    rows = []
+    for preset, name in learners.items():
+        cell = (HEADLINE, preset, PLAIN)
+        rows.append([name, *_cells(summary, cell), percent(summary.cate_containment[cell])])
+    note = (
+        "The linear models are misspecified. The true functions do not use the errors' autocorrelation. "
+        "The last column is the share of intervals that hold the true CATE."
+    )
+    title, header = "Nuisance models: DR-ACI at rho = 0.95", ["Method", *_HEADER, "CATE contained"]
+    return Table("misspecification", title, header, rows, [_NOTE, note], synthetic=True)
 
 
 def _with_error(value: float, error: float, places: int) -> list[str]:
@@ -149,3 +190,49 @@ def _bound(summary: pd.DataFrame) -> Table:
     header = ["Process", "Coverage gap", "Error", "Mixing gap", "Nuisance bias", "Adaptation"]
     note = "VS-DR-ACI with the paper's learners. The bound's unknown constants are set to one."
     return Table("bound", "The three terms of the coverage bound", header, rows, [note], synthetic=True)
+
+
+def _mixing(summary: pd.DataFrame) -> Table:
+    rows = []
+    for scenario in design.SCENARIOS:
+        if scenario.rho is not None:
+            row = summary.loc[scenario.name, "paper", VS]
+            known = (
+                mixing.exact_gap(scenario.rho, scenario.length, 1),
+                mixing.exact_gap(scenario.rho, scenario.length, COVARIATES),
+                mixing.geometric_gap(scenario.rho, scenario.length),
+            )
+            estimated = _with_error(row.mixing_gap, row.mixing_gap_error, 3)
+            rows.append([scenario.name, *estimated, *(number(gap, 3) for gap in known), count(row.replications)])
+    header = ["Process", "Estimated", "Error", "Exact, one covariate", "Exact, all five", "Geometric", "Runs"]
+    note = (
+        "The gap is the minimum over lags of lag / T + 2 beta(lag). The estimate is from each simulated series' most "
+        "dependent column. The other columns are computed from rho: the exact ones use the covariates' true beta, and "
+        "the geometric one takes beta to be rho to the power of the lag."
+    )
+    return Table("mixing", "The mixing gap, estimated and computed", header, rows, [note], synthetic=True)
+
+
+def _causes(causes: pd.DataFrame) -> Table:
+    rows: list[list[str]] = []
+    for question, part in causes.reset_index().groupby("scenario", sort=False):
+        rows.append([str(question)])
+        rows += [
+            [
+                row["method"],
+                *_with_error(row.coverage, row.coverage_error, 4),
+                *_with_error(row.median_width, row.median_width_error, 2),
+                *_with_error(row.phase_gap, row.phase_gap_error, 3),
+                percent(row.reached_floor),
+                count(row.replications),
+            ]
+            for _, row in part.iterrows()
+        ]
+    header = ["Method", "Coverage", "Error", "Median width", "Error", "Phase gap", "Error", "Low level", "Runs"]
+    note = (
+        "The process is regime B (rho = 0.95) unless a heading names another, and the learners are the paper's. Rows "
+        "under one heading share their draws, which are a subset of the main study's. The phase gap is coverage in "
+        "the second half of the series less that in the first. Low level is the share of runs in which the ACI level "
+        "falls to 0.01. Monte Carlo errors are in parentheses."
+    )
+    return Table("causes", "Why our figures differ from the paper's", header, rows, [note], synthetic=True)
