@@ -1,91 +1,118 @@
 """The M-ELO estimates that Koukorinis and Silva (2026) publish, beside those of this run."""
 
+from math import isnan, nan
+from string import ascii_lowercase
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from analyses import Result
-from analyses.core.findings import standard_columns
-from analyses.render import table
-from melo.outcomes import LABELS
+from analyses.render.table import BLANK, Table, decimals, number, p_value
+from melo.report.published_figures import EVERY_OUTCOME, PAPER, Published
 from melo.report.results import Results
 
 READING = "The paper's columns are quoted, not computed here. Its sample and control group may differ from yours."
+_HEADER = [
+    "Quantity",
+    "Paper's estimate",
+    "Paper's error",
+    "Paper's p",
+    "Your estimate",
+    "Your error",
+    "Your p",
+    "Note",
+]
+_NOTE = (
+    "The paper's figures are as published by Koukorinis and Silva (2026), with its percentages as shares. Errors are "
+    "in parentheses. It publishes no figures for its Rule 605 outcomes or its other samples."
+)
 
 
-class Published(NamedTuple):
-    """A figure of the paper, and where the same one is in our results."""
+class Own(NamedTuple):
+    """This run's counterpart of a published figure. `reason` says why there is none."""
 
-    label: str
-    estimate: float
-    error: float
-    result: str
-    outcome: str = "hidden_share"
-    term: str = "att"
-    column: str = "estimate"
-
-
-_TWFE = {
-    "hidden_share": (0.036, 0.006),
-    "odd_lot_share": (-0.023, 0.005),
-    "log_lit_trades": (-0.036, 0.012),
-    "log_trades": (0.016, 0.013),
-    "log_order_volume": (-0.083, 0.041),
-    "log_trade_volume": (-0.001, 0.009),
-    "cancels_per_order_volume": (0.159, 0.802),
-}
-_QUARTILES = ((0.049, 0.012), (0.060, 0.014), (0.020, 0.011), (-0.007, 0.015))
-PAPER = {
-    "TWFE": [Published(LABELS[name], *figures, "twfe", name) for name, figures in _TWFE.items()],
-    "Hidden share": [
-        Published("Callaway-Sant'Anna", 0.105, np.nan, "callaway_santanna"),
-        Published("Synthetic DiD", 0.116, np.nan, "synthetic_did"),
-        Published("Placebo", -0.018, np.nan, "placebo"),
-        Published("Bacon weight, later on earlier", 0.023, np.nan, "bacon", term="later_vs_earlier", column="weight"),
-        *(
-            Published(f"Baseline quartile {number}", *figures, "heterogeneity", term=f"group_{number}")
-            for number, figures in enumerate(_QUARTILES, start=1)
-        ),
-    ],
-    "CATEs for hidden share": [
-        Published(label, value, np.nan, "cate", term=term)
-        for label, value, term in (
-            ("Mean CATE", 0.012, "mean_cate"),
-            ("Share positive", 0.703, "share_positive"),
-            ("Forest's median width", 0.042, "forest_median_width"),
-            ("DR-ACI's median width", 0.021, "draci_median_width"),
-            ("Calibration factor", 0.50, "calibration_factor"),
-        )
-    ],
-}
+    estimate: float = nan
+    std_error: float = nan
+    ci_low: float = nan
+    ci_high: float = nan
+    p_value: float = nan
+    reason: str = ""
 
 
-def compare(results: Results) -> Result | None:
-    rows, found = [], []
-    for heading, figures in PAPER.items():
-        rows.append([heading])
+def compare(results: Results) -> tuple[Table, pd.DataFrame] | None:
+    """Every published figure beside this run's, as a table and as a frame; None if the run has no counterpart."""
+    rows: list[list[str]] = []
+    records = []
+    letters: dict[str, str] = {}
+    for section, figures in PAPER.items():
+        rows.append([section])
         for figure in figures:
-            row = results.row(figure.result, figure.outcome, figure.term)
-            own = (getattr(row, figure.column), row.std_error) if row else (np.nan, np.nan)
-            found.append((figure.outcome, f"{figure.result}:{figure.term}", *own, figure.estimate, figure.error))
-            rows.append([figure.label, *_cells(figure.estimate, figure.error), *_cells(*own)])
-    frame = pd.DataFrame(found, columns=["outcome", "term", "estimate", "std_error", "paper_estimate", "paper_error"])
+            own = _counterpart(results, figure)
+            note = own.reason or figure.remark
+            if note and note not in letters:
+                letters[note] = _letter(len(letters))
+            rows.append([figure.label, *_paper_cells(figure), *_own_cells(figure, own), letters.get(note, "")])
+            records.append(_record(section, figure, own, note))
+    frame = pd.DataFrame(records)
     if frame.estimate.isna().all():
         return None
-    notes = [
-        "The paper's figures are as published by Koukorinis and Silva (2026). Errors are in parentheses.",
-        "Its Bacon weight implies many never-treated tickers, which it does not list, so expect differences.",
-        "Its CATE intervals are at 95%; set cate.alpha = 0.05 to match.",
-    ]
-    header = ["Quantity", "Paper's estimate", "Paper's error", "Your estimate", "Your error"]
-    return Result.plain(
-        table.Table("paper", "The paper's estimates beside yours", header, rows, notes), standard_columns(frame)
-    )
+    notes = [_NOTE, *(f"({letter}) {note}" for note, letter in letters.items())]
+    return Table("paper", "The paper's estimates beside yours", _HEADER, rows, notes), frame
 
 
-def _cells(estimate: float, error: float) -> list[str]:
-    return [
-        table.number(estimate, 3),
-        table.BLANK if np.isnan(error) else f"({table.number(error, max(table.decimals(error) - 1, 3))})",
-    ]
+def _counterpart(results: Results, figure: Published) -> Own:
+    frame = results.frame(figure.result)
+    if frame.empty:
+        return Own(reason=f"The step {figure.result} did not run, or does not apply to your data.")
+    if figure.outcome == EVERY_OUTCOME:
+        rows = frame[frame.term == figure.term].set_index("outcome")
+        missing = "The count needs a result for each of the paper's seven daily outcomes."
+    else:
+        rows = frame[frame.outcome == figure.outcome].set_index("term")
+        # An analysis that cannot identify an outcome says why in its column `note`.
+        reasons = rows.reindex(columns=["note"]).note.dropna()
+        missing = str(reasons.iloc[0]) if len(reasons) else f"Your results/{figure.result}.csv has no value for this."
+    try:
+        value = figure.derive(rows) if figure.derive else float(rows[figure.column][figure.term])
+    except (KeyError, AttributeError):  # the file lacks the outcome, the term or the column
+        value = nan
+    if isnan(value):
+        return Own(reason=missing)
+    if figure.derive or figure.column != "estimate":
+        return Own(value)  # the row's error and p-value belong to its estimate, not to this
+    row = rows.loc[figure.term]
+    error, low, high, p = (float(row.get(name, nan)) for name in ("std_error", "ci_low", "ci_high", "p_value"))
+    return Own(value, error, low, high, p)
+
+
+def _letter(position: int) -> str:
+    """a to z, then aa, bb and so on."""
+    return ascii_lowercase[position % 26] * (position // 26 + 1)
+
+
+def _paper_cells(figure: Published) -> list[str]:
+    return [figure.estimate or BLANK, f"({figure.error})" if figure.error else BLANK, figure.p_value or BLANK]
+
+
+def _own_cells(figure: Published, own: Own) -> list[str]:
+    places = 0 if figure.estimate and "." not in figure.estimate else 3
+    error = BLANK if isnan(own.std_error) else f"({number(own.std_error, max(decimals(own.std_error) - 1, places))})"
+    return [number(own.estimate, places), error, p_value(own.p_value)]
+
+
+def _record(section: str, figure: Published, own: Own, note: str) -> dict[str, object]:
+    # The Bacon weight is what the paper publishes for that term, so its name takes no suffix.
+    suffix = "" if figure.column in ("estimate", "weight") else f":{figure.column}"
+    return {
+        "outcome": figure.outcome,
+        "term": f"{figure.result}:{figure.term}{suffix}",
+        **{name: value for name, value in own._asdict().items() if name != "reason"},
+        "paper_estimate": _as_number(figure.estimate),
+        "paper_error": _as_number(figure.error),
+        "paper_p_value": figure.p_value,
+        "section": section,
+        "note": note,
+    }
+
+
+def _as_number(printed: str) -> float:
+    return float(printed.replace(",", "")) if printed else nan
