@@ -99,7 +99,7 @@ def callaway_santanna(
         for start in rollout.cohorts.tolist():
             averages.add(start, cells.members(start), cells.cells(start))
         cells.name_redundant()
-        return averages.estimates(lambda test: calibrated(test, rollout.sample, 1, 3, anticipation))
+        return averages.estimates(lambda test: calibrated(test, rollout.sample, 1, anticipation))
 
     notes = [
         f"The controls are {'not yet' if control == 'not-yet' else 'never'} treated, and the base period is {base}.",

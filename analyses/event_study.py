@@ -220,8 +220,7 @@ class _Terms:
             ledger.add(Note(Kind.PRE_TREND, text))
         if fit.one_way is not None:
             ledger.say(f"The pre-trend test clusters by {sample.panel.unit_name} alone.")
-        span = self._clock.width * (-self._clock.first - 1)
-        return calibrated(test, sample, self._clock.width, span, self._clock.anticipation).assign(reliable=reliable)
+        return calibrated(test, sample, self._clock.width, self._clock.anticipation).assign(reliable=reliable)
 
 
 if __name__ == "__main__":

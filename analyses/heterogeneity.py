@@ -80,7 +80,7 @@ def heterogeneity(
             except NotApplicable as reason:
                 ledger.warn(f"{label} has no estimate. {reason}")
                 continue
-            ledger.add(*(note for note in own.notes if note.kind is Kind.METHOD))
+            ledger.add(*(note for note in own.notes if note.kind is Kind.MODEL))
             ledger.add(
                 *(replace(note, text=f"{label}: {note.text}") for note in own.notes if note.kind is Kind.WARNING)
             )

@@ -159,7 +159,7 @@ def _leads(rollout: Rollout, leads: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     known = fit.identifies(contrasts)
     if not known.all():
         ledger.warn("Some leads are not identified, as too few periods come before them. Ask for fewer leads.")
-    test = calibrated(fit.test(np.flatnonzero(known)), replace(sample, ledger=ledger), 1, leads, gap)
+    test = calibrated(fit.test(np.flatnonzero(known)), replace(sample, ledger=ledger), 1, gap)
     rows = fit.table(terms, contrasts).assign(event_time=steps, n_obs=len(sample))
     return pd.concat([test.assign(term="pre_trend"), rows]), fit.covariance(terms, contrasts)
 

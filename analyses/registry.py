@@ -14,8 +14,10 @@ ANALYSES = (
     "driscoll_kraay",
     "estimators",
     "event_study",
+    "findings",
     "gains",
     "heterogeneity",
+    "history_adjusted",
     "identification",
     "imputation",
     "placebo",
@@ -27,6 +29,7 @@ ANALYSES = (
     "sun_abraham",
     "synthetic_did",
     "twfe",
+    "unit_effects",
     "venue_contrast",
     "wild_bootstrap",
 )

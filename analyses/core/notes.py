@@ -7,6 +7,8 @@ from enum import StrEnum
 
 class Kind(StrEnum):
     METHOD = "method"
+    MODEL = "model"
+    """Names the weights, covariates, effects or clusters of the fit."""
     LEFT_OUT = "left out"
     WARNING = "warning"
     EMPTIED = "emptied"

@@ -1,7 +1,66 @@
+"""Calibrate a joint pre-trend test on false dates.
+
+A test of many leads multiplies a small error in their variance into a large one in its size, and
+real cohorts share shocks that errors by unit do not see. So at each earlier date we compare the
+cohorts' changes from one step to the next, and measure by how much that statistic runs too large.
+Each cohort's mean change is taken out first, so that a steady pre-trend cannot hide itself.
+"""
+
+import numpy as np
 import pandas as pd
 
-from analyses.core.inference.tests import PRE_TREND
+from analyses.core.arrays import ratio, sum_by
+from analyses.core.blocks import Block, as_dense, cross, product
+from analyses.core.inference.tests import PRE_TREND, Wald, f_p_value
+from analyses.core.sample.sample import Sample
+
+FEWEST_PERIODS = 35
+FEWEST_STEPS = 7
+MOST_STEPS = 60
+FEWEST_UNITS = 20
 
 
-def calibrated(test, sample, width, span, anticipation) -> pd.DataFrame:
-    return test.row(PRE_TREND)
+def calibrated(test: Wald, sample: Sample, width: int, anticipation: int) -> pd.DataFrame:
+    """The test's row. With enough history its p-value allows for the `inflation` found, and is never lowered."""
+    row, panel = test.row(PRE_TREND), sample.panel
+    # Errors by a coarser cluster already allow for what its units share.
+    if (
+        np.isnan(test.p_value)
+        or panel.is_cross_section
+        or panel.unit_name not in sample.clusters
+        or not len(panel.cohorts)
+    ):
+        return row
+    stop = int(panel.cohorts[0]) - anticipation
+    if stop < FEWEST_PERIODS or (steps := min(stop // width, MOST_STEPS)) < FEWEST_STEPS:
+        return row
+    inflation, df = _inflation(sample, stop, width, steps)
+    if df < FEWEST_STEPS - 2:
+        return row
+    sample.ledger.say(
+        "The pre-trend test's p-value is calibrated on false dates before the rollout, to allow for shocks that a "
+        "cohort shares. The CSV also has p_uncalibrated."
+    )
+    p_value = f_p_value(test.statistic / max(inflation, 1e-12), test.rank, min(df, test.df))
+    return row.assign(p_value=max(p_value, test.p_value), p_uncalibrated=test.p_value, inflation=inflation)
+
+
+def _inflation(sample: Sample, stop: int, width: int, steps: int) -> tuple[float, int]:
+    """The mean F statistic for equal changes across cohorts, and its degrees of freedom."""
+    panel, back = sample.panel, (stop - 1 - np.arange(sample.panel.n_periods)) // width
+    by_step = Block(panel.by_period.times(np.where((back >= 0) & (back < steps), back, steps)), steps)
+    sums = (as_dense(cross(panel.by_unit, by_step, own)) for own in (product(sample.y, sample.weights), sample.weights))
+    change = np.diff(ratio(*sums), axis=1)
+    known, cohort = ~np.isnan(change), np.unique(panel.adoption, return_inverse=True)[1]
+    weights, change = known * sample.unit_weights()[:, None], np.nan_to_num(change)
+    totals = sum_by(cohort, weights)
+    means = ratio(sum_by(cohort, weights * change), totals, 0)
+    variances = ratio(sum_by(cohort, (weights * (change - means[cohort])) ** 2), totals**2, 0)
+    precision = ratio(sum_by(cohort, known.astype(int)) >= FEWEST_UNITS, variances, 0)
+    # Take out each step's common change and each cohort's steady drift, in turn.
+    for axis in (0, 1) * 10:
+        means = means - ratio(
+            (precision * means).sum(axis=axis, keepdims=True), precision.sum(axis=axis, keepdims=True), 0
+        )
+    df = int((precision > 0).sum() - precision.any(axis=0).sum() - precision.any(axis=1).sum() + 1)
+    return float((precision * means**2).sum() / max(df, 1)), df

@@ -9,7 +9,7 @@ from analyses.core.arrays import Array
 from analyses.core.blocks import Block, cross, intersect
 from analyses.core.inference.fit import Fit
 from analyses.core.inference.influence import warn_of_influence
-from analyses.core.notes import joined
+from analyses.core.notes import Kind, Note, joined
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.rollout import warn_of_lone_cohorts
 from analyses.core.sample.sample import Sample, shown
@@ -29,13 +29,13 @@ def count_clusters(sample: Sample) -> int:
     if count < 2:
         raise NotApplicable(f"Clustered errors need at least two clusters, and the rows have one value of {names}.")
     if sample.panel.is_cross_section and list(sample.clusters) == [sample.panel.unit_name]:
-        sample.ledger.say(
+        text = (
             "Errors, in parentheses, treat every row as independent. If treatment was assigned to groups, such as "
             "states, cluster by them."
         )
     else:
-        kind = "" if sample.model.vcov == "CR1" else f" ({sample.model.vcov})"
-        sample.ledger.say(f"Errors, in parentheses, are clustered by {names}{kind}.")
+        text = f"Errors, in parentheses, are clustered by {names}{f' ({sample.model.vcov})' * (sample.model.vcov != 'CR1')}."
+    sample.ledger.add(Note(Kind.MODEL, text))
     sample.ledger.facts["Clustered by"] = names
     sample.ledger.facts["Clusters"] = joined(f"{groups.levels:,}" for groups in sample.clusters.values())
     if count < FEW_CLUSTERS and sample.model.vcov != "CR2":

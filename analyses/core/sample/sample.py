@@ -55,7 +55,7 @@ class Sample:
 
         Stray periods go, unless `keep_stray` says that the estimator has no use for event time.
         """
-        ledger.add(*(Note(Kind.METHOD, text) for text in model.describe(panel)))
+        ledger.add(*(Note(Kind.MODEL, text) for text in model.describe(panel)))
         ledger.facts |= {"Weights": panel.label(model.weights) if model.weights else "None"}
         sample = cls(panel, outcome, model, ledger)
         if not keep_stray:

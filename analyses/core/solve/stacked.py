@@ -1,0 +1,86 @@
+"""Each cohort against the units still untreated, period by period, given what came before its adoption."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from analyses.core.arrays import Array, quantiles
+from analyses.core.solve.two_by_two import drop_redundant, projection
+from draci.history import History, shrunk
+
+FEWEST_VALUES = 10
+_IN_CACHE = 1 << 17
+_TWENTY_PERIODS = 3  # the row of that mean in a unit's past
+
+
+class Adjustment(Enum):
+    DIFFERENCE = auto()
+    """Subtract the unit's recent mean. This needs parallel trends."""
+    HISTORY = auto()
+    """Regress on the unit's history. This needs random timing."""
+    PRECISE = auto()
+    """The same, with units weighted by the inverse of their past variance."""
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """`influence` and `treated` have an entry for each unit; `redundant` has one for each covariate."""
+
+    effect: float
+    influence: Array
+    treated: Array
+    redundant: Array
+
+
+class Stacks:
+    """Holds matrices of periods by units, NaN where missing, so that a rollout can be tried at any date."""
+
+    def __init__(self, y: Array, covariates: list[Array], weights: Array) -> None:
+        self._y, self._history, self._weights = y, History(y), weights
+        self._covariates = [History(values) for values in covariates]
+
+    def pooled(self, adoption: Array, stop: int, horizon: int, adjustment: Adjustment) -> Pooled:
+        """The one coefficient of treatment, with every cohort and period given its own other coefficients.
+
+        `adoption` is -1 for a unit that is left out. Each cohort counts for at most `horizon` periods.
+        """
+        products, squares = np.zeros((2, len(adoption)))
+        treated, redundant = np.zeros(len(adoption), bool), np.zeros(len(self._covariates), bool)
+        for start in np.unique(adoption[(adoption > 0) & (adoption < stop)]):
+            past = self._history.before(start)
+            units = np.flatnonzero((adoption >= start) & (past.count >= FEWEST_VALUES))
+            own, weights = adoption[units] == start, self._weights[units]
+            if own.all() or not own.any():
+                continue
+            if adjustment is Adjustment.PRECISE:
+                weights = weights / shrunk(past.variance[units], float(quantiles(past.variance[units], 0.5, weights)))
+            differenced = adjustment is Adjustment.DIFFERENCE
+            columns = [
+                *([] if differenced else past.levels),
+                *(values.before(start).levels[0] for values in self._covariates),
+            ]
+            x = np.vstack([np.ones(len(units)), *(_standardised(column[units]) for column in columns)])
+            periods, step = np.arange(start, min(stop, start + horizon)), max(_IN_CACHE // x.size, 1)
+            for chosen in np.split(periods, range(step, len(periods), step)):
+                y = self._y[np.ix_(chosen, units)] - past.levels[_TWENTY_PERIODS, units]
+                present = ~np.isnan(y) & (own | (adoption[units] > chosen[:, None]))
+                # A period needs both arms, and more controls than the regression has coefficients.
+                present &= (present & own).any(axis=1, keepdims=True)
+                present &= (present & ~own).sum(axis=1, keepdims=True) > len(x)
+                w, design = present * weights, np.tile(x, (len(chosen), 1, 1))
+                gram, dropped = drop_redundant(design, w)
+                y, d = (values - projection(design, gram, w * values) for values in (np.nan_to_num(y), own * 1.0))
+                products[units] += np.einsum("ti,ti->i", w * d, y)
+                squares[units] += np.einsum("ti,ti->i", w * d, d)
+                treated[units] |= own & present.any(axis=0)
+                redundant |= dropped[present.any(axis=1), len(x) - len(redundant) :].any(axis=0)
+        if not treated.any() or not squares.sum() > 0:
+            return Pooled(np.nan, products * np.nan, treated, redundant)
+        effect = products.sum() / squares.sum()
+        return Pooled(effect, (products - effect * squares) / squares.sum(), treated, redundant)
+
+
+def _standardised(values: Array) -> Array:
+    centre, spread = values.mean(), values.std()
+    return np.asarray((values - centre) / (spread if spread > 1e-12 * abs(centre) else np.inf))

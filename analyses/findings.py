@@ -1,0 +1,182 @@
+"""One verdict for each outcome, by the most reliable method that the design allows."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analyses.callaway_santanna import callaway_santanna
+from analyses.core.inference.by_unit import unit_clusters
+from analyses.core.inference.false_dates import FEWEST_PERIODS, CalibratedEffects, false_horizon
+from analyses.core.inference.tests import COLUMNS, LEVEL, adjust, t_table
+from analyses.core.notes import Kind
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import Rollout
+from analyses.core.sample.sample import Sample
+from analyses.core.solve.stacked import Adjustment
+from analyses.entry import analysis
+from analyses.errors import NotApplicable
+from analyses.imputation import imputation
+from analyses.options import Absorb, Anticipation, Control, Covariates, Exposure, Outcomes, Seed, UnitCluster, Weights
+from analyses.panel import Panel
+from analyses.randomization import randomization
+from analyses.result import Result
+from analyses.script import main
+from analyses.twfe import twfe
+
+CHANGED, UNCHANGED, NOT_IDENTIFIED = "changed", "no detectable change", "not identified"
+FEWEST_FOR_HISTORY = 40
+MANY_CLUSTERS = 50
+FEWEST_FOR_JACKKNIFE = 5
+MOST_JACKKNIFE_GROUPS = 60
+DISPLAY = Display(
+    "Findings",
+    columns=(Column("p_adjusted", "Adjusted p", "p"), Column("verdict", "Verdict", "text")),
+)
+NOTE = "An outcome has changed if its p-value is under 5% after Holm's adjustment across the outcomes. The intervals are not adjusted."
+
+
+@analysis
+def findings(
+    panel: Panel,
+    outcomes: Outcomes,
+    *,
+    random_timing: bool = False,
+    covariates: Covariates = (),
+    weights: Weights = None,
+    cluster: UnitCluster = "unit",
+    absorb: Absorb = (),
+    exposure: Exposure = None,
+    control: Control = "not-yet",
+    anticipation: Anticipation = 0,
+    seed: Seed = 0,
+) -> Result:
+    """Say whether each outcome changed, by a method that is chosen from the design and never from the result.
+
+    With enough history the test is calibrated on placebo dates. Otherwise it is Callaway-Sant'Anna's,
+    with jackknife errors where clusters are few, or randomisation inference where hardly any are treated.
+
+    Parameters
+    ----------
+    random_timing : bool
+        Whether the timing is known to be as good as random, which allows the history-adjusted effect.
+
+    Returns
+    -------
+    Result
+        There is one row for each outcome, with its `method`, its `verdict` and `p_adjusted`.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("synthetic"))
+    >>> melo.findings(panel, "y").to_frame().verdict.tolist()
+    ['changed']
+    """
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights)
+    shared: dict[str, Any] = {"covariates": covariates, "weights": weights, "cluster": cluster}
+
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        if exposure:
+            result = twfe(panel, outcome, exposure=exposure, absorb=absorb, **shared)
+            return _adopted(result, f"TWFE on {panel.label(exposure)}", ledger)
+        rollout = Rollout.of(Sample.of(panel, outcome, model, own := Ledger()), anticipation)
+        if method := _by_history(rollout, random_timing, control):
+            try:
+                row = CalibratedEffects(rollout).row("att", method[1])
+            except NotApplicable as reason:
+                ledger.say(f"Placebo dates cannot calibrate the test. {reason}")
+            else:
+                ledger.merge(own)
+                return row[[*COLUMNS, "horizon"]].assign(method=method[0])
+        if absorb:
+            return _by_clusters(rollout, "imputation", imputation, shared | {"absorb": absorb}, seed, ledger)
+        return _by_clusters(
+            rollout, "Callaway-Sant'Anna", callaway_santanna, shared | {"control": control, "draws": 0}, seed, ledger
+        )
+
+    return each_outcome(panel, outcomes, estimate, DISPLAY, [NOTE], with_verdicts)
+
+
+def with_verdicts(frame: pd.DataFrame) -> pd.DataFrame:
+    """Adjust the p-values across all rows, and give each row its verdict."""
+    adjusted = adjust(frame.p_value.to_numpy(float), "holm")
+    verdict = np.where(
+        np.isnan(adjusted), NOT_IDENTIFIED, np.where(adjusted <= round(1 - LEVEL, 9), CHANGED, UNCHANGED)
+    )
+    frame = frame.assign(
+        method=frame.get("method", pd.Series("none", frame.index)).fillna("none"), verdict=verdict, p_adjusted=adjusted
+    )
+    first = ["outcome", *COLUMNS, "method", "verdict"]
+    return frame[[*first, *frame.columns.drop(first)]]
+
+
+def _by_history(rollout: Rollout, random_timing: bool, control: str) -> tuple[str, Adjustment] | None:
+    """The method that placebo dates calibrate, if the design allows one."""
+    sample, before = rollout.sample, int(rollout.cohorts[0])
+    if sample.panel.is_cross_section or sample.model.absorb or rollout.anticipation or control == "never":
+        return None
+    if before < FEWEST_PERIODS or (rollout.adoption > 0).sum() < FEWEST_FOR_HISTORY:
+        return None
+    if random_timing:
+        return "history-adjusted regression, calibrated on placebo dates", Adjustment.PRECISE
+    if false_horizon(before, rollout.horizon) < rollout.horizon:
+        return None
+    return "difference in differences against units not yet treated, calibrated on placebo dates", Adjustment.DIFFERENCE
+
+
+def _by_clusters(
+    rollout: Rollout, name: str, estimator: Callable[..., Result], options: dict[str, Any], seed: int, ledger: Ledger
+) -> pd.DataFrame:
+    sample, cluster = rollout.sample, unit_clusters(rollout.sample)
+    panel, outcome = sample.panel, sample.outcome
+    arms = ((rollout.adoption > 0) & (rollout.adoption < rollout.stop), rollout.adoption >= rollout.stop)
+    treated, controls = (len(np.unique(cluster[arm])) for arm in arms)
+    # Cohorts that adopt later also serve as controls.
+    fewest = min(treated, max(controls, treated // 2 if len(rollout.cohorts) > 2 else 0))
+    ledger.add(*(note for note in sample.ledger.notes if note.kind is Kind.LEFT_OUT))
+    if fewest < FEWEST_FOR_JACKKNIFE and not panel.is_cross_section and not sample.model.absorb:
+        own = {key: options[key] for key in ("covariates", "weights")}
+        result = randomization(panel, outcome, by=next(iter(sample.clusters)), seed=seed, **own)
+        return _adopted(result, "TWFE with randomisation inference", ledger)
+    options = options | {"anticipation": rollout.anticipation}
+    row = _adopted(estimator(panel, outcome, **options), name, ledger, keep_warnings=fewest >= MANY_CLUSTERS)
+    if fewest >= MANY_CLUSTERS:
+        return row
+    # Clusters are dealt to groups in order of adoption, so that no group takes a whole cohort needlessly.
+    group = (pd.factorize(cluster[rollout.adoption > 0])[0] % MOST_JACKKNIFE_GROUPS).astype(int)
+    groups = np.full(panel.n_units, -1)
+    groups[rollout.adoption > 0] = group
+    try:
+        others = [
+            estimator(panel.keep(groups[panel.unit_code] != at), outcome, **options) for at in range(group.max() + 1)
+        ]
+    except NotApplicable:
+        raise NotApplicable("The effect rests on a single cluster, so it has no reliable error.") from None
+    shifts = np.array([other.to_frame().estimate[0] for other in others]) - row.estimate.iloc[0]
+    error = np.sqrt((len(shifts) - 1) * np.mean(shifts**2)) if row.std_error.iloc[0] > 0 else np.nan
+    ledger.say("Clusters are few, so the errors come from leaving out each in turn.")
+    found = t_table(["att"], row.estimate, error, fewest - 1)
+    return found.assign(horizon=rollout.horizon, method=f"{name} with jackknife errors")
+
+
+def _adopted(result: Result, method: str, ledger: Ledger, keep_warnings: bool = True) -> pd.DataFrame:
+    """Another analysis's overall effect, with its notes on the sample. Those on its pre-trend test stay behind."""
+    kinds = {Kind.LOSS, Kind.LEFT_OUT, Kind.EMPTIED} | ({Kind.WARNING} if keep_warnings else set())
+    ledger.add(*(note for note in result.ledger if note.outcome and note.kind in kinds))
+    ledger.add(*(note for note in result.ledger if note.outcome and note.kind is Kind.MODEL))
+    ledger.facts |= next(iter(result.facts.values()))
+    return (
+        result.to_frame()
+        .reindex(columns=[*COLUMNS, "horizon", "note"])[:1]
+        .dropna(axis=1)
+        .assign(term="att", method=method)
+    )
+
+
+if __name__ == "__main__":
+    main(findings)

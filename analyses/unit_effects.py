@@ -1,0 +1,188 @@
+"""A conformal interval for each treated unit's own effect."""
+
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.arrays import Array, known_mean
+from analyses.core.inference.tests import adjust
+from analyses.core.results.collect import Estimates, each_outcome
+from analyses.core.results.data import Column, Display, Figure, Layout
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import (
+    Rollout,
+    periods_text,
+    require_units,
+)
+from analyses.core.sample.sample import Sample
+from analyses.entry import analysis
+from analyses.errors import NotApplicable, TooLarge
+from analyses.options import (
+    Alpha,
+    Fdr,
+    Gamma,
+    Option,
+    Outcomes,
+)
+from analyses.panel import Panel
+from analyses.result import Result
+from analyses.script import main
+from draci.history import LOOK_BACK
+from draci.units import FEWEST_PEERS, FEWEST_VALUES, CohortEffects, own_effects
+
+FEWEST_PERIODS = 20
+PERIODS_BEFORE_IN_PATHS = 10
+MOST_POINTS_AFTER = 20
+MAX_WORK = 100_000_000  # cohort-periods times units
+_COLUMNS = (
+    Column("estimate", "Mean effect"),
+    Column("median_width", "Median width"),
+    Column("excludes_zero", "Exclude zero", "percent"),
+    Column("n_listed", "Listed", "count"),
+    Column("n_units", "Identified", "count"),
+    Column("n_not_identified", "Not identified", "count"),
+)
+
+
+@analysis
+def unit_effects(
+    panel: Panel,
+    outcomes: Outcomes,
+    *,
+    alpha: Alpha = 0.1,
+    gamma: Gamma = 0.001,
+    fdr: Fdr = 0.05,
+    horizon: Annotated[int | None, Option(least=1)] = None,
+) -> Result:
+    """Give each treated unit an interval for its own effect, where timing is as good as random.
+
+    The effect is the unit's mean outcome after adoption, less the path predicted from its history by
+    the units that stay untreated. Their own prediction errors set the interval.
+
+    Parameters
+    ----------
+    horizon : int
+        The most periods after adoption that an effect averages over. By default it is all that have
+        untreated peers.
+
+    Returns
+    -------
+    Result
+        `extras["units"]` has `unit, effect, low, high, p_value, listed` for every unit that adopts,
+        blank where it is not identified. `extras["paths"]` has their observed and predicted outcomes.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("synthetic"))
+    >>> melo.unit_effects(panel, "y").extras["units"].columns.tolist()[:6]
+    ['unit', 'effect', 'low', 'high', 'p_value', 'listed']
+    """
+    require_units(panel, "unit_effects")
+
+    def estimate(outcome: str, ledger: Ledger) -> Estimates:
+        rollout = Rollout.of(Sample.of(panel, outcome, Model(), ledger))
+        periods, values = _history(rollout, horizon or rollout.horizon)
+        adoption = np.where(rollout.adoption > 0, rollout.adoption - periods[0], -1)
+        cohorts = own_effects(values, adoption, rollout.stop - periods[0], horizon or rollout.horizon, alpha, gamma)
+        if not cohorts:
+            raise NotApplicable(
+                f"No cohort has {FEWEST_PEERS} untreated peers whose outcomes vary, each with {FEWEST_VALUES} earlier values."
+            )
+        units = _units(rollout, list(cohorts.values()), fdr)
+        known = units[units.effect.notna()]
+        if not np.isfinite(known.high).all():
+            ledger.warn(f"Some intervals are infinite, because there are too few peers for {1 - alpha:.0%} coverage.")
+        row = {
+            "term": "att",
+            "estimate": known.effect.mean(),
+            "median_width": (known.high - known.low).median(),
+            "excludes_zero": ((known.low > 0) | (known.high < 0)).mean(),
+            "n_listed": known.listed.sum(),
+            "n_units": len(known),
+            "n_not_identified": len(units) - len(known),
+        }
+        paths = pd.concat([_paths(rollout.sample.panel, periods, values, *cohort) for cohort in cohorts.items()])
+        return Estimates(pd.DataFrame([row]), extras={"units": units, "paths": paths})
+
+    noun = panel.unit_noun
+    notes = [
+        f"Each interval covers the {noun}'s own mean effect with probability {1 - alpha:.0%}, if timing is as good as "
+        f"random and no {noun} affects another. So about {alpha:.0%} exclude zero when nothing has changed.",
+        f"{noun.capitalize()}s are listed by their conformal p-values, at a false discovery rate of {fdr:.0%} "
+        f"(Benjamini-Hochberg). One that never has untreated peers is not identified.",
+    ]
+    axis = f"each {noun}'s observed less predicted outcome"
+    display = Display(f"Each {noun}'s own effect", Layout.COLUMNS, Figure.UNIT_EFFECTS, _COLUMNS, "Outcome", axis=axis)
+    return each_outcome(panel, outcomes, estimate, display, notes)
+
+
+def _history(rollout: Rollout, horizon: int) -> tuple[Array, Array]:
+    """The periods that are needed, and the outcome in them: periods by units."""
+    sample, first = rollout.sample, int(rollout.cohorts[0])
+    if first < FEWEST_PERIODS:
+        raise NotApplicable(
+            f"This needs {periods_text(sample.panel, FEWEST_PERIODS)} of history before the first adoption, and the panel "
+            f"has {first:,}. Start the sample earlier."
+        )
+    mend, lengths = (
+        "Follow each cohort for fewer periods, with horizon.",
+        np.minimum(rollout.stop - rollout.cohorts, horizon),
+    )
+    if (work := int(lengths.sum()) * max(sample.panel.n_units, 1000)) > MAX_WORK:
+        raise TooLarge(f"This would take {work:,} cohort-periods times units, and the limit is {MAX_WORK:,}. {mend}")
+    periods = np.arange(max(first - lengths[0] - LOOK_BACK, 0), (rollout.cohorts + lengths).max())
+    sample.require_room(4 * len(periods) * sample.panel.n_units, "The units' histories", mend)
+    return periods, sample.grids([sample.y], periods)[0]
+
+
+def _units(rollout: Rollout, cohorts: list[CohortEffects], fdr: float) -> pd.DataFrame:
+    panel = rollout.sample.panel
+    effect, margin, p_value = np.full((3, panel.n_units), np.nan)
+    for cohort in cohorts:
+        effect[cohort.units], margin[cohort.units], p_value[cohort.units] = cohort.effect, cohort.margin, cohort.p_value
+    lost = (rollout.adoption > 0) & (rollout.adoption < rollout.stop) & np.isnan(effect)
+    rollout.sample.ledger.lose(
+        panel, lost, f"they or their peers lack {FEWEST_VALUES} earlier values, or any later one"
+    )
+    units = pd.DataFrame(
+        {
+            "unit": panel.units,
+            "effect": effect,
+            "low": effect - margin,
+            "high": effect + margin,
+            "p_value": p_value,
+            "listed": adjust(p_value, "fdr_bh") <= fdr,
+            "cohort": [panel.period(start) for start in panel.adoption.tolist()],
+            "status": np.where(np.isnan(effect), "not identified", "identified"),
+        }
+    )
+    return units[~panel.never_treated].sort_values("unit", ignore_index=True)
+
+
+def _paths(panel: Panel, periods: Array, values: Array, start: int, cohort: CohortEffects) -> pd.DataFrame:
+    """The last periods before adoption, then those after it. A long stretch is averaged into a few points."""
+    before, length = np.arange(start - PERIODS_BEFORE_IN_PATHS, start), len(cohort.predicted)
+    stretches = np.array_split(np.arange(length), min(length, MOST_POINTS_AFTER))
+    seen = values[start : start + length, cohort.units]
+    after = [
+        [known_mean(part[own], 0) for own in stretches]
+        for part in (seen, np.where(np.isnan(seen), np.nan, cohort.predicted))
+    ]
+    observed = np.vstack([values[before][:, cohort.units], *after[0]])
+    at = np.append(before, [start + own[0] for own in stretches])
+    return pd.DataFrame(
+        {
+            "unit": panel.units[cohort.units].repeat(len(at)),
+            "period": np.tile([panel.period(position) for position in periods[at]], len(cohort.units)),
+            "event_time": np.tile(at - start, len(cohort.units)),
+            "observed": observed.T.ravel(),
+            "predicted": np.vstack([np.full((len(before), len(cohort.units)), np.nan), *after[1]]).T.ravel(),
+        }
+    )
+
+
+if __name__ == "__main__":
+    main(unit_effects)
