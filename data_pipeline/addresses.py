@@ -38,15 +38,13 @@ def _quarter(text: str) -> Quarter:
     return int(match[1]), int(match[2])
 
 
-def address(quarter: Quarter, layout: str) -> str:
-    """The zip's path below the SEC's host."""
+def addresses(quarter: Quarter, layout: str) -> list[str]:
+    """Each path below the SEC's host at which the zip may be, the likeliest first."""
     require_choice("layout", layout, LAYOUTS)
     year, number = quarter
-    if quarter == (2019, 4):
-        folder = "files/node/add/data_distribution"
-    elif layout == "security":
-        folder = f"{_ROOT}/metrics-individual-security"
-    else:
-        folder = f"{_ROOT}/metrics-individual-security-{'and-' if quarter <= (2024, 1) else ''}exchange"
+    endings = ["-and-exchange", "-exchange"] if layout == "exchange" else [""]
+    folders = [f"{_ROOT}/metrics-individual-security{end}" for end in endings[:: 1 if quarter <= (2024, 1) else -1]]
+    folders.insert(0 if quarter == (2019, 4) else len(folders), "files/node/add/data_distribution")
     stem = "individual_security_exchange" if layout == "exchange" else "individual_security"
-    return f"{folder}/{stem}_{year}_{_ODD_NAMES.get((layout, year, number), f'q{number}')}.zip"
+    names = dict.fromkeys([_ODD_NAMES.get((layout, year, number), f"q{number}"), f"q{number}"])
+    return [f"{folder}/{stem}_{year}_{name}.zip" for name in names for folder in folders]

@@ -10,7 +10,7 @@ from pathlib import Path
 import httpx
 from tqdm import tqdm
 
-from data_pipeline.addresses import SEC, address, quarters
+from data_pipeline.addresses import SEC, addresses, quarters
 from data_pipeline.errors import InputError
 from data_pipeline.outputs import OutputFolder
 
@@ -26,7 +26,11 @@ class _TryAgain(Exception):
         self.wait = wait
 
 
-class _NotPublished(Exception):
+class _NotFound(Exception):
+    pass
+
+
+class _NotAZip(InputError):
     pass
 
 
@@ -39,35 +43,83 @@ def fetch(
     layout: str = "exchange",
     base_url: str = SEC,
 ) -> list[Path]:
-    """Download the quarters that `out` lacks, and return the paths of all of them."""
+    """Download the SEC's quarterly MIDAS zips that a folder lacks.
+
+    Parameters
+    ----------
+    first, last : str
+        The first and last quarters, such as "2023Q1".
+    contact : str
+        Your name and email. The SEC requires them with each request.
+    out : str or path
+        The folder for the zips. Give the same folder to `build`.
+    layout : {"exchange", "security"}, default "exchange"
+        Whether to get the files with a row for each exchange, or the smaller ones that sum over exchanges.
+    base_url : str, optional
+        A mirror to use in place of the SEC's site.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The zip of each quarter, whether it was downloaded now or earlier.
+
+    Raises
+    ------
+    InputError
+        If a quarter is at none of its known addresses, or the SEC refuses the request. Finished zips are kept.
+
+    Examples
+    --------
+    This needs the network.
+
+    >>> [path.name for path in fetch("2024Q1", "2024Q1", "Your Name you@example.org", "sec")]  # doctest: +SKIP
+    ['individual_security_exchange_2024_q1.zip']
+    """
     if not (re.fullmatch(r"\S.*\s<?[^@\s]+@[^@\s]+\.[^@\s]+", contact.strip()) and contact.isprintable()):
         raise InputError('The SEC wants a name and an email with each request. Pass --contact "NAME EMAIL".')
     if not re.match(r"https?://[^/\s]+", base_url):
         raise InputError(f"{base_url!r} is not a web address. It must start with http:// or https://.")
-    wanted = {f"{year}Q{number}": address((year, number), layout) for year, number in quarters(first, last)}
+    wanted = {f"{year}Q{number}": addresses((year, number), layout) for year, number in quarters(first, last)}
     headers = {b"User-Agent": contact.strip().encode(), b"Accept-Encoding": b"identity"}
     paths, unpublished = [], []
     with (
         OutputFolder(Path(out), "fetch") as folder,
         httpx.Client(headers=headers, timeout=60, follow_redirects=True, event_hooks={"request": [_Pace()]}) as client,
     ):
-        for quarter, path in wanted.items():
-            name = path.rpartition("/")[2]
-            if not zipfile.is_zipfile(folder.root / name):
-                try:
-                    _download(client, f"{base_url.rstrip('/')}/{path}", folder.private / f"{name}.part")
-                except _NotPublished:
-                    unpublished.append(quarter)
-                    continue
-                (folder.private / f"{name}.part").replace(folder.stage(name))
-                folder.publish(keep=folder.owned())
-            paths.append(folder.root / name)
+        for quarter, places in wanted.items():
+            if path := _obtain(client, [f"{base_url.rstrip('/')}/{place}" for place in places], folder):
+                paths.append(path)
+            else:
+                unpublished.append(quarter)
     if unpublished:
         raise InputError(
-            f"{base_url} has no file for {', '.join(unpublished)} (404): a quarter appears some months after it "
-            f"ends. The other {len(paths)} are in {out}. End the range earlier, or add the file by hand."
+            f"{base_url} has no file for {', '.join(unpublished)} (404) at any address that melo knows, such as "
+            f"/{wanted[unpublished[0]][0]}. A quarter appears some months after it ends, and the SEC sometimes moves "
+            f"its files. The other {len(paths)} are in {out}. End the range earlier, or add the file by hand."
         )
     return paths
+
+
+def _obtain(client: httpx.Client, urls: list[str], folder: OutputFolder) -> Path | None:
+    """A quarter's zip, from the folder or else from the first address that has it."""
+    names = [url.rpartition("/")[2] for url in urls]
+    if held := [name for name in names if zipfile.is_zipfile(folder.root / name)]:
+        return folder.root / held[0]
+    error_page = None
+    for url, name in zip(urls, names, strict=True):
+        try:
+            _download(client, url, folder.private / f"{name}.part")
+        except _NotFound:
+            continue
+        except _NotAZip as error:
+            error_page = error_page or error
+            continue
+        (folder.private / f"{name}.part").replace(folder.stage(name))
+        folder.publish(keep=folder.owned())
+        return folder.root / name
+    if error_page:
+        raise InputError(str(error_page))
+    return None
 
 
 class _Pace:
@@ -82,23 +134,30 @@ class _Pace:
 
 
 def _download(client: httpx.Client, url: str, partial: Path) -> None:
-    for attempt in range(ATTEMPTS):
+    """Only attempts in a row that get no further than before count as failures."""
+    failures, furthest = 0, _size(partial)
+    while True:
         try:
             return _attempt(client, url, partial)
         except (httpx.InvalidURL, httpx.TooManyRedirects) as error:
             raise InputError(f"{url} cannot be fetched ({error}). Check --base-url.") from None
         except (_TryAgain, httpx.RequestError) as failure:
-            if attempt == ATTEMPTS - 1:
+            failures = 0 if _size(partial) > furthest else failures + 1
+            furthest = max(furthest, _size(partial))
+            if failures == ATTEMPTS:
                 raise InputError(
-                    f"{url} failed {ATTEMPTS} times ({failure or type(failure).__name__}). Check the "
-                    "connection and run again; the download resumes where it stopped."
+                    f"{url} failed {ATTEMPTS} times with no progress ({str(failure) or type(failure).__name__}). Check "
+                    "the connection and run again; the download resumes where it stopped."
                 ) from None
-            time.sleep(min(max(FIRST_WAIT * 2**attempt, getattr(failure, "wait", 0)), LONGEST_WAIT))
-    return None
+            time.sleep(min(max(FIRST_WAIT * 2 ** (failures - 1), getattr(failure, "wait", 0)), LONGEST_WAIT))
+
+
+def _size(partial: Path) -> int:
+    return partial.stat().st_size if partial.exists() else 0
 
 
 def _attempt(client: httpx.Client, url: str, partial: Path) -> None:
-    have = partial.stat().st_size if partial.exists() else 0
+    have = _size(partial)
     with client.stream("GET", url, headers={"Range": f"bytes={have}-"} if have else {}) as response:
         _check_status(response)
         if response.status_code != httpx.codes.REQUESTED_RANGE_NOT_SATISFIABLE:  # else we hold it all
@@ -113,13 +172,13 @@ def _attempt(client: httpx.Client, url: str, partial: Path) -> None:
         partial.unlink(missing_ok=True)
         if have:  # the file may have been replaced between the two halves
             raise _TryAgain("the resumed download was not a whole zip")
-        raise InputError(f"{url} answered with something that is not a zip, such as an error page. Try again later.")
+        raise _NotAZip(f"{url} answered with something that is not a zip, such as an error page. Try again later.")
 
 
 def _check_status(response: httpx.Response) -> None:
     status = response.status_code
     if status == httpx.codes.NOT_FOUND:
-        raise _NotPublished
+        raise _NotFound
     if status == httpx.codes.FORBIDDEN:
         raise InputError(
             f"{response.url} was refused (403), and retrying does not help. The SEC wants a real name and "

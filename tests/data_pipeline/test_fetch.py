@@ -1,19 +1,23 @@
 import pytest
 
 from data_pipeline import InputError, fetch, fetching
-from data_pipeline.addresses import address
+from data_pipeline.addresses import SEC, addresses
 from tests.data_pipeline.files import MIDAS, zipped
 from tests.data_pipeline.server import serving
 
 CONTACT = "Research Desk desk@example.org"
 ARCHIVE = zipped({"apr24.csv": MIDAS})
 NAMES = [f"individual_security_exchange_2024_q{quarter}.zip" for quarter in (1, 2)]
+ROOT = "/files/opa/data/market-structure"
+EARLY, LATE = f"{ROOT}/metrics-individual-security-and-exchange", f"{ROOT}/metrics-individual-security-exchange"
+PATHS = [f"{EARLY}/{NAMES[0]}", f"{LATE}/{NAMES[1]}"]
 
 
 @pytest.fixture
 def site(monkeypatch):
     monkeypatch.setattr(fetching, "FIRST_WAIT", 0.01)
-    with serving(dict.fromkeys(NAMES, ARCHIVE)) as site:
+    monkeypatch.setattr(fetching.time, "sleep", lambda _: None)
+    with serving(dict.fromkeys(PATHS, ARCHIVE)) as site:
         yield site
 
 
@@ -26,7 +30,7 @@ def test_it_names_the_user_and_never_asks_twice(site, get):
     assert [path.read_bytes() for path in get("2024Q2")] == [ARCHIVE, ARCHIVE]
     get("2024Q2")
     assert [request.headers["User-Agent"] for request in site.requests] == [CONTACT, CONTACT]
-    assert [request.path.split("/")[-2][-12:] for request in site.requests] == ["and-exchange", "ity-exchange"]
+    assert [request.path for request in site.requests] == PATHS and SEC == "https://www.sec.gov"
 
 
 def test_it_backs_off_and_keeps_to_the_rate_limit(site, get, monkeypatch):
@@ -46,13 +50,31 @@ def test_a_broken_download_resumes(site, get, then):
 
 
 @pytest.mark.parametrize(
-    ("script", "message", "requests"), [([403], "retrying does not help", 1), ([503] * 9, "failed 6 times", 6)]
+    ("script", "message", "requests"),
+    [
+        ([403], "retrying does not help", 1),
+        ([503] * 9, "failed 6 times", 6),
+        (["cut", *["stall"] * 9], "failed 6 times with no progress", 7),
+        (["restart and cut"] * 9, "failed 6 times with no progress", 7),
+    ],
 )
 def test_refusals_are_plain(site, get, script, message, requests):
     site.script = script
     with pytest.raises(InputError, match=message):
         get()
     assert len(site.requests) == requests
+
+
+def test_dropped_connections_that_each_make_progress_never_end_a_download(site, get):
+    site.script = ["trickle", 503, "stall"] * 8
+    assert get()[0].read_bytes() == ARCHIVE and len(site.requests) == 25
+
+
+@pytest.mark.parametrize("folder", [EARLY, "/files/node/add/data_distribution"])
+@pytest.mark.parametrize("usual", [None, b"<html>Page not found</html>"])
+def test_each_known_address_is_tried(site, get, folder, usual):
+    site.files |= {PATHS[1]: usual, f"{folder}/{NAMES[1]}": ARCHIVE}
+    assert get("2024Q2")[1].read_bytes() == ARCHIVE
 
 
 def test_an_unpublished_quarter_is_named_and_the_others_are_kept(get, tmp_path):
@@ -62,7 +84,7 @@ def test_an_unpublished_quarter_is_named_and_the_others_are_kept(get, tmp_path):
 
 
 def test_an_error_page_is_never_saved_as_a_zip(site, get, tmp_path):
-    site.files[NAMES[0]] = b"<html>Sorry</html>"
+    site.files[PATHS[0]] = b"<html>Sorry</html>"
     with pytest.raises(InputError, match="not a zip"):
         get()
     assert not list(tmp_path.rglob("*.zip*"))
@@ -75,13 +97,13 @@ def test_no_request_is_made_without_a_contact(site, get):
 
 
 @pytest.mark.parametrize(
-    ("quarter", "layout", "ending"),
+    ("quarter", "layout", "path"),
     [
-        ((2012, 1), "security", "metrics-individual-security/individual_security_2012_q10.zip"),
-        ((2013, 4), "exchange", "and-exchange/individual_security_exchange_2013_q43.zip"),
-        ((2016, 1), "exchange", "2016_q1-v2.zip"),
-        ((2019, 4), "security", "node/add/data_distribution/individual_security_2019_q4.zip"),
+        ((2012, 1), "security", f"{ROOT}/metrics-individual-security/individual_security_2012_q10.zip"),
+        ((2013, 4), "exchange", f"{EARLY}/individual_security_exchange_2013_q43.zip"),
+        ((2016, 1), "exchange", f"{EARLY}/individual_security_exchange_2016_q1-v2.zip"),
+        ((2019, 4), "security", "/files/node/add/data_distribution/individual_security_2019_q4.zip"),
     ],
 )
-def test_the_irregular_addresses(quarter, layout, ending):
-    assert address(quarter, layout).endswith(ending)
+def test_the_irregular_addresses(quarter, layout, path):
+    assert f"/{addresses(quarter, layout)[0]}" == path
