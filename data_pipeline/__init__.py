@@ -3,16 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from data_pipeline.errors import InputError, quiet_interrupts
+
+quiet_interrupts()
+
 if TYPE_CHECKING:
     from data_pipeline.building import build
-    from data_pipeline.errors import InputError
     from data_pipeline.fetching import fetch
     from data_pipeline.reading.options import ReadOptions
     from data_pipeline.tables import read_table
 
 __all__ = ["InputError", "ReadOptions", "build", "fetch", "read_table"]
 _HOMES = {
-    "InputError": "errors",
     "ReadOptions": "reading.options",
     "build": "building",
     "fetch": "fetching",

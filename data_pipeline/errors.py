@@ -4,9 +4,11 @@ import difflib
 import errno
 import os
 import re
+import signal
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
 
 
@@ -20,6 +22,10 @@ class MissingColumn(InputError):
     def __init__(self, message: str, column: str = "") -> None:
         super().__init__(message)
         self.column = column  # pickled with the instance's other attributes
+
+
+class NotWritten(OSError):
+    """A run's outputs could not be put in place. The message says what state they are in."""
 
 
 def nearest(name: str, choices: Iterable[Any]) -> str:
@@ -84,17 +90,74 @@ class Parser(ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}\nRun with --help for the options.\n")
 
 
+def quiet_interrupts() -> None:
+    """If this process is one of our commands, let Ctrl-C end it without a traceback while it starts.
+
+    Call it before any slow import. It changes nothing for a program that imports us.
+    """
+    if _is_our_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        with suppress(ValueError):  # only the main thread may do this
+            signal.signal(signal.SIGINT, _stop_at_once)
+
+
+def _is_our_command() -> bool:
+    if sys.flags.inspect or not sys.argv or len(sys.orig_argv) <= len(sys.argv):
+        return False
+    # What Python was asked to run: a module after -m, a script, or code after -c.
+    target, before = sys.orig_argv[-len(sys.argv)], sys.orig_argv[-len(sys.argv) - 1]
+    if module := re.fullmatch(r"-[A-Za-z]*m ?([\w.]+)", target if target.startswith("-") else f"{before} {target}"):
+        return module[1].partition(".")[0] in ("melo", "analyses", "data_pipeline")
+    return sys.argv[0] != "-c" and re.split(r"[\\/]", target)[-1].lower() in ("melo", "melo.exe", "melo-script.py")
+
+
+def _stop_at_once(_signal: int, _frame: object) -> None:
+    # An exception would not do: a library that is being imported may turn it into another, or swallow it.
+    os.write(2, b"Interrupted.\n")
+    os._exit(130)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Once work has begun, Ctrl-C must unwind it. Whatever error follows from that is the interrupt."""
+    if signal.getsignal(signal.SIGINT) is not _stop_at_once:
+        yield
+        return
+    pressed = []
+
+    def interrupt(number: int, _frame: object) -> None:
+        pressed.append(number)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    except Exception as error:
+        if pressed and not isinstance(error, NotWritten):
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        sys.stdout.flush()
+        signal.signal(signal.SIGINT, _stop_at_once)
+
+
 def run_command(parser: Parser, action: Callable[[Namespace], object], argv: Sequence[str] | None) -> int:
     """Run a command, turning what a user can mend into a message and an exit code."""
     if hasattr(sys.stdout, "reconfigure"):  # a narrow console code page must not fail on a label
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        action(parser.parse_args(argv))
+        with _interruptible():
+            action(parser.parse_args(argv))
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except NotWritten as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print("error: the memory ran out. Use fewer --jobs, or less data at a time.", file=sys.stderr)
         return 1
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

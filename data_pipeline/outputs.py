@@ -7,6 +7,7 @@ import os
 import shutil
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from itertools import count
@@ -17,6 +18,7 @@ from uuid import uuid4
 from filelock import FileLock, Timeout
 
 from data_pipeline.errors import InputError
+from data_pipeline.swap import Swap
 
 FORMAT_VERSION = 1
 PRIVATE = ".melo"
@@ -113,7 +115,7 @@ class OutputFolder:
         try:
             self._ledger: dict[str, Any] = read_json(self._ledger_path).get("files", {})
             shutil.rmtree(self._staging, ignore_errors=True)
-            self._staging.mkdir()
+            self._staging.mkdir(exist_ok=True)  # Windows keeps what is still open
         except BaseException:
             self._lock.release()
             raise
@@ -138,37 +140,68 @@ class OutputFolder:
 
     def intact(self, names: Iterable[str], stamp: str) -> bool:
         """Whether these files stand as we published them under `stamp`."""
-        return all(self._ledger.get(name, {}).get("stamp") == stamp and self._is_ours(name) for name in names)
+        try:
+            return all(self._ledger.get(name, {}).get("stamp") == stamp and self._is_ours(name) for name in names)
+        except PermissionError:  # locked even against reading; publishing will say so
+            return False
 
     def owned(self) -> list[str]:
         return [name for name, entry in self._ledger.items() if entry["owner"] == self._owner]
 
     def publish(self, stamp: str = "", keep: Iterable[str] = ()) -> None:
-        """Move staged files into place, in order, and remove this owner's others but for `keep`."""
+        """Move staged files into place, in order, and remove this owner's others but for `keep`.
+
+        If one cannot be replaced, as when Excel has it open, those before it are put back.
+        """
         stale = set(self.owned()) - set(self._staged) - set(keep)
         digests = {name: _synced_digest(path) for name, path in self._staged.items()}
+        paths = [self.root / name for name in sorted({*stale, *digests})]
+        swap, ledger = Swap(self._staging), dict(self._ledger)
+        try:
+            kept = self._swap_in(swap, stale, digests, stamp)
+        except BaseException as error:
+            changed = swap.undo()
+            if not changed:
+                self._ledger = ledger
+                with suppress(OSError):  # the ledger on disk errs only towards doing the work again
+                    self._save_ledger()
+            if changed or (isinstance(error, OSError) and error.errno != errno.ENOSPC):
+                cause = error if isinstance(error, OSError) else OSError("the run was interrupted")
+                raise swap.failure(cause, changed, paths) from None
+            raise
+        for path, spare in kept.items():
+            print(f"{path} is not as melo wrote it, so it is kept as {spare.name}.", file=sys.stderr)
+        self._staged = {}
+
+    def _swap_in(self, swap: Swap, stale: set[str], digests: dict[str, str], stamp: str) -> dict[Path, Path]:
+        """Returns the files of others that were in the way, with their new names."""
+        kept = {}
         for name in sorted({*stale, *digests}):
             path = self.root / name
+            swap.busy_with = path
             if (
                 path.exists()
                 and not self._is_ours(name)
                 and not (path.is_file() and file_digest(path) == digests.get(name))
             ):
-                self._set_aside(path)
+                spares = (path.with_name(f"{path.stem}.kept-{n}{path.suffix}") for n in count(1))
+                kept[path] = next(spare for spare in spares if not spare.exists())
+                swap.rename(path, kept[path])
         # Recorded first and without a stamp: after a kill here, both versions are ours and neither is current.
         for name in {*stale, *digests}:
             known = [*self._ledger.get(name, {}).get("digests", []), digests.get(name)]
             self._ledger[name] = {"owner": self._owner, "digests": known}
+        swap.busy_with = self._ledger_path
         self._save_ledger()
         for name in stale:
-            (self.root / name).unlink(missing_ok=True)
+            swap.remove(self.root / name)
             del self._ledger[name]
         for name, path in self._staged.items():
-            (self.root / name).parent.mkdir(parents=True, exist_ok=True)
-            path.replace(self.root / name)
+            swap.put(path, self.root / name)
             self._ledger[name] = {"owner": self._owner, "digests": [digests[name]], "stamp": stamp}
+        swap.busy_with = self._ledger_path
         self._save_ledger()
-        self._staged = {}
+        return kept
 
     def _is_ours(self, name: str) -> bool:
         path = self.root / name
@@ -176,13 +209,6 @@ class OutputFolder:
 
     def _save_ledger(self) -> None:
         write_atomically(self._ledger_path, json_bytes({"format_version": FORMAT_VERSION, "files": self._ledger}))
-
-    @staticmethod
-    def _set_aside(path: Path) -> None:
-        names = (path.with_name(f"{path.stem}.kept-{n}{path.suffix}") for n in count(1))
-        spare = next(name for name in names if not name.exists())
-        path.rename(spare)
-        print(f"{path} is not as melo wrote it, so it is kept as {spare.name}.", file=sys.stderr)
 
 
 def _synced_digest(path: Path) -> str:

@@ -1,13 +1,12 @@
 """Run the same tasks on local cores or on a Dask cluster."""
 
-import logging
+import os
 from argparse import ArgumentParser
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
-from uuid import uuid4
 
-from data_pipeline.errors import InputError, positive
+from data_pipeline.errors import positive
 
 Outcome = TypeVar("Outcome")
 CONNECT_SECONDS = 15
@@ -26,6 +25,13 @@ class Workers:
     jobs: int | None = None
     scheduler: str | None = None
 
+    def check(self, paths: Iterable[str | os.PathLike[str]]) -> None:
+        """Refuse a cluster that lacks melo, or whose workers do not share these inputs and output folders."""
+        if self.scheduler:
+            from data_pipeline import cluster
+
+            cluster.check(self.scheduler, paths)
+
     def map(
         self,
         function: Callable[..., Outcome],
@@ -41,49 +47,10 @@ class Workers:
         from tqdm import tqdm
 
         if self.scheduler:
-            results = _on_dask(self.scheduler, function, tasks)
+            from data_pipeline import cluster
+
+            results = cluster.run(self.scheduler, function, tasks)
         else:
             pool = Parallel(self.jobs or -1, prefer="processes" if processes else "threads", return_as="generator")
             results = pool(delayed(function)(*task) for task in tasks)
         yield from tqdm(results, desc=label, total=len(tasks), disable=None, leave=False)
-
-
-def _on_dask(address: str, function: Callable[..., Outcome], tasks: Sequence[tuple[Any, ...]]) -> Iterator[Outcome]:
-    from data_pipeline.outputs import code_digest
-
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise InputError('--scheduler needs Dask. In the melo folder, run: pip install ".[dask]"') from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(f"No Dask scheduler answers at {address}. Start one, or check the address.") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
-        except TimeoutError:
-            raise InputError(f"The scheduler at {address} has no workers. Run: dask worker {address}") from None
-        for worker, digest in client.run(code_digest, *PACKAGES, on_error="return").items():
-            if digest != code_digest(*PACKAGES) and not isinstance(digest, OSError):
-                raise InputError(f"Worker {worker} does not run this version of melo. Install it there and restart it.")
-        pending = [client.submit(_guarded, function, task, key=f"{function.__name__}-{uuid4().hex}") for task in tasks]
-        pending.reverse()
-        while pending:
-            try:
-                result = pending.pop().result()
-            except KilledWorker:
-                raise InputError(f"A task killed several workers of {address}. Give them more memory.") from None
-            if isinstance(result, InputError):
-                raise result
-            yield result
-
-
-def _guarded(function: Callable[..., Outcome], task: tuple[Any, ...]) -> Outcome | InputError:
-    try:
-        return function(*task)
-    except FileNotFoundError as error:
-        return InputError(f"A worker cannot see {error.filename}. Put the data and output on shared storage.")
-    except InputError as error:
-        return error
