@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from data_pipeline import midas, rule605
 from data_pipeline.outputs import FORMAT_VERSION
 from data_pipeline.parts import Part, oldest_first, stack
-from data_pipeline.reading.formats import STAMP_KEY
+from data_pipeline.reading.arrow_files import STAMP_KEY
 
 
 class PanelWriter(ExitStack):

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,12 @@ from data_pipeline.errors import InputError, listed
 from data_pipeline.filters import rows_where, where_columns
 from data_pipeline.periods import as_dates as _as_dates
 from data_pipeline.periods import timeline
-from data_pipeline.reading.formats import read_sheet
+from data_pipeline.reading.formats import read_sheet, table_names
 from data_pipeline.reading.headings import ColumnFinder, HeadingCollector, no_table, reshape_hint
-from data_pipeline.reading.never import is_code
-from data_pipeline.reading.numbers import BLANKS, BadValue, is_number
+from data_pipeline.reading.numbers import BLANKS
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.reading.period_numbers import spelled_dates
-from data_pipeline.reading.period_text import DATES, NUMBERS, Reading, read_texts
 from data_pipeline.reading.sheet import Sheet, header_key
+from data_pipeline.reading.sheet_periods import period_columns
 from data_pipeline.reading.sources import source_at
 
 __all__ = ["column_names", "read_table", "reshape_hint", "rows_where", "split_names", "where_columns"]
@@ -97,7 +96,7 @@ def read_table(
     columns: dict[str, Any] = {name: sheet.numbers(name) for name in numbers if name in found}
     columns |= {name: _covariate(sheet, name, notes) for name in mixed if name in found and name not in numbers}
     columns |= {name: sheet.labels(name) for name in labels if name in found and name not in mixed}
-    columns |= _periods(sheet, [name for name in dict.fromkeys(periods) if name in found], notes)
+    columns |= period_columns(sheet, [name for name in dict.fromkeys(periods) if name in found], notes)
     frame = pd.DataFrame(columns, copy=False)
     frame.attrs = {"synthetic": sheet.synthetic, "notes": notes}
     if sheet.value_labels:
@@ -118,56 +117,18 @@ def _covariate(sheet: Sheet, name: str, notes: list[str]) -> Any:
     return values
 
 
-def _periods(sheet: Sheet, names: list[str], notes: list[str]) -> dict[str, Any]:
-    """Dates or numbers where those say all that the file does, and else the file's own text."""
-    texts = {name: sheet.coded(name)[1] for name in names}
-    try:
-        readings = read_texts(texts, sheet.options, sheet.decimal_mark) if names else {}
-    except BadValue as bad:
-        if not any(sheet.levels.get(name) for name in names):
-            raise sheet.located(bad.column, bad) from None
-        return {name: _as_written(sheet, name) for name in names}
-    columns = {}
-    for name, reading in readings.items():
-        if reading.as_written:
-            columns[name] = _as_written(sheet, name)
-            continue
-        columns[name] = _settled(reading, sheet.options)[sheet.coded(name)[0]]
-        if words := [code for code in dict.fromkeys(reading.codes) if reading.scale == DATES or not is_number(code)]:
-            notes.append(f"In {name}, {listed(words)} is read as blank.")
-    return columns
-
-
-def _settled(reading: Reading, options: ReadOptions) -> Any:
-    """Apply --date-order to 03102016 now, since a later reader of the frame may not have the options."""
-    real = reading.known & (reading.values > 1e6) & (reading.values < 32e6) if reading.scale == NUMBERS else None
-    if real is None or not options.date_order or (reading.values[real] // 100 % 100 <= 12).any():
-        return reading.values
-    try:
-        dates = spelled_dates(reading.values[real], "", options.date_order)
-    except BadValue:
-        dates = None
-    if dates is None or not (is_code(reading.values) | real | ~reading.known).all():
-        return reading.values
-    values = np.full(len(real), None, dates.dtype)
-    values[real] = dates
-    return values
-
-
-def _as_written(sheet: Sheet, name: str) -> pd.Categorical:
-    values, levels = sheet.labels(name), sheet.levels.get(name)
-    return values.set_categories(list(dict.fromkeys(filter(None, levels))), ordered=True) if levels else values
-
-
 def column_names(path: str | os.PathLike[str], options: ReadOptions | None = None) -> list[str]:
     """The headings of a file. Of a workbook or archive with several tables, those of them all."""
-    collector = HeadingCollector()
+    options, names = options or ReadOptions(), []
     for source in source_at(Path(path)).unpacked():
-        read_sheet(source, collector, options or ReadOptions())
-    names = collector.headings()
-    if not names or not all(name.isprintable() for name in names):
+        tables = [] if options.sheet else table_names(source, options)
+        for choice in [replace(options, sheet=table) for table in tables] or [options]:
+            collector = HeadingCollector()
+            read_sheet(source, collector, choice)
+            names += collector.headings()
+    if not names:
         raise no_table(path)
-    return names
+    return list(dict.fromkeys(names))
 
 
 def split_names(text: str, available: Sequence[str]) -> list[str]:

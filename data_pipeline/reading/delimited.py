@@ -10,30 +10,21 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from itertools import chain
 
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from data_pipeline.errors import InputError
+from data_pipeline.reading.header import Start, cells_of, find_start
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.reading.sheet import Layout, Recogniser, Sheet, clean, header_key
+from data_pipeline.reading.sheet import Recogniser, Sheet, header_key
 from data_pipeline.reading.text import WINDOWS, detect_encoding, encoding_error, whole_lines
 
-DELIMITERS = ",;\t|"
-HEADER_WITHIN = 50
 HEAD_BYTES = 1 << 18
 _NOTE = re.compile(r"#.*|[^\d].*[^\W\d]{2}.*(?::|\s\S+\s).*|[^\W\d]{3,}(?::.*|\s+[^\W\d]{3,}.*)")
+_PADDED = "padded rows"
 _TOTALS = ("Total", "Totals", "Grand Total")
-
-
-@dataclass(frozen=True)
-class _Start:
-    layout: Layout
-    delimiter: str
-    line: int
-    cells: list[str]
 
 
 def read_delimited(
@@ -41,7 +32,7 @@ def read_delimited(
 ) -> Sheet | None:
     """Read the table that `recognise` finds in the opening lines, or return None."""
     encoding = detect_encoding(head, options.encoding)
-    start = _find_start(name, head.decode(encoding, errors="replace"), recognise)
+    start = find_start(name, head.decode(encoding, errors="replace"), recognise)
     if start is None:
         return None
     guessed = not options.encoding and encoding == "utf-8" and not head.startswith(b"\xef\xbb\xbf")
@@ -59,6 +50,12 @@ def read_delimited(
         except UnicodeError:
             continue
         sheet.ends_mid_line = not tail.rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
+        if start.has_row_names:
+            sheet.remarks.append("read with its first column as row names, since that column has no heading")
+        if padded := sheet.set_aside.pop(_PADDED, 0):
+            if sheet.ends_mid_line:
+                raise InputError(f"{name}: it has short rows and no last line end, so it was cut short. Get it again.")
+            sheet.remarks.append(f"short of its last fields in {padded:,} rows, which are read as blank")
         if attempt == WINDOWS and not options.encoding:
             sheet.code_page_guessed = True
             sheet.remarks.append("read as Windows-1252; name another code page with --encoding")
@@ -66,41 +63,7 @@ def read_delimited(
     raise encoding_error(name, encoding)
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        return [clean(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-    except csv.Error:
-        return []
-
-
-def _find_start(name: str, head: str, recognise: Recogniser) -> _Start | None:
-    lines = re.split(r"\r*\n|\r", head, maxsplit=HEADER_WITHIN)[:HEADER_WITHIN]
-    near_miss = None
-    for number, line in enumerate(lines):
-        for delimiter in sorted(DELIMITERS, key=line.count, reverse=True):
-            cells = _cells(line, delimiter)
-            if delimiter not in line and any(other in line for other in DELIMITERS):
-                continue
-            try:
-                layout = recognise(cells)
-            except InputError as error:
-                near_miss = near_miss or InputError(f"{name}, line {number + 1}: {error}")
-                continue
-            if layout is None:
-                continue
-            if not layout.has_header:  # with no header, a damaged first row must not pass for a title
-                for earlier, title in enumerate(lines[:number], start=1):
-                    if sum(cell[:1].isdigit() for cell in _cells(title, delimiter)) > 4:
-                        raise near_miss or InputError(
-                            f"{name}, line {earlier}: this row is damaged. Get the file again."
-                        )
-            return _Start(layout, delimiter, number, cells)
-    if near_miss:
-        raise near_miss
-    return None
-
-
-def _read(name: str, chunks: Callable[[], Iterator[bytes]], start: _Start, options: ReadOptions) -> Sheet:
+def _read(name: str, chunks: Callable[[], Iterator[bytes]], start: Start, options: ReadOptions) -> Sheet:
     # In these files 1.234 may mean a thousand, which Arrow would read as a decimal.
     careful = start.delimiter == ";" or options.decimal == "comma"
     set_aside: Counter[str] = Counter()
@@ -123,7 +86,7 @@ def _ahead(chunks: Iterator[bytes]) -> Iterator[bytes]:
             yield chunk
 
 
-def _body(chunks: Iterator[bytes], start: _Start, set_aside: Counter[str]) -> Iterator[bytes]:
+def _body(chunks: Iterator[bytes], start: Start, set_aside: Counter[str]) -> Iterator[bytes]:
     """The chunks without titles and header before the data, or notes after it."""
     current, skip = b"", start.line + start.layout.has_header
     set_aside["title lines"] += start.line
@@ -140,11 +103,11 @@ def _body(chunks: Iterator[bytes], start: _Start, set_aside: Counter[str]) -> It
         current = chunk
 
 
-def _without_footer(chunk: bytes, start: _Start, set_aside: Counter[str]) -> bytes:
+def _without_footer(chunk: bytes, start: Start, set_aside: Counter[str]) -> bytes:
     end = len(chunk)
     while end:
         begin = chunk.rfind(b"\n", 0, end - 1) + 1
-        cells = _cells(chunk[begin:end].decode().rstrip("\r\n\x1a"), start.delimiter)
+        cells = cells_of(chunk[begin:end].decode().rstrip("\r\n\x1a"), start.delimiter)
         filled = [cell for cell in cells if cell]
         is_total = bool(filled) and filled[0] in _TOTALS and len(filled) < start.layout.width
         is_note = bool(filled) and len(filled) <= start.layout.width / 2 and _is_note(cells)
@@ -163,10 +126,14 @@ class _Irregular(Exception):
     """Arrow could parse the chunk, but not as the rows were meant."""
 
 
-def _parse_clean(chunk: bytes, start: _Start, careful: bool) -> pa.Table:
+def _parse_clean(chunk: bytes, start: Start, careful: bool) -> pa.Table:
     layout = start.layout
     quoted = b'"' in chunk
-    if quoted and (chunk.count(b'"') % 2 or b' "' in chunk):
+    if len(start.cells) < layout.width:
+        raise _Irregular
+    if quoted and (chunk.count(b'"') % 2 or (b' "' in chunk and start.delimiter != " ")):
+        raise _Irregular
+    if start.delimiter == " " and (b"  " in chunk or b"\n " in chunk or chunk.startswith(b" ")):
         raise _Irregular
     names = {f"c{position}": column for column, position in layout.columns.items()}
     text = pa.dictionary(pa.int32(), pa.string())
@@ -194,7 +161,7 @@ def _parse_clean(chunk: bytes, start: _Start, careful: bool) -> pa.Table:
     return table
 
 
-def _parse_rows(name: str, chunks: Iterator[bytes], start: _Start, set_aside: Counter[str]) -> Iterator[pa.Table]:
+def _parse_rows(name: str, chunks: Iterator[bytes], start: Start, set_aside: Counter[str]) -> Iterator[pa.Table]:
     layout, line = start.layout, start.line + start.layout.has_header
     header = [header_key(cell) for cell in start.cells[: layout.width]] if layout.has_header else None
     for chunk in chunks:
@@ -209,6 +176,9 @@ def _parse_rows(name: str, chunks: Iterator[bytes], start: _Start, set_aside: Co
                         set_aside["empty rows" if not any(filled) else "comment lines"] += 1
                         begins = line + reader.line_num + 1
                         continue
+                    if layout.fewest and layout.fewest <= len(cells) < layout.width:
+                        cells += [""] * (layout.width - len(cells))
+                        set_aside[_PADDED] += 1
                     if len(cells) < layout.width or any(filled[layout.width :]):
                         raise InputError(
                             f"{name}, line {begins:,}: it has {len(cells)} fields where {layout.width} are expected. "

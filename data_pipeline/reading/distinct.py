@@ -1,9 +1,10 @@
 """A column as its distinct values and a code for each row, so that each value is read once.
 
 Panels are long but hold few units and periods, and are usually sorted by one of them. Runs of equal
-values, and integers on a small grid, are coded without hashing every row.
+values, and a small table of the common ones, spare most rows a general hash.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,10 @@ from data_pipeline.errors import InputError
 
 Array = NDArray[Any]
 _PROBE = 2048
-_BLOCK = 1 << 15  # rows whose working arrays stay in the processor's cache
-_MOST_SLOTS = 1 << 18
+_BLOCK = 1 << 14  # rows whose working arrays stay in the processor's cache
+_STRIDE = 61
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # the golden ratio, which spreads evenly spaced keys evenly
+_FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(8)] + [-1])
 
 
 class Distinct:
@@ -34,7 +37,8 @@ class Distinct:
         elif isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufMm":
             self.values = pd.Index(self._code(column.to_numpy()))
         else:
-            self._codes, self.values = _hashed(self._heads_of_text(column))
+            heads = self._heads_of_text(column)
+            self._codes, self.values = _short_texts(heads) or _hashed(heads)
 
     def spread(self, per_value: Array, blank: Any = -1) -> Array:
         """Give each row the entry of its value."""
@@ -53,8 +57,9 @@ class Distinct:
         bits = values.view(f"i{values.itemsize}") if values.dtype.kind in "fMm" else values
         if len(bits) > _PROBE and _mostly_runs(_probe(bits)[1:] != _probe(bits)[:-1]):
             bits = bits[self._run_starts(bits[1:] != bits[:-1])]
-        self._codes, found = _on_grid(bits) or pd.factorize(bits)
-        return found.view(values.dtype)
+        quick = len(bits) > _BLOCK and _by_table(len(bits), lambda rows: bits[rows].astype(np.int64, copy=False))
+        self._codes, found = quick or pd.factorize(bits)
+        return np.asarray(found.astype(bits.dtype).view(values.dtype))
 
     def _heads_of_text(self, column: pd.Series) -> pd.Series:
         if len(column) <= _PROBE or not isinstance(column.array, pd.arrays.ArrowStringArray):
@@ -99,29 +104,54 @@ def _hashed(column: pd.Series) -> tuple[Array, pd.Index]:
     return codes, pd.Index(values)
 
 
-def _on_grid(values: Array) -> tuple[Array, Array] | None:
-    """Codes in sorted order, if dropping low bits leaves each value a slot of its own in a small table."""
-    if len(values) <= _PROBE or values.dtype.kind != "i":
+def _by_table(count: int, keys_at: Callable[[slice], Array]) -> tuple[Array, Array] | None:
+    """Codes for int64 keys with few distinct values: look up those of a sample in a table, and hash only the rest."""
+    sample = np.append(keys_at(slice(_PROBE)), keys_at(slice(None, None, _STRIDE)))
+    sample.sort()
+    known = sample[np.append(True, sample[1:] != sample[:-1])]
+    if len(known) > min(len(sample) // 2, 1 << 15):
         return None
-    low, high = int(values.min()), int(values.max())
-    gaps = np.diff(np.unique(_probe(values)).astype(float))
-    shift = max(int(gaps.min()).bit_length() - 1, 0) if len(gaps) and high - low >= _MOST_SLOTS else 0
-    if (high - low) >> shift >= _MOST_SLOTS or high - low >= 1 << 62:
+    bits = min(len(known).bit_length() + 7, 20)
+
+    def slots(keys: Array) -> Array:
+        mixed = keys.view(np.uint64) * _MIXER
+        mixed >>= np.uint64(64 - bits)
+        return mixed.view(np.int64)
+
+    table = np.zeros(1 << bits, np.int64)
+    table[slots(known)] = np.arange(len(known))
+    codes, missed_rows, missed_keys = np.empty(count, np.int64), [], [known]
+    for start in range(0, count, _BLOCK):
+        keys, found = keys_at(slice(start, start + _BLOCK)), codes[start : start + _BLOCK]
+        table.take(slots(keys), out=found, mode="wrap")
+        missed = np.flatnonzero(known.take(found, mode="wrap") != keys)
+        missed_rows.append(start + missed)
+        missed_keys.append(keys[missed])
+    rest, values = pd.factorize(np.concatenate(missed_keys))
+    codes[np.concatenate(missed_rows)] = rest[len(known) :]
+    return codes, values
+
+
+def _short_texts(column: pd.Series) -> tuple[Array, pd.Index] | None:
+    """Texts of up to eight bytes, as tickers are, are coded as the integers that those bytes spell."""
+    if len(column) <= _BLOCK or not isinstance(column.array, pd.arrays.ArrowStringArray):
         return None
-    codes, held = np.empty(len(values), np.int64), np.full(((high - low) >> shift) + 1, low, values.dtype)
-    for start in range(0, len(values), _BLOCK):
-        block, slots = values[start : start + _BLOCK], codes[start : start + _BLOCK]
-        np.subtract(block, low, out=slots, dtype=np.int64)
-        slots >>= shift
-        if (new := held.take(slots, mode="clip") != block).any():
-            taken = (held[slots[new]] != low) | (slots[new] == 0)
-            held[slots[new]] = block[new]
-            if taken.any() or (held[slots] != block).any():
-                return None
-    used = held != low
-    used[0] = True
-    if not used.all():
-        rank = np.cumsum(used) - 1
-        for start in range(0, len(values), _BLOCK):
-            codes[start : start + _BLOCK] = rank.take(codes[start : start + _BLOCK], mode="clip")
-    return codes, held[used]
+    chunks = pa.chunked_array(column.array.__arrow_array__()).cast(pa.large_string())
+    texts = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
+    edges = np.frombuffer(texts.buffers()[1], np.int64, len(texts) + 1, 8 * texts.offset)
+    if texts.null_count or not 0 < edges[-1] - edges[0] <= 8 * len(texts):
+        return None
+    content = np.append(np.frombuffer(texts.buffers()[2], np.uint8, edges[-1]), np.zeros(8, np.uint8))
+    words = np.ndarray(len(content) - 7, "<i8", content, strides=(1,))  # the eight bytes from each position
+    longest = 0
+
+    def keys_at(rows: slice) -> Array:
+        nonlocal longest
+        lengths = edges[1:][rows] - edges[:-1][rows]
+        longest = max(longest, lengths.max())
+        return words[edges[:-1][rows]] & _FIRST_BYTES.take(lengths, mode="clip")
+
+    found = _by_table(len(texts), keys_at)
+    if found is None or longest > 8:
+        return None
+    return found[0], pd.Index([text.decode() for text in found[1].astype("<i8").view("S8").tolist()], dtype="str")

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from data_pipeline.errors import InputError, MissingColumn, nearest
-from data_pipeline.reading.numbers import BadValue, is_number
+from data_pipeline.reading.numbers import BLANKS, BadValue, is_number
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.period_text import DATES, read_texts
 from data_pipeline.reading.sheet import Layout, header_key
@@ -68,20 +68,23 @@ def _wordiness(cells: list[str]) -> int:
 
 
 class HeadingCollector:
-    """Recognises nothing, but sees each table's opening rows and keeps the likeliest header of each."""
+    """Recognises nothing, but keeps the opening rows of a table in order to tell which is the header."""
 
     def __init__(self) -> None:
-        self.rows: list[list[str]] = []
+        self._rows: list[list[str]] = []
 
     def __call__(self, cells: list[str]) -> None:
-        self.rows.append(cells)
+        if any(cells) and all(cell.replace("\t", "").isprintable() or "\xa0" in cell for cell in cells):
+            self._rows.append(cells)
 
     def headings(self) -> list[str]:
-        """The first row that is about as full as any: titles above it are shorter."""
-        filled = [[cell for cell in row if cell] for row in self.rows if not (row and row[0].startswith("# "))]
-        widths = Counter(len(row) for row in filled if len(row) > 1)
-        usual = max(widths, key=lambda width: (widths[width], width), default=1)
-        return next((row for row in filled if len(row) >= max(usual - 1, min(usual, 2)) and _wordiness(row)), [])
+        """Of the rows that have about the usual width, the first with the most words."""
+        widths = Counter(len(row) for row in self._rows if len(row) > 1)
+        # A line is also offered split at marks that are not its delimiter, but the header then stays whole.
+        usual = [width for width, count in widths.items() if 2 * count >= max(widths.values())] or [1]
+        rows = [row for row in self._rows if any(abs(len(row) - width) <= 1 for width in usual)]
+        best = max(rows, key=lambda row: sum(c.lower() not in BLANKS and not is_number(c) for c in row), default=[])
+        return [cell for cell in best if cell]
 
 
 def reshape_hint(names: Sequence[str]) -> str:

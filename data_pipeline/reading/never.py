@@ -10,11 +10,11 @@ from data_pipeline.reading.numbers import is_coded
 from data_pipeline.reading.period_text import CODE, DATES, Reading
 
 STATA_ZERO = np.datetime64("1960-01-01")
-# What 0, -1, 999 and 9999 look like under the date formats of R, Excel, SQL, Stata and SAS.
+# What 0, -1, 999 and 9999 look like under the date formats of R, Excel, SQL, Stata, SAS and SPSS.
 _DISGUISED = np.array(
     [
         "1970-01-01", "1969-12-31", "1899-12-29", "1899-12-30", "1899-12-31", "1900-01-01", "1753-01-01",
-        "0001-01-01", "1959-12-31", "1959-12-24", "1959-12-01", "1959-10-01", "1959-07-01", "1962-09-26",
+        "1582-10-14", "1959-12-31", "1959-12-24", "1959-12-01", "1959-10-01", "1959-07-01", "1962-09-26",
         "1987-05-18", "1997-05-18", "1927-05-17",
     ],
     "M8[D]",

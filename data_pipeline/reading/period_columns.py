@@ -21,7 +21,7 @@ def show(periods: NDArray[Any]) -> list[str]:
         return [f"{period:.15g}" for period in periods.tolist()]
     days = periods.astype("M8[D]")
     if ((days == periods) | np.isnat(periods)).all():
-        return days.astype(str).tolist()
+        return np.datetime_as_string(days).tolist()
     return [str(period).removesuffix(" 00:00:00") for period in pd.DatetimeIndex(periods)]
 
 

@@ -28,6 +28,7 @@ COUNTS = {
     "half-years since 1960": ("1960-01-01", -6),
     "seconds since 1960": ("1960-01-01", 1),
     "seconds since 1970": ("1970-01-01", 1),
+    "seconds since 1582": ("1582-10-14", 1),
     "milliseconds since 1960": ("1960-01-01", 1e-3),
     "milliseconds since 1970": ("1970-01-01", 1e-3),
 }
@@ -130,8 +131,6 @@ def dates_beside(values: Array, dates: Array, is_time: bool, weekly: bool) -> tu
         candidates["years and quarters"] = _dates(values // 10, values % 10 * 3 - 2)
     if is_whole(values) and _valid(values % 10_000, values // 10_000):
         candidates["months and years"] = _dates(values % 10_000, values // 10_000)
-    if is_years(values):
-        return candidates[_YEARS], _YEARS
     if ((values > 36_500) & (values < 80_000)).all():
         return candidates[_EXCEL], ""
     # The right count puts adoptions within the sample, and usually on its periods.
@@ -141,6 +140,8 @@ def dates_beside(values: Array, dates: Array, is_time: bool, weekly: bool) -> tu
         inside = cohorts[(cohorts >= times.min()) & (cohorts <= times.max())]
         if len(inside) and np.abs(values).max() > 31 and (found < np.datetime64("2200")).all():
             fits[count] = np.isin(inside, times).all() and len(inside) == len(cohorts)
+    if is_years(values) and (_YEARS in fits or not any(fits.values())):
+        return candidates[_YEARS], _YEARS
     best = list(fits) if len(fits) == 1 else [count for count, exact in fits.items() if exact]
     return (candidates[best[0]], best[0]) if len(best) == 1 else None
 

@@ -17,7 +17,8 @@ from data_pipeline.reading.options import ReadOptions
 
 DATES, NUMBERS = "dates", "numbers"
 NEVER_WORDS = re.compile(
-    r"never.*|not[ _-]?(?:yet[ _-]?)?treated|untreated|control|[+-]?inf(?:inity)?|0+([-/.])0+\1+0+(?: 00:00:00)?"
+    r"never.*|not[ _-]?(?:yet[ _-]?)?treated|untreated|control|[+-]?inf(?:inity)?"
+    r"|(?:0+[-/.]0+[-/.]0+|0001-01-01)(?: 00:00:00)?"
 )
 CODE = re.compile(r"(?:0+|-1|-?9+|-9+[78]|-[78]{2,}|-1000+|10000+)(?:\.0+)?", re.ASCII)
 _DOTTED = re.compile(r"((?:1[89]|20)\d\d)\.([1-9]\d?)", re.ASCII)

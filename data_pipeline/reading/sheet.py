@@ -1,7 +1,6 @@
 """The wanted columns of a table, and their conversion to labels, numbers and dates."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from data_pipeline.errors import InputError
+from data_pipeline.reading.cells import as_text, clean, header_key
 from data_pipeline.reading.dates import date_orders, parse_dates
 from data_pipeline.reading.numbers import (
     BLANKS,
@@ -28,12 +28,12 @@ from data_pipeline.reading.numbers import (
 )
 from data_pipeline.reading.options import ReadOptions
 
+__all__ = ["LARGEST", "Layout", "Recogniser", "Rows", "Sheet", "as_text", "clean", "header_key"]
 LARGEST = 1e18
 # What UTF-8, Cyrillic and East Asian text look like when read as Windows-1252.
 _GARBLED = re.compile("[\u00c2\u00c3][\u00a0-\u00bf]|[^\x00-\x7f]{4}|\u0192.\u0192")
 _TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 _LEADING_ZERO = re.compile(r"0\d+")
-_INVISIBLE = re.compile("[\u200b-\u200d\u2060\ufeff]")
 
 
 @dataclass(frozen=True)
@@ -45,23 +45,12 @@ class Layout:
     numeric: frozenset[str]
     width: int
     has_header: bool = True
+    fewest: int | None = None  # if set, a row of this many fields or more is padded with blanks
 
 
 Rows = slice | NDArray[Any]
 Recogniser = Callable[[list[str]], Layout | None]
 """Returns the layout that a row opens, or None. Raises InputError for a near miss."""
-
-
-def header_key(name: str) -> str:
-    """A heading without its case, spacing or punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
-
-
-def clean(text: str) -> str:
-    text = _INVISIBLE.sub("", text).strip()
-    if text.startswith('="') and text.endswith('"'):  # Excel's way to keep a cell as text
-        text = text[2:-1]
-    return unicodedata.normalize("NFC", text)
 
 
 @dataclass
@@ -89,6 +78,10 @@ class Sheet:
         self.table = self.table.filter(pa.array(rows))
         self._coded = {}
 
+    def replace(self, column: str, values: pa.Array) -> None:
+        self.table = self.table.set_column(self.table.column_names.index(column), column, values)
+        self._coded.pop(column, None)
+
     def coded(self, column: str) -> tuple[NDArray[Any], list[str]]:
         """Each row's position among the column's distinct texts, so that each is parsed once."""
         if column not in self._coded:
@@ -100,10 +93,20 @@ class Sheet:
             if not pa.types.is_dictionary(values.type):
                 values = pc.dictionary_encode(values)
             values = values.unify_dictionaries().combine_chunks()
-            texts = [*map(as_text, values.dictionary.to_pylist()), ""]
+            try:
+                texts = [*map(as_text, values.dictionary.to_pylist()), ""]
+            except (OverflowError, ValueError, KeyError) as error:  # a date past 9999, or an unknown time zone
+                raise InputError(f"{self.name}: column {column} cannot be read ({error}). Save it again.") from None
             codes = values.indices.cast(pa.int32()).fill_null(len(texts) - 1).to_numpy()
             self._coded[column] = codes, texts
         return self._coded[column]
+
+    def label_values(self, column: str, labels: Mapping[Any, Any]) -> None:
+        """Record the names that a file gives to a column's values. With a name for each, they are categories."""
+        if labels:
+            self.value_labels[column] = named = {as_text(value): as_text(name) for value, name in labels.items()}
+            if all(text in named for text in self.coded(column)[1] if text):
+                self.levels[column] = None
 
     def labels(self, column: str, spell: Callable[[str], str] = str) -> pd.Categorical:
         """Text that stays text: NAN and TRUE are tickers. Only an empty cell is missing."""
@@ -137,7 +140,8 @@ class Sheet:
 
     def holds_categories(self, column: str) -> bool:
         """Whether a covariate is a set of categories. Numbers among which a few words stray are not."""
-        if column in self.levels or _is_numeric(self.table[column].type):
+        kind = self.table[column].type
+        if column in self.levels or _is_numeric(kind) or pa.types.is_temporal(kind):
             return column in self.levels
         codes, texts = self.coded(column)
         rows = np.bincount(codes, minlength=len(texts))
@@ -214,16 +218,3 @@ def _is_numeric(kind: pa.DataType) -> bool:
         or pa.types.is_boolean(kind)
         or pa.types.is_decimal(kind)
     )
-
-
-def as_text(value: Any) -> str:
-    """A typed cell as a CSV would hold it."""
-    if isinstance(value, str):
-        return clean(value)
-    if value is None or value is pd.NA or value != value:
-        return ""
-    if isinstance(value, bytes):
-        return clean(value.decode(errors="backslashreplace"))
-    if isinstance(value, bool | np.bool_):
-        return str(value).upper()
-    return str(int(value)) if isinstance(value, float | np.floating) and value.is_integer() else str(value)

@@ -3,9 +3,12 @@
 Nothing is ever extracted under a member's name, so a name such as ../x is only a label.
 """
 
+import bz2
 import gzip
+import io
 import lzma
 import os
+import re
 import struct
 import tempfile
 import zipfile
@@ -14,6 +17,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -31,7 +35,13 @@ BLOCK = 4 << 20
 SYNTHETIC_MARK = b"Synthetic data written by melo's demo generator."
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 _DOCUMENTS = (*WORKBOOKS, ".docx", ".pptx", ".odt", ".npz", ".whl", ".jar")
-_GZIP = -1
+# A step of a route that is not a member's number: how such a stream begins, and how it is opened.
+_STREAMS: dict[int, tuple[bytes, Any]] = {
+    -1: (rb"\x1f\x8b", gzip.open),
+    -2: (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
+    -3: (rb"\xfd7zXZ\0", lzma.open),
+}
+_PACKED = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
 _DAMAGE: tuple[Any, ...] = (
     zipfile.BadZipFile, zlib.error, isal_zlib.error, lzma.LZMAError, EOFError, struct.error,
     UnicodeDecodeError, OverflowError,
@@ -50,7 +60,7 @@ class Source:
 
     @property
     def basename(self) -> str:
-        return PurePosixPath(self.name.replace("\\", "/")).name.lower().removesuffix(".gz")
+        return _PACKED.sub("", PurePosixPath(self.name.replace("\\", "/")).name.lower())
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.name}: {problem}")
@@ -64,6 +74,8 @@ class Source:
             yield from self._limited(stream)
 
     def read(self) -> bytes:
+        if self.route:  # measured first, so that a file past the limit is refused before it is held
+            sum(map(len, self.blocks()))
         return b"".join(self.blocks())
 
     def check_packed_size(self) -> None:
@@ -102,15 +114,14 @@ class Source:
             stream: Any = stack.enter_context(self.path.open("rb"))
             try:
                 for depth, step in enumerate(self.route):
-                    if step == _GZIP:
-                        stream = stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb"))
+                    if step in _STREAMS:
+                        stream = stack.enter_context(_STREAMS[step][1](stream))
                     else:
                         archive = self._zip(stream, stack, nested=depth > 0)
                         entry = archive.infolist()[step]
                         stream = stack.enter_context(archive.open(entry))
-                        if entry.compress_type == zipfile.ZIP_DEFLATED:
-                            # Twice zlib's speed. zipfile still checks the CRC, and works as usual if it renames this.
-                            stream._decompressor = isal_zlib.decompressobj(-15)
+                        if entry.compress_type == zipfile.ZIP_DEFLATED and _can_inflate_faster():
+                            _inflate_faster(stream)
                 yield stream
             except InputError:
                 raise
@@ -124,17 +135,20 @@ class Source:
 
     def unpacked(self) -> list["Source"]:
         """This file if it is plain, or else every plain file inside it."""
-        if self.basename.endswith(_DOCUMENTS) and not self.name.lower().endswith(".gz"):
+        if self.basename.endswith(_DOCUMENTS) and (
+            not _PACKED.search(self.name) or min(self.route[-1:], default=0) < 0
+        ):
             return [self]
-        magic = self.head(4)
-        is_zip = magic in (b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08")
-        if not is_zip and magic[:2] != b"\x1f\x8b":
+        magic = self.head(10)
+        is_zip = magic[:4] in (b"PK\x03\x04", b"PK\x05\x06", b"PK\x07\x08")
+        steps = [step for step, (start, _) in _STREAMS.items() if re.match(start, magic)]
+        if not is_zip and not steps:
             if self.basename.endswith(".zip"):
                 raise self.error("it is not a zip, but empty or a saved error page. Download it again.")
             return [self]
         if len(self.route) >= MAX_NESTING:
             raise self.error(f"archives are nested more than {MAX_NESTING} deep. Unpack the outer ones.")
-        inner = self._members() if is_zip else [replace(self, route=(*self.route, _GZIP))]
+        inner = self._members() if is_zip else [replace(self, route=(*self.route, *steps))]
         found: list[Source] = []
         for source in inner:
             found += source.unpacked()
@@ -161,6 +175,25 @@ class Source:
             for number, entry in enumerate(entries)
             if not entry.filename.endswith("/") and not is_litter(entry.filename)
         ]
+
+
+def _inflate_faster(member: Any) -> None:
+    """isal has twice zlib's speed, but zipfile has no public way to take it. zipfile still checks the CRC."""
+    member._decompressor = isal_zlib.decompressobj(-15)
+
+
+@cache
+def _can_inflate_faster() -> bool:
+    """Try it once on a known file, since another Python may use that private name in another way."""
+    content, packed = bytes(range(256)) * 64, io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("test", content)
+    try:
+        with zipfile.ZipFile(packed) as archive, archive.open("test") as member:
+            _inflate_faster(member)
+            return member.read(5000) + member.read() == content
+    except Exception:  # whatever went wrong, zipfile's own way still works
+        return False
 
 
 def _timestamp(entry: zipfile.ZipInfo) -> float:

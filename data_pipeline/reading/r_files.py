@@ -1,0 +1,124 @@
+"""R's .rds and .RData files: data frames, tibbles and data tables, with their factors and dates.
+
+rdata parses the file. Only the wanted columns are then converted, by what their R classes mean.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from data_pipeline.reading.failures import check_cells, chosen, layout_of, readable
+from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.period_numbers import from_count
+from data_pipeline.reading.sheet import Layout, Recogniser, Sheet, clean
+from data_pipeline.reading.sources import Source
+
+_LATIN_1, _UTF_8 = 1 << 2, 1 << 3
+_LONGEST_SEQUENCE = 100_000_000
+
+
+def read_r(source: Source, recognise: Recogniser, options: ReadOptions) -> Sheet | None:
+    with readable(source, "R"):
+        file = _File(source, options)
+        names = chosen(source, list(file.frames), options) if file.is_workspace else list(file.frames)
+        layouts = {name: layout_of(source, file.attribute(file.frames[name], "names"), recognise) for name in names}
+        found = {name: layout for name, layout in layouts.items() if layout}
+        if len(found) > 1:
+            raise source.error(f"data frames {', '.join(found)} all hold such a table. Choose one with --sheet.")
+        return next((file.sheet(name, layout) for name, layout in found.items()), None)
+
+
+def frame_names(source: Source, options: ReadOptions) -> list[str]:
+    with readable(source, "R"):
+        return list(_File(source, options).frames)
+
+
+class _File:
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        from rdata import parser
+
+        self._source, self._options = source, options
+        expanders = {name: self._bounded(name, expand) for name, expand in parser.DEFAULT_ALTREP_MAP.items()}
+        content = source.read()
+        if not content.startswith((b"RD", b"X\n", b"A\n", b"A\r\n", b"B\n")):
+            raise ValueError("it does not begin as R's files do")
+        parsed = parser.parse_data(content, altrep_constructor_dict=expanders)
+        self._encoding = options.encoding or parsed.extra.encoding or "utf-8"
+        self.is_workspace = content.startswith(b"RD")
+        objects = dict(self._pairs(parsed.object)) if self.is_workspace else {"": parsed.object}
+        self.frames = {name: item for name, item in objects.items() if "data.frame" in self.attribute(item, "class")}
+        if not self.frames:
+            raise source.error("it holds no data frame. In R, save one with saveRDS(as.data.frame(x), file).")
+
+    def _bounded(self, name: bytes, expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        """R stores 1:n as three numbers, whatever n is."""
+
+        def checked(state: Any) -> Any:
+            if name.startswith(b"compact"):
+                check_cells(self._source, int(state.value[0]), _LONGEST_SEQUENCE)
+            return expand(state)
+
+        return checked
+
+    def _pairs(self, node: Any) -> Iterator[tuple[str, Any]]:
+        while node is not None and node.info.type.name == "LIST":
+            tag = node.tag.referenced_object or node.tag
+            yield self._text(tag.value) or "", node.value[0]
+            node = node.value[1]
+
+    def _text(self, cell: Any) -> str | None:
+        if cell.value is None:
+            return None
+        encoding = "cp1252" if cell.info.gp & _LATIN_1 else "utf-8" if cell.info.gp & _UTF_8 else self._encoding
+        try:
+            return clean(cell.value.decode(encoding))
+        except (UnicodeError, LookupError):
+            raise self._source.error(f"its text is not valid {encoding}. Name its code page with --encoding.") from None
+
+    def _values(self, item: Any) -> Any:
+        return [self._text(cell) for cell in item.value] if item.info.type.name == "STR" else item.value
+
+    def attribute(self, item: Any, name: str) -> list[Any]:
+        found = dict(self._pairs(item.attributes)).get(name)
+        return [] if found is None else ["" if value is None else value for value in self._values(found)]
+
+    def sheet(self, name: str, layout: Layout) -> Sheet:
+        items = {column: self.frames[name].value[position] for column, position in layout.columns.items()}
+        remarks: list[str] = []
+        table = pa.table({column: self._column(column, item, remarks) for column, item in items.items()})
+        sheet = Sheet(self._source.name, layout, table, self._options, remarks=remarks)
+        for column, item in items.items():
+            if "factor" in (classes := self.attribute(item, "class")):
+                sheet.levels[column] = self.attribute(item, "levels") if "ordered" in classes else None
+            elif labels := dict(self._pairs(item.attributes)).get("labels"):  # as haven imports Stata's
+                names = self.attribute(labels, "names")
+                sheet.label_values(column, dict(zip(self.attribute(item, "labels"), names, strict=False)))
+        return sheet
+
+    def _column(self, column: str, item: Any, remarks: list[str]) -> pa.Array:
+        kind, classes = item.info.type.name, self.attribute(item, "class")
+        if kind == "STR":
+            return pa.array(self._values(item), pa.string())
+        if kind not in ("LGL", "INT", "REAL") or np.prod(self.attribute(item, "dim")[1:]) != 1:
+            raise self._source.error(f"column {column} holds lists or a matrix. It needs one value in each cell.")
+        values, blank = np.ma.getdata(item.value), np.ma.getmaskarray(item.value)
+        if "factor" in classes:
+            levels = pa.array(self.attribute(item, "levels"), pa.string())
+            return pa.DictionaryArray.from_arrays(pa.array(values - 1, pa.int32(), mask=blank), levels)
+        if "integer64" in classes:  # whole numbers kept in the bits of doubles
+            return pa.array(values.view(np.int64), mask=values.view(np.int64) == np.iinfo(np.int64).min)
+        if kind == "LGL":
+            return pa.array(values, mask=blank)
+        numbers = np.where(blank, np.nan, values.astype(float))
+        if "Date" in classes or "yearquarter" in classes or "yearmonth" in classes or "yearweek" in classes:
+            return pa.array(from_count(np.floor(numbers), "days since 1970"), from_pandas=True)
+        if "yearmon" in classes or "yearqtr" in classes:
+            return pa.array(from_count((numbers - 1960) * 12, "months since 1960"), from_pandas=True)
+        if "POSIXct" in classes:
+            moments = pa.array(from_count(numbers, "seconds since 1970"), from_pandas=True)
+            if not (zone := "".join(self.attribute(item, "tzone")[:1])):
+                remarks.append(f"saved with no time zone for {column}, which is read in UTC")
+            return moments if zone in ("", "UTC", "GMT") else moments.cast(pa.timestamp(moments.type.unit, zone))
+        return pa.array(numbers, from_pandas=True)

@@ -1,0 +1,71 @@
+"""Input past a stated limit is refused quickly, and without first being held in memory."""
+
+import bz2
+import lzma
+import struct
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from data_pipeline import read_table
+from data_pipeline.reading import sources
+from tests.data_pipeline.files import put, zipped
+from tests.data_pipeline.panels import panel
+from tests.data_pipeline.programs import WRITERS, r_file, r_frame, r_vector
+
+DAYS = pd.bdate_range("2016-09-28", periods=8)
+CAPPED = """
+import resource, sys, time
+from pathlib import Path
+import pyreadstat, python_calamine, rdata
+from data_pipeline import InputError, read_table
+used = int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_DATA, (used + (400 << 20), -1))
+for path in sorted(Path(sys.argv[1]).iterdir()):
+    start = time.process_time()
+    try:
+        read_table(path, numbers=["y"])
+    except InputError as error:
+        print(path.name, time.process_time() - start < 5, "limit" in str(error).partition(path.name)[2], error)
+"""
+
+
+def declared_too_large(folder):
+    """Small files that ask for far more memory than any limit allows."""
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD1048576"] = "y", 1
+    book.save(folder / "far.xlsx")
+    WRITERS["p.dta"](panel(DAYS), folder / "rows.dta")
+    rows = (folder / "rows.dta").read_bytes().replace(b"<N>" + struct.pack("<q", 24), b"<N>" + struct.pack("<q", 10**9))
+    symbols = b"".join(struct.pack(">4i", 2, 1, 9, len(name)) + name for name in (b"compact_intseq", b"base"))
+    sequence = struct.pack(">i", 238) + symbols + struct.pack(">5i", 2, 13, 1, 13, 254) + r_vector([2e9, 1.0, 1.0])
+    zeros = b"y\n" + b"0\n" * (4 << 20)
+    return put(
+        folder,
+        {
+            "rows.dta": rows,
+            "sequence.rds": r_file(r_frame({"y": sequence + struct.pack(">i", 254)})),
+            "zeros.rds": lzma.compress(r_file(b"") + zeros, preset=0) * 400,
+            "zeros.sav.bz2": bz2.compress(b"$FL2" + bytes(8 << 20)) * 400,
+            "line.csv.xz": lzma.compress(b"y\n" + b"1" * (8 << 20), preset=0) * 400,
+        },
+    )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is set in Linux's way")
+def test_each_is_refused_by_its_limit_under_a_cap_on_memory(tmp_path):
+    names = sorted(path.name for path in declared_too_large(tmp_path).iterdir())
+    said = subprocess.run([sys.executable, "-c", CAPPED, tmp_path], capture_output=True, text=True, check=True).stdout
+    assert [line.split()[:3] for line in said.splitlines()] == [[name, "True", "True"] for name in names], said
+
+
+def test_zips_are_still_read_where_the_faster_inflater_does_not_fit(tmp_path, monkeypatch):
+    path = put(tmp_path, {"p.zip": zipped({"p.csv": "y\n1.5\n"})}) / "p.zip"
+    assert sources._can_inflate_faster()
+    monkeypatch.setattr(sources.isal_zlib, "decompressobj", lambda _: object())
+    monkeypatch.setattr(sources, "_can_inflate_faster", sources._can_inflate_faster.__wrapped__)
+    assert read_table(path, numbers=["y"]).y.tolist() == [1.5]
