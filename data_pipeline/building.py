@@ -21,7 +21,7 @@ from data_pipeline.outputs import (
     read_json,
 )
 from data_pipeline.parallel import Workers
-from data_pipeline.parts import SKIPPED, Part, cached_part, merge_month, oldest_first, parse_file
+from data_pipeline.parts import NIL, SKIPPED, Part, cached_part, merge_month, oldest_first, parse_file
 from data_pipeline.quality import DailyCoverage, MonthlyCoverage
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sources import SYNTHETIC_MARK, Source, files_under
@@ -39,7 +39,41 @@ def build(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> dict[str, Any]:
-    """Write the panels and quality.json to `out`, and return the quality report."""
+    """Turn a folder of SEC files into Parquet panels, parsing only what has changed since the last run.
+
+    Parameters
+    ----------
+    data : str or path
+        A folder of MIDAS and Rule 605 files, compressed or bare, or one such file. Either source alone is enough.
+    out : str or path
+        The folder for ``daily.parquet``, ``daily_venues.parquet``, ``monthly.parquet`` and ``quality.json``.
+    options : ReadOptions, optional
+        Settles what a file leaves ambiguous.
+    jobs : int, optional
+        The number of cores to use. The default is all of them.
+    scheduler : str, optional
+        The address of a Dask scheduler to send the parsing to. Its workers must see `data` and `out`.
+
+    Returns
+    -------
+    dict
+        The quality report, as in ``quality.json``, with the number of ``files_parsed`` by this run.
+
+    Raises
+    ------
+    InputError
+        If a file is damaged or ambiguous. Earlier outputs then stay as they were.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> row = "Q|NSDQ|202404|AAPL|11|21|10|2000|1000|900|100|1000|0|0|0|0|0.005|0.02|500|0.01|0.5|400|1.5|100|0.02|2.5"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "report.dat").write_text(row)
+    ...     quality = build(folder, Path(folder, "panels"))
+    >>> quality["monthly"]["reports"][0]["effective_spread"]
+    0.02
+    """
     data, out = Path(data), Path(out)
     files_under(data)  # refuse a missing folder before making another
     with OutputFolder(out, "build") as folder:
@@ -48,6 +82,7 @@ def build(
 
 def _build(data: Path, folder: OutputFolder, options: ReadOptions, workers: Workers) -> dict[str, Any]:
     files = [source for source in files_under(data, folder.root) if not _is_our_output(source, folder)]
+    workers.check([folder.root, *(source.path for source in files)])
     digests = list(Workers(workers.jobs).map(file_digest, [(source.path,) for source in files], "hashing"))
     method = (asdict(options), code_digest("data_pipeline"))
     # File times only rank rival copies, so only their order belongs in the stamp.
@@ -88,6 +123,8 @@ def _build(data: Path, folder: OutputFolder, options: ReadOptions, workers: Work
     merged = dict(zip(shared, _run_uncached(merge_month, merges, keys, workers, "merging overlaps")[0], strict=True))
     if not any(part.periods for part in parts):
         seen = f" Skipped: {listed(part.source.name for part in parts)}." if parts else ""
+        if nil := [part.source.name for part in parts if NIL in part.counts]:
+            seen = f" Nil reports, with a header and no rows: {listed(nil)}."
         raise InputError(f"{data}: no MIDAS or Rule 605 rows were found.{seen} Put the SEC's files there.")
 
     synthetic = any(source.synthetic or _is_marker(source) for source, _, _ in tasks)
@@ -186,4 +223,9 @@ def _write_monthly(
         for rows in monthly_months(parts, counts, warnings):
             coverage.add(rows)
             writer.append(rows)
+    if flagged := [part for part in parts if part.counts.get(rule605.IMPOSSIBLE)]:
+        warnings.append(
+            f"{counts[rule605.IMPOSSIBLE]:,} Rule 605 rows have a spread or price improvement that cannot be true, in "
+            f"{listed(part.source.name for part in flagged)}. Those values are left out, and the rows' others are kept."
+        )
     return {**coverage.report(warnings), "counts": _nonzero(counts)}

@@ -47,9 +47,10 @@ _HEADINGS = {
 }
 _RATIOS = {
     "hidden_share": ("hidden_volume", "volume_for_hidden"),
-    "odd_lot_share": ("odd_lots", "trades"),
+    "odd_lot_share": ("odd_lots", "trades_for_odd_lots"),
     "cancels_per_order_volume": ("cancels", "order_volume"),
 }
+_AMEX = ("amex", "nyseamex", "nysemkt", "nyseamerican")
 BATCH_ROWS = 100_000
 _FLOAT_NOISE = 1e-9
 Columns = dict[str, NDArray[Any]]
@@ -123,6 +124,11 @@ def aggregate(rows: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
     counts["rows_used"] += len(kept)
     counts["rows_with_negative_hidden"] += int(((amounts["hidden"] < 0) | (amounts["hidden_volume"] < 0)).sum())
     counts["blank_amounts"] += sum(int(np.isnan(values).sum()) for values in amounts.values())
+
+    # The SEC's own odd-lot rate leaves Amex out, above and below the line.
+    on_amex = np.array([header_key(name) in _AMEX for name in exchange.categories])[exchange.codes[kept]]
+    amounts["trades_for_odd_lots"] = np.where(on_amex, 0, amounts["trades"])
+    amounts["odd_lots"][on_amex] = 0
 
     daily = rows[["ticker", "date", "security"]].iloc[kept[starts]].reset_index(drop=True)
     found = outcomes(amounts, starts, counts)

@@ -20,6 +20,7 @@ from data_pipeline.reading.sheet import Layout, Sheet
 from data_pipeline.reading.sources import Source
 
 SKIPPED = "skipped"
+NIL = "nil_reports"
 _NOT_DATA = (
     ".pdf",
     ".doc",
@@ -34,7 +35,7 @@ _NOT_DATA = (
     ".xml",
     ".part",
 )
-_OTHER_ARCHIVES = (".tar", ".tgz", ".7z", ".rar", ".bz2", ".xz", ".zst")
+_OTHER_ARCHIVES = (".tar", ".tgz", ".7z", ".rar", ".zst")
 _SEC_NAME = re.compile(r".*\.dat|([a-z]{3,9}\d\d|q\d_\d{4}_all|individual_security.*)\.csv|[a-z]+20\d{4}\.txt")
 
 
@@ -69,10 +70,12 @@ def cached_part(source: Source, path: Path) -> Part | None:
 
 def parse_file(source: Source, path: Path, options: ReadOptions) -> Part:
     if source.basename.endswith(_OTHER_ARCHIVES):
-        raise source.error("only zip and gzip archives are read. Unpack it, or move it out of the folder.")
+        raise source.error("only zip, gzip, bzip2 and xz archives are read. Unpack it, or move it out of the folder.")
     sheet = None if source.basename.endswith(_NOT_DATA) else read_sheet(source, _recognise, options)
     if sheet is None:
         return _store(Part(source, path, SKIPPED, remarks=[_why_skipped(source)]), None)
+    if not len(sheet) and sheet.layout.name == rule605.NEW and sheet.layout.width >= rule605.NEW_WIDTH:
+        return _store(Part(source, path, rule605.NEW, {NIL: 1}), None)  # a market centre that had no orders
     if not len(sheet):
         raise source.error("it has a header but no rows, so it was probably cut short. Get it again.")
     if sheet.ends_mid_line and not source.route:  # an archive has its own checksum

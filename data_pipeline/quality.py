@@ -10,7 +10,11 @@ from data_pipeline import midas, rule605
 from data_pipeline.calendar import trading_days
 from data_pipeline.errors import listed
 
-DEFINITION_CHANGES = {"2017-05-01": "NYSE's feed changed", "2025-11-03": "round lots were redefined"}
+DEFINITION_CHANGES = {
+    "2017-05-01": "NYSE's feed changed",
+    **dict.fromkeys(("2018-04-09", "2018-05-21", "2019-11-04"), "the SEC changed its definitions"),
+    "2025-11-03": "round lots were redefined",
+}
 _LIKENESS = ["security", "mcap_rank", "price_rank"]
 _TICKER_JUMP = 0.1
 _SAME_SIZE = 0.7
@@ -54,7 +58,7 @@ class DailyCoverage:
         if all(self._days.values()):
             warnings.append(
                 "The sample splices per-exchange and per-security MIDAS files. The second leaves Amex out "
-                "of cancels, lit trades and odd lots, so levels can jump where they meet."
+                "of cancels and lit trades, so levels can jump where they meet."
             )
         warnings += [
             f"The sample spans {day}, when {change}: MIDAS's measures break there."
@@ -167,4 +171,6 @@ def describe(quality: dict[str, Any]) -> list[str]:
         if file["layout"] == "skipped":
             skipped.setdefault(file["remarks"][0], []).append(file["name"])
     lines += [f"Skipped, as {reason}: {listed(names, 2)}." for reason, names in skipped.items()]
+    if nil := [file["name"] for file in quality["files"] if "nil_reports" in file.get("counts", ())]:
+        lines.append(f"Nil Rule 605 reports, with a header and no rows: {len(nil):,} ({listed(nil, 2)}).")
     return lines + [f"Warning: {warning}" for warning in quality["warnings"]]

@@ -17,6 +17,8 @@ OLD, NEW = "rule605_26_fields", "rule605_55_fields"
 OUTCOMES = ("effective_spread", "realized_spread", "fill_rate", "price_improvement", "execution_seconds")
 REPORT = ["participant", "market_center", "month"]
 ROW_KEY = ["ticker", "bucket"]
+NEW_WIDTH = 55
+IMPOSSIBLE = "rows_with_impossible_spreads_left_out"
 
 # Our name: field number in the old layout, then field number and heading in the new.
 _FIELDS = {
@@ -43,10 +45,16 @@ _FIELDS = {
     "outside_time": (26, 44, "ExctdOutQuotOrdWghtdAvgTime"),
 }
 _NUMERIC = frozenset(list(_FIELDS)[7:])
+# These give a price, against which spreads are checked. A file may lack them.
+_PRICE_FIELDS = {"dollars": (9, "CvrdOrderSize"), "midpoint": (32, "ExctdOrderMidPtAvg")}
+_PER_SHARE = ("realized", "effective", "improved_amount", "outside_amount")
+# Dollars a share that no spread reaches, for rows with no price. One stock costs a hundred times any other.
+_WIDEST, _WIDEST_OF = 1_000.0, {"BRK.A": 100_000.0}
 _MARKETABLE = {OLD: ("11", "12"), NEW: ("MXXNN", "LYNNN", "LYNYN")}
 _RESTING = {OLD: ("13", "14", "15"), NEW: ("LNYNN", "LNYYN", "LNNNN", "LNNYN")}
 _STOPS = ("MXXNY", "LYNNY", "LNNNY")
 _OLD_SIZES = ("21", "22", "23", "24")
+_FEWEST_FIELDS = 13  # a report of 55 fields may leave off the blanks after its share counts
 _FEWEST_SHARES = 1e-9
 _LOTS = ("ROUND", "ODD", "FRACT")
 
@@ -62,18 +70,26 @@ def recognise(cells: list[str]) -> Layout | None:
             if keys.count(header_key(heading)) != 1:
                 raise InputError(f"this Rule 605 header needs one column named {heading}. Restore it.")
         columns = {name: keys.index(header_key(heading)) for name, (_, _, heading) in _FIELDS.items()}
-        return Layout(NEW, columns, _NUMERIC, filled)
+        in_order = all(columns[name] == field[1] - 1 for name, field in _FIELDS.items())
+        for name, (number, heading) in _PRICE_FIELDS.items():
+            if header_key(heading) in keys or in_order:
+                columns[name] = number - 1 if in_order else keys.index(header_key(heading))
+        fewest = _FEWEST_FIELDS if in_order else None
+        return Layout(NEW, columns, _NUMERIC | (columns.keys() & _PRICE_FIELDS), filled, fewest=fewest)
     if len(cells) < 8 or not re.fullmatch("[A-Za-z]", cells[0]) or not _is_month(cells[2]):
         return None
     if cells[4].upper() in _LOTS or filled > 26:
-        name, width, numbers = NEW, 55, {column: field[1] for column, field in _FIELDS.items()}
+        name, width, numbers = NEW, NEW_WIDTH, {column: field[1] for column, field in _FIELDS.items()}
+        numbers |= {column: field[0] for column, field in _PRICE_FIELDS.items()}
     elif len(cells) == 18 and cells[3] in ("Y", "N") and not cells[5][:1].isdigit():
         return None  # the summary report without its header
     else:
         name, width, numbers = OLD, 26, {column: field[0] for column, field in _FIELDS.items() if field[0]}
-    if not filled <= width <= len(cells):
+    fewest = _FEWEST_FIELDS if cells[4].upper() in _LOTS else None
+    if filled > width or len(cells) < (fewest or width):
         raise InputError(f"this Rule 605 row has {len(cells)} fields, not 26 or 55. Get the file again.")
-    return Layout(name, {column: n - 1 for column, n in numbers.items()}, _NUMERIC, width, has_header=False)
+    columns = {column: number - 1 for column, number in numbers.items()}
+    return Layout(name, columns, _NUMERIC | (columns.keys() & _PRICE_FIELDS), width, has_header=False, fewest=fewest)
 
 
 def _is_month(text: str) -> bool:
@@ -103,15 +119,17 @@ def parse(sheet: Sheet, counts: Counter[str]) -> pd.DataFrame:
     month = sheet.dates("month").astype("datetime64[M]").astype("datetime64[s]")
     outside = (month < np.datetime64("2000-01-01")) | (month > np.datetime64("2099-12-31"))
     sheet.refuse("month", outside, "is not a month that Rule 605 covers. Correct it.")
-    numbers = {name: sheet.numbers(name) for name in _FIELDS if name in _NUMERIC}
+    numbers = {name: sheet.numbers(name) for name in sheet.layout.columns if name in sheet.layout.numeric}
     for name, values in numbers.items():
         sheet.refuse(name, np.abs(values) > LARGEST, "is too large to be real. Correct it.")
+    ticker = sheet.labels("ticker", tickers.spell)
+    counts[IMPOSSIBLE] += int((_blank_impossible(numbers, ticker) & comparable).sum())
     rows = pd.DataFrame(
         {
             "participant": sheet.labels("participant", str.upper),
             "market_center": sheet.labels("market_center", str.upper),
             "month": month,
-            "ticker": sheet.labels("ticker", tickers.spell),
+            "ticker": ticker,
             "bucket": bucket.fillna("").astype("category"),
             **_weighted(numbers, marketable, 1.0 if layout == OLD else 1e-3),
         }
@@ -124,6 +142,19 @@ def parse(sheet: Sheet, counts: Counter[str]) -> pd.DataFrame:
     counts["rows_with_executed_and_cancelled_above_covered"] += int(overfilled.sum())
     counts["rows_with_negative_effective_spread"] += int((marketable & (numbers["effective"] < 0)).sum())
     return rows[keyed & comparable].assign(layout=26 if layout == OLD else 55)
+
+
+def _blank_impossible(numbers: dict[str, Any], ticker: pd.Categorical) -> Any:
+    """Blank each amount a share that exceeds the share's price, and mark the rows that had one."""
+    covered = np.where(numbers["covered"] > _FEWEST_SHARES, numbers["covered"], np.nan)
+    price = np.fmax(numbers.get("midpoint", np.nan), numbers.get("dollars", np.nan) / covered)
+    widest = np.array([*(_WIDEST_OF.get(name, _WIDEST) for name in ticker.categories), _WIDEST])[ticker.codes]
+    limit, marked = np.where(price > 0, price, widest), np.zeros(len(ticker), bool)
+    for name in _PER_SHARE:
+        impossible = np.abs(numbers[name]) > limit
+        numbers[name] = np.where(impossible, np.nan, numbers[name])
+        marked |= impossible
+    return marked
 
 
 def _weighted(field: dict[str, Any], marketable: Any, seconds_per_unit: float) -> dict[str, Any]:

@@ -96,13 +96,13 @@ def _truth(
     found: dict[str, Array] = {}
     for prefix, where in (("", slice(None)), ("nasdaq_", slice(1))):
         count, size = (amount[:, where].sum(axis=1) for amount in (trades, volume))
-        hidden, lit, odd = (
-            [amount[:, where].sum(axis=1) for amount in pair] for pair in zip(actual, without, strict=True)
-        )
+        hidden, lit = ([amounts[k][:, where].sum(axis=1) for amounts in (actual, without)] for k in (0, 1))
+        rated = np.array(EXCHANGES[: trades.shape[1]])[where] != "Amex"  # as in the SEC's odd-lot rate
+        odd_change, odd_base = (amount[:, where][:, rated].sum(axis=1) for amount in (actual[2] - without[2], trades))
         counted = treated & (count > 0)
         effects = {
             "hidden_share": (hidden[0] - hidden[1]) / np.maximum(size, 1e-9),
-            "odd_lot_share": (odd[0] - odd[1]) / np.maximum(count, 1),
+            "odd_lot_share": odd_change / np.maximum(odd_base, 1),
             "log_lit_trades": np.log1p(count - lit[0]) - np.log1p(count - lit[1]),
         }
         found |= {prefix + name: np.array([effect * counted, counted]) for name, effect in effects.items()}

@@ -1,8 +1,10 @@
 """The ways in which people save a table. Each takes rows of text and gives a suffix and bytes."""
 
+import bz2
 import csv
 import gzip
 import io
+import lzma
 import re
 from datetime import datetime
 
@@ -59,6 +61,8 @@ ANY_TABLE = {
     "trailing delimiter": lambda rows: ("csv", text([[*row, ""] for row in rows])),
     "excel": lambda rows: ("xlsx", workbook(rows)),
     "gzip": lambda rows: ("csv.gz", gzip.compress(text(rows).encode())),
+    "bzip2": lambda rows: ("csv.bz2", bz2.compress(text(rows).encode())),
+    "xz": lambda rows: ("csv.xz", lzma.compress(text(rows).encode())),
     "mac zip": lambda rows: (
         "zip",
         zipped({"d/t.csv": text(rows), "__MACOSX/d/._t.csv": b"\0\5\26", "d/.DS_Store": b"\0"}),

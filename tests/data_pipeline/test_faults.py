@@ -121,7 +121,8 @@ def test_a_kill_before_any_rename_leaves_whole_files_and_a_rerun_mends_all(tmp_p
 import itertools, os, sys
 from pathlib import Path
 from data_pipeline import build
-import exchange_calendars
+from data_pipeline.calendar import trading_days
+trading_days("2024-04-15", "2024-05-01")  # once, and not in each child
 for moment in itertools.count():
     if not os.fork():
         calls, rename = itertools.count(), Path.replace
@@ -132,8 +133,9 @@ for moment in itertools.count():
         break
 print(moment)
 """
+    before = published(Built(tmp_path / "first", FIRST).out)
     for moment in range(12):
-        before = published(Built(tmp_path / str(moment), FIRST).out)
+        shutil.copytree(tmp_path / "first", tmp_path / str(moment))
         put(tmp_path / str(moment) / "data", MORE)
     kills = int(subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, check=True).stdout)
     after = published(Built(tmp_path / "clean", FIRST | MORE).out)

@@ -1,9 +1,12 @@
 """Every form of every table gives the clean file's result, or says what is ambiguous."""
 
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 from data_pipeline import InputError, ReadOptions, read_table
+from data_pipeline.parts import parse_file
+from data_pipeline.reading.sources import source_at
 from tests.data_pipeline.files import MIDAS, NEW_HEADER, RULE_605, SECURITY_HEADER, SECURITY_ROW, new_row, put
 from tests.data_pipeline.forms import ANY_TABLE, FORMS
 
@@ -26,12 +29,16 @@ def read(folder, name, content, **options):
 
 
 @pytest.mark.parametrize(("kind", "form"), [(kind, form) for kind, (*_, forms) in SEC_FILES.items() for form in forms])
-def test_sec_files(built, kind, form):
+def test_sec_files(tmp_path, kind, form):
     content, delimiter, _ = SEC_FILES[kind]
     suffix, saved = FORMS[form](rows_of(content, delimiter))
-    clean, found = built({"clean.txt": content}), built({f"saved.{suffix}": saved})
-    panel = "daily" if delimiter == "," else "monthly"
-    pd.testing.assert_frame_equal(getattr(found, panel), getattr(clean, panel))
+    put(tmp_path, {"clean.txt": content, f"saved.{suffix}": saved})
+    for name in ("clean.txt", f"saved.{suffix}"):
+        (source,) = source_at(tmp_path / name).unpacked()
+        parse_file(source, tmp_path / f"{name[:5]}.parquet", ReadOptions())
+    assert (
+        pq.read_table(tmp_path / "saved.parquet").to_pylist() == pq.read_table(tmp_path / "clean.parquet").to_pylist()
+    )
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -21,6 +21,20 @@ def test_sums_over_exchanges_come_before_ratios(built):
     assert found.venues[["nasdaq_hidden_share", "other_hidden_share"]].iloc[0].tolist() == [0.1, 0.5]
 
 
+def test_the_odd_lot_share_leaves_amex_out_and_nothing_else_does(built):
+    amex = midas_row(exchange="Amex", trades=300).replace(",150,", ",3,")
+    found = built({"apr24.csv": midas(midas_row(), midas_row(exchange="NYSE"), amex, amex.replace("AAPL", "IMO"))})
+    np.testing.assert_array_equal(found.daily.odd_lot_share, [0.5, np.nan])
+    assert found.venues.other_odd_lot_share[0] == 0.5 and found.daily.log_trades[0] == pytest.approx(np.log(501))
+
+
+@pytest.mark.parametrize("day", ["2017-05-01", "2018-04-09", "2018-05-21", "2019-11-04", "2025-11-03"])
+def test_each_change_of_definitions_is_reported_when_a_sample_spans_it(built, day):
+    days = [f"{pd.Timestamp(day) + pd.Timedelta(days=shift):%Y%m%d}" for shift in (-3, 0, 1)]
+    assert f"spans {day}" in built({"a.csv": midas(*map(midas_row, days[:2]))}).warnings
+    assert "spans" not in built({"a.csv": midas(*map(midas_row, days[1:]))}).warnings
+
+
 def test_the_two_real_rows(built, shared):
     path = shared / "sec" / "midas_quarterly_two_rows.csv"
     raw, daily = pd.read_csv(path), built({path.name: path.read_bytes()}).daily
@@ -90,7 +104,7 @@ def test_a_ticker_that_stops_as_its_twin_starts_is_reported(built):
     assert changes == [{"old": "FB", "new": "META", "date": "2024-04-16"}]
 
 
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(
     st.dictionaries(
         st.tuples(

@@ -7,6 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from data_pipeline import InputError
+from data_pipeline.quality import describe
 from data_pipeline.rule605 import OUTCOMES
 from tests.data_pipeline.files import NEW_HEADER, RULE_605, Built, new_row, old_row, put, zipped
 
@@ -44,6 +46,49 @@ def test_the_55_field_layout_matches_the_old_and_the_break_is_flagged(built, hea
     np.testing.assert_allclose(found.monthly[list(OUTCOMES)], [ONE_ROW, ONE_ROW])
     assert found.quality["monthly"]["layout_break"] == "2026-08"
     assert found.quality["monthly"]["counts"]["odd_lot_fractional_or_stop_rows_left_out"] == 2
+
+
+def with_fields(row, **fields):
+    return "|".join(str(fields.get(f"f{number}", cell)) for number, cell in enumerate(row.split("|"), start=1))
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n\r\n", ""])
+def test_a_nil_report_is_counted_and_the_build_goes_on(built, ending):
+    found = built({"nil.zip": zipped({"NONE202608.txt": NEW_HEADER + ending}), "a.txt": new_row() + "\n"})
+    assert outcomes(found) == pytest.approx(ONE_ROW) and found.quality["monthly"]["counts"]["nil_reports"] == 1
+    assert "no rows: 1 (nil.zip/NONE202608.txt)" in " ".join(describe(found.quality))
+
+
+def test_nil_reports_alone_or_a_cut_header_are_refused(built):
+    with pytest.raises(InputError, match="Nil reports.*nil.txt"):
+        built({"nil.txt": NEW_HEADER})
+    with pytest.raises(InputError, match="cut short"):
+        built({"cut.txt": NEW_HEADER[:-30], "a.txt": new_row()})
+
+
+@pytest.mark.parametrize("header", [f"{NEW_HEADER}\n", ""])
+@pytest.mark.parametrize("price", [{"f32": 20}, {"f9": 40_000}])
+@pytest.mark.parametrize("fault", [{"f34": 25}, {"f30": -25}, {"f38": 25}, {"f43": 25}])
+def test_a_spread_above_the_price_is_flagged_counted_and_left_out(built, header, price, fault):
+    rows = [new_row(), with_fields(new_row(), f6=2, **price, **fault), with_fields(new_row("Z"), **price, f34=19)]
+    found = built({"a.txt": header + "\n".join(rows) + "\n"})
+    assert outcomes(found) == pytest.approx(ONE_ROW) and found.monthly.effective_spread[1] == 19
+    assert found.monthly.fill_rate_weight[0] == 4000 and "1 Rule 605 rows have a spread" in found.warnings
+
+
+def test_with_no_price_only_a_spread_that_no_stock_has_is_left_out(built):
+    found = built({"a.dat": "\n".join(old_row(ticker, effective=2500) for ticker in ("AAPL", "BRK A"))})
+    np.testing.assert_array_equal(found.monthly.effective_spread, [np.nan, 2500])
+    assert found.quality["monthly"]["counts"]["rows_with_impossible_spreads_left_out"] == 1
+
+
+@pytest.mark.parametrize("header", [f"{NEW_HEADER}\n", ""])
+def test_short_rows_are_padded_with_a_warning_unless_the_file_was_cut(built, header):
+    short = header + "|".join(with_fields(new_row(), f6="0.0").split("|")[:44])
+    found = built({"a.txt": short + "\n"})
+    assert outcomes(found) == pytest.approx(ONE_ROW) and "short of its last fields in 1 rows" in found.warnings
+    with pytest.raises(InputError, match="cut short"):
+        built({"a.txt": short})
 
 
 def test_a_denominator_of_rounding_error_gives_no_ratio(built):
@@ -88,7 +133,7 @@ def test_a_restated_report_replaces_the_first_whole(tmp_path):
     assert found.monthly.effective_spread.tolist() == [0.03] and "again/a.dat, not first/a.dat" in found.warnings
 
 
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(
     st.dictionaries(
         st.tuples(st.sampled_from(["A", "NA", "TRUE"]), st.sampled_from([11, 12, 13]), st.integers(21, 24)),

@@ -1,15 +1,20 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
+import logging
 import os
 import socket
+import subprocess
+import sys
 import threading
 import time
 
 import pytest
 
-from data_pipeline import InputError, parallel
+from data_pipeline import InputError, build, parallel
+from data_pipeline.outputs import file_digest
 from data_pipeline.parallel import Workers
 from melo.run_all import main
+from tests.data_pipeline.files import MIDAS, put
 from tests.melo.test_run_all import TINY, contents
 
 distributed = pytest.importorskip("distributed")
@@ -47,9 +52,58 @@ def test_results_equal_local_ones_though_a_worker_is_killed_midway(client, tmp_p
     assert killed and contents(tmp_path / "cluster") == contents(tmp_path / "local")
 
 
-def test_a_file_that_workers_cannot_see_is_explained(client, tmp_path):
-    with pytest.raises(InputError, match="shared storage"):
-        list(Workers(scheduler=client.scheduler.address).map(open, [(tmp_path / "absent",)], "test"))
+def hide_from_workers(client, folder):
+    """As on a machine that has not mounted the folder. The client still sees it."""
+
+    def hide(prefix):
+        def refuse(event, arguments):
+            if event in ("open", "os.listdir", "os.scandir") and str(arguments[0]).startswith(prefix):
+                raise FileNotFoundError(2, "No such file or directory", str(arguments[0]))
+
+        sys.addaudithook(refuse)
+
+    client.wait_for_workers(2)
+    client.run(hide, str(folder.resolve()))
+
+
+def test_a_task_that_meets_a_file_hidden_from_workers_is_explained(client, tmp_path):
+    path = put(tmp_path, {"apr24.csv": MIDAS}) / "apr24.csv"
+    workers = Workers(scheduler=client.scheduler.address)
+    assert list(workers.map(file_digest, [(path,)], "test")) == [file_digest(path)]
+    hide_from_workers(client, tmp_path)
+    with pytest.raises(InputError, match=r"cannot see .*apr24\.csv.*shared storage"):
+        list(workers.map(file_digest, [(path,)], "test"))
+
+
+@pytest.mark.parametrize(("hidden", "named"), [("data", r"cannot see .*apr24\.csv"), ("out", "the output folder")])
+def test_what_workers_cannot_see_is_caught_before_work_starts(client, tmp_path, monkeypatch, hidden, named):
+    data, out = put(tmp_path / "data", {"apr24.csv": MIDAS}), tmp_path / "out"
+    level = logging.getLogger("distributed").level
+    Workers(scheduler=client.scheduler.address).check([data, out])
+    hide_from_workers(client, tmp_path / hidden)
+    monkeypatch.delattr(Workers, "map")
+    with pytest.raises(InputError, match=f"Worker .*{named}.*shared storage"):
+        build(data, out, scheduler=client.scheduler.address)
+    assert not list(out.rglob("*.probe")) and logging.getLogger("distributed").level == level
+
+
+def test_a_scheduler_without_melo_is_caught_before_work_starts(tmp_path):
+    script = """
+import asyncio, sys
+sys.modules["data_pipeline"] = None
+from distributed import Scheduler
+async def serve():
+    async with Scheduler(host="127.0.0.1", port=0, dashboard_address="127.0.0.1:0") as scheduler:
+        print(scheduler.address, flush=True)
+        await scheduler.finished()
+asyncio.run(serve())
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True) as scheduler:
+        try:
+            with pytest.raises(InputError, match=r"scheduler at .* cannot import .* Install it there"):
+                Workers(scheduler=scheduler.stdout.readline().strip()).check([tmp_path])
+        finally:
+            scheduler.kill()
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
