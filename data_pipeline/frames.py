@@ -1,5 +1,6 @@
 """Any data frame's columns as numbers and labels, by the rules that apply to files."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from data_pipeline.reading.suspects import lookalike_warning, missing_code_warni
 
 __all__ = ["as_labels", "as_numbers", "as_pandas", "is_categorical", "lookalike_warning", "missing_code_warning"]
 Array = NDArray[Any]
+_PLAIN_TEXT = re.compile(r"[!#-~]*")  # no spaces, quotes or accents, so there is nothing to clean
 
 
 def as_pandas(frame: Any) -> pd.DataFrame:
@@ -114,7 +116,9 @@ def as_labels(*columns: pd.Series, missing: Sequence[str] = ()) -> tuple[Array, 
     """
     if len(columns) == 1:
         rows = Distinct(columns[0])
-        texts = [as_text(value) for value in rows.values.tolist()]
+        texts = rows.values.tolist()
+        if not (rows.values.dtype == "str" and _PLAIN_TEXT.fullmatch("".join(texts))):
+            texts = [as_text(value) for value in texts]
         return _sorted(rows, without_codes(texts, missing) if missing else texts)
     (first, heads), (last, tails) = as_labels(*columns[:-1], missing=missing), as_labels(columns[-1], missing=missing)
     rows = Distinct(pd.Series(np.where((first < 0) | (last < 0), -1, first * len(tails) + last)))
@@ -127,5 +131,8 @@ def as_labels(*columns: pd.Series, missing: Sequence[str] = ()) -> tuple[Array, 
 
 
 def _sorted(rows: Distinct, texts: list[str]) -> tuple[Array, pd.Index]:
-    codes, labels = pd.factorize(pd.Index([text or None for text in texts], dtype="str"), sort=True)
+    names = pd.Index([text or None for text in texts], dtype="str")
+    if all(texts) and all(map(str.__lt__, texts, texts[1:])):
+        return rows.spread(np.arange(len(texts))), names
+    codes, labels = pd.factorize(names, sort=True)
     return rows.spread(codes.astype(np.int64)), labels

@@ -12,13 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from data_pipeline.errors import InputError, listed, require_choice
-from data_pipeline.reading import period_numbers as numbers
 from data_pipeline.reading.distinct import Distinct
 from data_pipeline.reading.never import blank_never_treated, is_code
 from data_pipeline.reading.numbers import BLANKS, BadValue, is_coded
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.period_columns import read_columns, show
 from data_pipeline.reading.period_text import DATES, NUMBERS, Reading
+from data_pipeline.reading.scales import put_as_dates, put_on_one_scale
 
 Array = NDArray[Any]
 
@@ -53,9 +53,11 @@ def timeline(
     when, start = readings["time"], readings.get("cohort")
     notes = _blank_missing_times(when, options)
     try:
-        notes += _on_one_scale(when, start, options.date_order)
+        notes += put_on_one_scale(when, start, options.date_order)
     except BadValue as bad:
         raise InputError(f"Columns {listed(reading.name for reading in readings.values())}: {bad}") from None
+    if when.codes:
+        notes.append(f"In {when.name}, {listed(when.codes)} is read as blank.")
     times, first, position = np.unique(when.values[when.known], return_index=True, return_inverse=True)
     codes = np.full(len(when.values), -1)
     codes[when.known] = position
@@ -72,7 +74,7 @@ def timeline(
 def _blank_missing_times(time: Reading, options: ReadOptions) -> list[str]:
     """A code counts only if it stands apart, so that --missing 9 leaves period 9 alone."""
     notes = []
-    if time.scale == DATES:
+    if time.scale == DATES and options.missing:
         time.blank(np.isin(time.values.astype("M8[D]").astype(str), options.missing))
     elif time.scale == NUMBERS:
         named = is_coded(time.values, options.missing)
@@ -86,76 +88,16 @@ def _blank_missing_times(time: Reading, options: ReadOptions) -> list[str]:
                 notes.append(
                     f"{time.name} holds {code}, far from its other periods. If it is a code, use --missing {code}."
                 )
-    return [*notes, f"In {time.name}, {listed(time.codes)} is read as blank."] if time.codes else notes
-
-
-def _on_one_scale(time: Reading, cohort: Reading | None, order: str | None) -> list[str]:
-    """Turn numbers into dates where they spell dates, or where the other column holds dates."""
-    readings = [time] if cohort is None else [time, cohort]
-    numeric = [reading for reading in readings if reading.scale == NUMBERS]
-    real = [reading.known & ~is_code(reading.values) for reading in numeric]
-    values = [reading.values[rows] for reading, rows in zip(numeric, real, strict=True)]
-    # Both columns at once, since either may prove the order of day and month for the other.
-    if len(numeric) == 2 and (both := numbers.spelled_dates(np.concatenate(values), time.name, order)) is not None:
-        spelled: list[Array | None] = [both[: len(values[0])], both[len(values[0]) :]]
-    else:
-        spelled = [numbers.spelled_dates(found, r.name, order) for r, found in zip(numeric, values, strict=True)]
-    for reading, rows, dates in zip(numeric, real, spelled, strict=True):
-        if dates is not None:
-            _make_dates(reading, rows, dates)
-    if cohort is None or not time.known.any():
-        return []
-    if time.scale == cohort.scale == NUMBERS:
-        grains = [[test(v) for test in (numbers.is_years, numbers.is_months, numbers.is_stamps)] for v in values]
-        if grains[0] == grains[1] or not all(map(any, grains)):
-            return []
-        return [*_as_dates(time, np.zeros(0, "M8[s]"), cohort, True), *_as_dates(cohort, time.values, time, False)]
-    if time.scale == cohort.scale:
-        return []
-    if not (cohort.known & ~is_code(cohort.values) if cohort.scale == NUMBERS else cohort.known).any():
-        cohort.blank(cohort.known)
-        cohort.values, cohort.scale = np.full(len(cohort.texts), None, time.values.dtype), time.scale
-        return []
-    if {time.scale, cohort.scale} == {NUMBERS, DATES}:
-        is_time = time.scale == NUMBERS
-        numbered, dated = (time, cohort) if is_time else (cohort, time)
-        return _as_dates(numbered, dated.values[dated.known], dated, is_time)
-    named = {time.scale, cohort.scale} - {NUMBERS}
-    if len(named) == 1 and named.pop().startswith(("numbers of", "fiscal years")):  # wave 3 is 3, and FY2013 is 2013
-        periods = time.values[time.known]
-        if ((cohort.values >= periods.min() - 1) & (cohort.values <= periods.max() + 1)).any():
-            return []
-    raise numbers.scales_differ(time.name, time.example, cohort.name, cohort.example)
-
-
-def _as_dates(reading: Reading, dates: Array, other: Reading, is_time: bool) -> list[str]:
-    rows = reading.known & ~is_code(reading.values)
-    found = numbers.dates_beside(reading.values[rows], dates, is_time, other.weekly) if rows.any() else None
-    if found is None:
-        time, cohort = (reading, other) if is_time else (other, reading)
-        raise numbers.scales_differ(time.name, time.example, cohort.name, cohort.example)
-    reading.as_written = numbers.is_years(reading.values[rows])
-    _make_dates(reading, rows, found[0])
-    return [f"To compare it with {other.name}, {reading.name} is read as {found[1]}."] if found[1] else []
-
-
-def _make_dates(reading: Reading, rows: Array, dates: Array) -> None:
-    reading.blank(reading.known & ~rows)
-    reading.values, reading.scale = np.full(len(rows), None, dates.dtype), DATES
-    reading.values[rows] = dates
+    return notes
 
 
 def _cohorts(
     cohort: Reading, rows: Distinct, times: Array, zero: str | None, options: ReadOptions
 ) -> tuple[Array, Array, list[str]]:
     is_blank = rows.has_blanks or any(text.lower() in BLANKS for text in cohort.texts)
-    cohort.values, cohort.texts = (
-        np.append(cohort.values, np.full(int(is_blank), None, cohort.values.dtype)),
-        [
-            *cohort.texts,
-            *[""] * is_blank,
-        ],
-    )
+    if is_blank:
+        cohort.values = np.append(cohort.values, np.full(1, None, cohort.values.dtype))
+        cohort.texts = [*cohort.texts, ""]
     notes = blank_never_treated(cohort, times, zero, options.missing) if len(times) else []
     if found := [*dict.fromkeys(cohort.codes), *["blank"] * is_blank]:
         notes.insert(0, f"Units whose {cohort.name} is {' or '.join(found)} count as never treated.")
@@ -175,15 +117,8 @@ def as_dates(column: pd.Series, options: ReadOptions | None = None) -> Array:
     """A column that must hold dates, however they are stored. Blanks and codes for never are NaT."""
     options, rows = options or ReadOptions(), Distinct(column)
     reading = read_columns({"time": column}, {"time": rows}, options)["time"]
-    if reading.scale == NUMBERS:
-        real = reading.known & ~is_code(reading.values)
-        dates = numbers.spelled_dates(reading.values[real], "date", options.date_order)
-        if dates is None and (numbers.is_months(reading.values[real]) or not real.any()):
-            dates = (
-                numbers.spelled_dates(reading.values[real] * 100 + 1, "", None) if real.any() else np.zeros(0, "M8[s]")
-            )
-        if dates is not None:
-            _make_dates(reading, real, dates)
-    if reading.scale != DATES:
-        raise InputError(f"Column {reading.name}: {reading.example} is not a date. Write it as 2024-05-06.")
+    try:
+        put_as_dates(reading, options.date_order)
+    except BadValue as bad:
+        raise InputError(f"Column {reading.name}: {bad}") from None
     return rows.spread(reading.values, None)

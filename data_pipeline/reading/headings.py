@@ -60,6 +60,8 @@ class ColumnFinder:
 
 
 def no_table(path: object) -> InputError:
+    if str(path).lower().endswith((".rds", ".rda", ".rdata")):
+        return InputError(f"{path}: it holds no data frame. In R, save one with saveRDS(as.data.frame(x), file).")
     return InputError(f"{path}: it holds no table. Save the data as CSV, Parquet, Stata or Excel, with a header row.")
 
 

@@ -23,7 +23,7 @@ _FAR_BEFORE = np.timedelta64(15 * 365, "D")
 
 
 def is_code(values: NDArray[Any]) -> NDArray[np.bool_]:
-    return np.array([bool(CODE.fullmatch(f"{value + 0:.15g}")) for value in values], bool)
+    return np.array([bool(CODE.fullmatch(f"{value + 0:.15g}")) for value in values.tolist()], bool)
 
 
 def blank_never_treated(cohort: Reading, times: NDArray[Any], zero: str | None, missing: tuple[str, ...]) -> list[str]:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from data_pipeline.errors import InputError
 from data_pipeline.reading.dates import EITHER_ORDER, parse_dates
 from data_pipeline.reading.moments import centuries
 from data_pipeline.reading.numbers import Ambiguous
@@ -164,10 +163,3 @@ def _parts_of_years(year: Array, part: Array, dates: Array, is_time: bool, weekl
     if 1 < part.max() <= 4 and not is_time and quarterly and len(np.unique(months % 12)) > 1:
         return None
     return _dates(year, part), ""
-
-
-def scales_differ(time: str, time_example: str, cohort: str, cohort_example: str) -> InputError:
-    return InputError(
-        f"{time} has periods such as {time_example} and {cohort} has {cohort_example}, which cannot be put on one "
-        "scale without guessing. Write both columns in the same way; in Stata or SAS, give both the same format."
-    )

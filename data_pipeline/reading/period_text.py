@@ -42,7 +42,8 @@ class Reading:
 
     @property
     def example(self) -> str:
-        return repr(self.texts[int(self.known.argmax())])
+        known = [text for text, known in zip(self.texts, self.known, strict=True) if known]
+        return repr(min(known, key=lambda text: bool(CODE.fullmatch(text)), default=""))
 
     def blank(self, which: NDArray[np.bool_]) -> None:
         self.codes += [self.texts[position] for position in np.flatnonzero(which)]

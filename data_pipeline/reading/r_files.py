@@ -49,8 +49,6 @@ class _File:
         self.is_workspace = content.startswith(b"RD")
         objects = dict(self._pairs(parsed.object)) if self.is_workspace else {"": parsed.object}
         self.frames = {name: item for name, item in objects.items() if "data.frame" in self.attribute(item, "class")}
-        if not self.frames:
-            raise source.error("it holds no data frame. In R, save one with saveRDS(as.data.frame(x), file).")
 
     def _bounded(self, name: bytes, expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
         """R stores 1:n as three numbers, whatever n is."""

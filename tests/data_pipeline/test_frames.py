@@ -87,13 +87,13 @@ def test_several_columns_make_one_label_and_never_merge_two_units():
     assert sorted(codes) == [-1, 0, 1] and len(labels) == 2
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.data())
 def test_the_quick_ways_of_coding_a_column_agree_with_its_values(data):
     rng = np.random.default_rng(data.draw(st.integers(0, 999)))
     step = data.draw(st.sampled_from([1, 3, 86_400, 10**6, 10**15]))
     pool = np.append(rng.integers(-50, 50, 40) * step, data.draw(st.lists(st.integers(-(2**62), 2**62), max_size=1)))
-    values = np.repeat(rng.choice(pool[:40], 17_000 // (run := data.draw(st.sampled_from([1, 9]))) + 1), run).astype(
+    values = np.repeat(rng.choice(pool[:40], 33_000 // (run := data.draw(st.sampled_from([1, 9]))) + 1), run).astype(
         int
     )
     values[-1], values[-2] = pool[-1], values[-3] + data.draw(st.integers(0, 1))

@@ -62,6 +62,8 @@ TWO_SPELLINGS = {
     "R's days": ((DAYS - pd.Timestamp("1970-01-01")).days, DAYS),
     "Stata's months": (MONTHS, range(715, 723)),
     "Stata's quarters": (QUARTERS.astype(str), range(238, 246)),
+    "Stata's quarter 99 as a cohort": (pd.period_range("1984Q1", periods=8, freq="Q"), range(96, 104)),
+    "Stata's quarter 99 as a time": (range(92, 100), pd.period_range("1983Q1", periods=8, freq="Q")),
     "Stata's milliseconds": (HOURS, (HOURS - STATA).total_seconds() * 1000),
     "quarters as six digits": (numbers(QUARTERS, "%Y0%q"), QUARTERS.astype(str)),
     "quarters as five digits": (numbers(QUARTERS, "%Y%q"), QUARTERS.strftime("Q%q %Y")),
@@ -166,6 +168,11 @@ def test_codes_for_never_treated_are_found_and_named(periods, never, tmp_path):
 def test_zero_under_a_date_format_is_never_treated(never):
     frame = panel(DAYS.as_unit("s"), never=pd.Timestamp(never).as_unit("s"))
     assert positions(frame.astype({"t": "M8[ns]"})) == RIGHT and never in timeline(frame.t, frame.g).notes[0]
+
+
+def test_a_cohort_of_nine_is_wave_nine():
+    line = timeline(pd.Series(SPELLINGS["wave {}"]), pd.Series([9, 0]))
+    np.testing.assert_array_equal(line.cohorts, [9, np.nan])
 
 
 def test_a_plausible_early_adoption_stays_and_is_pointed_out():
