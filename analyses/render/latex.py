@@ -1,134 +1,186 @@
-"""A Table as LaTeX that needs only booktabs."""
+"""A Table as LaTeX that needs only booktabs and graphicx, and fits the page."""
 
 import re
-import textwrap
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from analyses.render.table import BLANK, Table
+from analyses.render.letters import escape
+from analyses.render.plain import width, wrapped
+from analyses.render.table import NUMBER, Line, Role, Table, one_line
 
-MAX_ROWS = 48
+__all__ = ["escape", "to_latex"]
+
+# Heights are in rows of a plain article. They only choose the breaks: TeX shrinks a part that is still too tall.
+MAX_ROWS = 50
+NOTE_CHARACTERS_A_ROW = 115
 WRAP_TEXT_AT = 38
-_SPECIAL = {
-    **{char: f"\\{char}" for char in "_%&#${}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "\u2013": "--",
-    "\u2014": "---",
-    "\u2019": "'",
-}
-_NEEDS_T1 = "ÐÞðþ«»"
+_LONGEST_WORD = 44
+_MOST_WAITING_FLOATS = 12
+_PARTS = re.compile(r"([(<]?[-+]?)([\d,]+)(\.\d+)?(%?\)?)(\**)")
+_FIT = (
+    r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
+    " % Shrink a wide table."
+)
 
-
-def escape(text: str) -> str:
-    r"""Text that stays text under pdflatex. A letter that its fonts lack shows as its code point.
-
-    >>> print(escape("50% of a_b & é, 株"))
-    50\% of a\_b \& é, (U+682A)
-    """
-
-    def one(char: str) -> str:
-        if char in _SPECIAL or char.isspace():
-            return _SPECIAL.get(char, " ")
-        drawable = char.isprintable() and ord(char) < 256 and char not in _NEEDS_T1
-        return char if drawable else f"(U+{ord(char):04X})"
-
-    return re.sub(r"(?<=\s)--(?=[a-z])", "-{}-", "".join(map(one, unicodedata.normalize("NFC", text))))
+Notes = list[tuple[str, bool]]
 
 
 def to_latex(table: Table) -> str:
-    """One float, or several if the table is longer than a page."""
-    pages = _pages(table)
-    return "\n".join(_float(table, rows, page, last=page == len(pages) - 1) for page, rows in enumerate(pages))
+    """One float, or several if the table and its notes are longer than a page."""
+    parts = _parts(table)
+    floats = []
+    for part, (lines, notes) in enumerate(parts):
+        if part and not part % _MOST_WAITING_FLOATS:
+            floats.append("\\clearpage\n")
+        follow = [("The notes follow the last rows.", False)] if table.notes else []
+        floats.append(_float(table, lines, notes or follow, part))
+    return "\n".join(floats)
 
 
-def _pages(table: Table) -> list[list[Sequence[str]]]:
-    """Break before a section where one fits, leaving room for the notes."""
-    room = max(MAX_ROWS - len(" ".join(table.notes)) // 110, 15)
-    sections: list[list[Sequence[str]]] = [[]]
-    for row in table.rows:
-        if len(row) == 1 or _height(sections[-1]) >= room:
-            sections.append([])
-        sections[-1].append(row)
-    pages: list[list[Sequence[str]]] = [[]]
-    for section in sections:
-        if pages[-1] and _height(pages[-1] + section) > room:
-            pages.append([])
-        pages[-1] += section
-    return pages
+def _parts(table: Table) -> list[tuple[list[Line], Notes]]:
+    """Break before a section where it fits a page, and never between an estimate and its error."""
+    journal = bool(table.roles)
+    header, *lines = table.lines()
+    room = max(MAX_ROWS - sum(1 + width(text) / 75 for text in table.headlines), 15)
+    pages = [[header]]
+    for section in _grouped(lines, lambda line: line.role in (Role.SECTION, Role.HEADER)):
+        fits = _height([header, *section], journal) <= room
+        for block in [section] if fits else _grouped(section, lambda line: line.role is not Role.ERROR):
+            header = block[0] if block[0].role is Role.HEADER else header
+            if len(pages[-1]) > 1 and _height(pages[-1] + block, journal) > room:
+                pages.append([] if block[0] is header else [header])
+            pages[-1] += block
+    parts: list[tuple[list[Line], Notes]] = [(page, []) for page in pages]
+    left = room - _height(pages[-1], journal)
+    notes = [(piece, flag) for text, flag in table.paragraphs() for piece in wrapped(text, 30 * NOTE_CHARACTERS_A_ROW)]
+    heights = [0.7 + width(text) / NOTE_CHARACTERS_A_ROW for text, _ in notes]
+    # A slight shrinking is better than a page that holds two notes.
+    if sum(heights) <= left + 0.15 * MAX_ROWS:
+        return [*parts[:-1], (pages[-1], notes)]
+    for note, height in zip(notes, heights, strict=True):
+        if height > left:
+            parts.append(([], []))
+            left = MAX_ROWS
+        parts[-1][1].append(note)
+        left -= height
+    return parts
 
 
-def _height(rows: list[Sequence[str]]) -> float:
-    return sum(1.5 if len(row) == 1 else 1 + max(map(len, row)) // WRAP_TEXT_AT for row in rows)
+def _grouped(lines: list[Line], opens: Callable[[Line], bool]) -> list[list[Line]]:
+    """Runs of lines that each begin where `opens` holds. A heading stays with what follows it."""
+    groups: list[list[Line]] = []
+    for line in lines:
+        if not groups or (opens(line) and groups[-1][-1].role not in (Role.SECTION, Role.HEADER)):
+            groups.append([])
+        groups[-1].append(line)
+    return groups
 
 
-def _float(table: Table, rows: list[Sequence[str]], page: int, last: bool) -> str:
-    numeric = [table.is_numeric(j) for j in range(len(table.header))]
-    # A number takes two columns that meet at its decimal point.
-    spec = "".join("r@{}l" if is_number else "l" for is_number in numeric)
-    header = [
-        rf"\multicolumn{{2}}{{c}}{{{_stacked(cell, 11, 'c')}}}" if is_number else _stacked(cell, 20, "l")
-        for cell, is_number in zip(table.header, numeric, strict=True)
-    ]
-    lines: list[str] = []
-    for row in rows:
-        if len(row) == 1:
-            heading = (
-                rf"\multicolumn{{{len(numeric) + sum(numeric)}}}{{@{{}}l}}{{\textit{{{_stacked(row[0], 80, 'l')}}}}}"
-            )
-            lines.append(rf"\addlinespace {heading} \\" if lines else rf"{heading} \\")
-        else:
-            cells = [
-                _number(c) if is_number else _stacked(c, WRAP_TEXT_AT, "l")
-                for c, is_number in zip(row, numeric, strict=True)
-            ]
-            lines.append(" & ".join(cells) + r" \\")
-    label = re.sub(r"[^A-Za-z0-9]+", "-", table.name) + (f"-{page + 1}" if page else "")
-    notes = escape(" ".join(table.notes) if last else "The notes follow the last part.")
+def _height(lines: list[Line], journal: bool) -> float:
+    return sum(
+        max(len(_broken(cell, line.role, journal and at > 0)) for at, cell in enumerate(line.cells))
+        + 0.5 * (line.ruled or line.role is Role.SECTION)
+        for line in lines
+    )
+
+
+def _broken(text: str, role: Role, narrow: bool) -> list[str]:
+    room = 80 if role is Role.SECTION else 12 if narrow else 20 if role is Role.HEADER else WRAP_TEXT_AT
+    return wrapped(text, room, max(room, _LONGEST_WORD))
+
+
+def _float(table: Table, lines: list[Line], notes: Notes, part: int) -> str:
+    label = table.label or "tab:" + re.sub(r"[^A-Za-z0-9]+", "-", table.name)
+    caption = escape(table.caption) + ", continued" * bool(part)
+    headlines = [] if part else [rf"\textbf{{{_prose(text)}}}\par\smallskip" for text in table.headlines]
+    footer = [_prose(text) + r"\par" for text, _ in notes]
+    for_caption = 4 + width(table.caption) // 45
     return "\n".join(
         [
             r"\begin{table}[htbp]",
-            r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-            *([r"\addtocounter{table}{-1}"] if page else []),
-            rf"\caption{{{escape(table.caption)}{', continued' if page else ''}}}\label{{tab:{label}}}",
-            r"\smallskip",
-            rf"\sbox0{{\begin{{tabular}}{{@{{}}{spec}@{{}}}}",
-            r"\toprule",
-            " & ".join(header) + r" \\",
-            r"\midrule",
-            *lines,
-            r"\bottomrule",
-            r"\end{tabular}}%",
-            r"% Where graphicx is loaded, a table wider than the text is shrunk to fit.",
-            r"\ifdim\wd0>\linewidth\ifdefined\resizebox\resizebox{\linewidth}{!}{\usebox0}\else\usebox0\fi\else\usebox0\fi",
-            rf"\par\smallskip\parbox{{\linewidth}}{{\scriptsize\raggedright {notes}}}",
+            r"\centering",
+            *([r"\addtocounter{table}{-1}"] if part else []),
+            rf"\caption{{{caption}}}\label{{{label}{f'-{part + 1}' * bool(part)}}}",
+            r"\smallskip\footnotesize",
+            *([*_tabular(table, lines), _FIT] if lines else []),
+            r"\sbox0{\begin{minipage}[b]{\linewidth}\raggedright",
+            *headlines,
+            *([r"\centerline{\usebox0}\smallskip"] if lines else []),
+            r"\scriptsize",
+            *footer,
+            r"\end{minipage}}%",
+            rf"\dimen0=\dimexpr\textheight-{for_caption}\baselineskip\relax % Shrink a tall one.",
+            r"\ifdefined\resizebox\ifdim\ht0>\dimen0 \sbox0{\resizebox{!}{\dimen0}{\usebox0}}\fi\fi",
+            r"\usebox0",
             r"\end{table}",
             "",
         ]
     )
 
 
-def _stacked(text: str, width: int, side: str) -> str:
-    lines = [
-        escape(line) for line in textwrap.wrap(text, width, break_long_words=len(text) > 60, break_on_hyphens=False)
+def _prose(text: str) -> str:
+    """Let a very long word, such as a sentence of Chinese, break."""
+    words = one_line(text).split(" ")
+    return " ".join(r"\allowbreak{}".join(map(escape, wrapped(word, 20, _LONGEST_WORD))) for word in words)
+
+
+def _tabular(table: Table, lines: list[Line]) -> list[str]:
+    journal = bool(table.roles)
+    sides = [("c" if journal else "r") if table.is_numeric(j) else "l" for j in range(len(table.header))]
+    figures = [line.cells for line in lines if line.role in (Role.BODY, Role.ERROR)]
+    shapes = [_shape([row[j] for row in figures]) for j in range(len(sides))]
+
+    def cell(text: str, role: Role, column: int) -> str:
+        side = sides[column]
+        if side != "l" and role is not Role.HEADER and NUMBER.fullmatch(text):
+            return _number(text, (0, 0) if role is Role.FACT else shapes[column], side)
+        return _stacked(_broken(text, role, side == "c" or (side == "r" and role is Role.HEADER)), role, side)
+
+    out = []
+    for at, line in enumerate(lines):
+        if at and (line.ruled or at == 1):
+            out.append(r"\midrule\addlinespace" if line.role is Role.HEADER else r"\midrule")
+        elif at and line.role is Role.SECTION:
+            out.append(r"\addlinespace")
+        cells = [cell(text, line.role, column) for column, text in enumerate(line.cells)]
+        if line.role is Role.SECTION:
+            cells = [rf"\multicolumn{{{len(sides)}}}{{@{{}}l}}{{\textit{{{cells[0]}}}}}"]
+        # A rule would take a bracket that opens the next row for its own argument.
+        out.append("{}" * cells[0].startswith("(") + " & ".join(cells) + r" \\")
+    return [
+        rf"\setlength{{\tabcolsep}}{{{6 if journal else 4}pt}}\mathcode`\,=44 % No space after a thousands comma.",
+        rf"\sbox0{{\begin{{tabular}}{{@{{}}{''.join(sides)}{'' if journal else '@{}'}}}",
+        r"\toprule",
+        *out,
+        r"\bottomrule",
+        r"\end{tabular}}%",
     ]
-    if len(lines) < 2:
-        return "".join(lines)
-    anchor = "b" if width < WRAP_TEXT_AT else "t"
-    return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}" + r"\\".join(lines) + r"\end{tabular}"
 
 
-def _number(text: str) -> str:
-    if text in ("", BLANK):
-        return f"{text} &"
-    cut = re.search(r"[.%)]|$", text)
-    assert cut is not None
-    whole = escape(text[: cut.start()]).replace("-", "$-$").replace("inf", r"$\infty$")
-    return f"{whole} & {escape(text[cut.start() :])}"
+def _stacked(lines: list[str], role: Role, side: str) -> str:
+    if len(lines) == 1:
+        return escape(lines[0])
+    anchor = "b" if role is Role.HEADER and side != "c" else "t"
+    return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}" + r"\\".join(map(escape, lines)) + r"\end{tabular}"
+
+
+def _shape(cells: Sequence[str]) -> tuple[int, int]:
+    """The most characters that a column's numbers have before the point, and from it on."""
+    found = [match for cell in cells if (match := _PARTS.fullmatch(cell))]
+    return max((len(m[2]) for m in found), default=0), max((len(m[3] or "") for m in found), default=0)
+
+
+def _number(text: str, shape: tuple[int, int], side: str) -> str:
+    r"""One piece of maths, so that its minus is true. Invisible padding around it lines up the points.
+
+    >>> print(_number("-0.0224", (1, 5), "r"), _number("0.5", (1, 5), "r"))
+    $-0.0224$ $0.5$\phantom{000}
+    """
+    if not (match := _PARTS.fullmatch(text)):
+        return "$" + text.replace("inf", r"\infty").replace("%", r"\%") + "$" if "inf" in text else escape(text)
+    sign, whole, fraction, _, stars = match.groups("")
+    maths = "$" + text.rstrip("*").replace("%", r"\%").replace("<", "{<}") + "$"
+    left = "0" * (shape[0] - len(whole)) if side == "c" else ""
+    right = (".".ljust(shape[1], "0") if shape[1] else "")[len(fraction) :]
+    right += "$-$" * (side == "c" and "-" in sign)
+    pad = [rf"\phantom{{{part}}}" if part else "" for part in (left, right)]
+    return pad[0] + maths + rf"\rlap{{$^{{{stars}}}$}}" * bool(stars) + pad[1]

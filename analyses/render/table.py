@@ -1,24 +1,51 @@
-"""One table model for the console, LaTeX and HTML, and the formats of its numbers."""
+"""One table model for every format, and the formats of its numbers."""
 
 import math
 import re
-import textwrap
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from html import escape
+from enum import StrEnum, auto
 from typing import Any
 
 import pandas as pd
 
 SYNTHETIC = "Synthetic data"
 BLANK = "--"
-_NUMBER = re.compile(rf"[(<]?[-+]?(\d[\d,]*(\.\d+)?(e[-+]\d+)?|inf)%?\)?|{BLANK}|")
-_CONSOLE_WIDTH = 110
+WARNING = "Warning: "
+NUMBER = re.compile(r"[(<]?[-+]?(\d[\d,]*(\.\d+)?(e[-+]\d+)?|inf)%?\)?\**", re.ASCII)
+# Controls, lone surrogates and overrides of direction, which XML refuses or a terminal would obey.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\ufffe\uffff]")
+
+
+class Role(StrEnum):
+    """What a row is. `Table.roles` may hold these as plain strings."""
+
+    BODY = auto()
+    SECTION = auto()
+    ERROR = auto()
+    """It stays on the same page as the row above."""
+    FACT = auto()
+    """It describes the model, beneath a rule."""
+    HEADER = auto()
+    """It heads the rows below, where a wide table has been broken into panels."""
+
+
+@dataclass(frozen=True)
+class Line:
+    """A row ready to be set, and whether a rule goes above it."""
+
+    role: Role
+    cells: list[str]
+    ruled: bool = False
 
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are plain text. A row of one cell is a section heading."""
+    """Cells are plain text. A row of one cell is a section heading, and a newline in a header breaks its line.
+
+    A table with `roles`, one for each row, is set as journals do, with centred columns. `label` is for LaTeX.
+    """
 
     name: str
     title: str
@@ -27,58 +54,74 @@ class Table:
     notes: Sequence[str] = ()
     synthetic: bool = False
     headlines: Sequence[str] = ()
+    roles: Sequence[str] = ()
+    label: str = ""
 
     @property
     def caption(self) -> str:
-        return f"{self.title} ({SYNTHETIC.lower()})" if self.synthetic else self.title
+        return one_line(f"{self.title} ({SYNTHETIC.lower()})" if self.synthetic else self.title)
 
     @property
     def body(self) -> list[Sequence[str]]:
         return [row for row in self.rows if len(row) > 1]
 
     def is_numeric(self, column: int) -> bool:
-        return column > 0 and all(_NUMBER.fullmatch(row[column]) for row in self.body)
+        cells = (row[column] for row in self.body)
+        return column > 0 and (bool(self.roles) or all(cell in ("", BLANK) or NUMBER.fullmatch(cell) for cell in cells))
+
+    def lines(self) -> list[Line]:
+        """The header and then every row, with printable text."""
+        lines: list[Line] = []
+        roles = [Role.HEADER, *map(Role, self.roles or [Role.BODY] * len(self.rows))]
+        for row, role in zip((self.header, *self.rows), roles, strict=True):
+            role = Role.SECTION if len(row) == 1 and lines else role
+            parts = [cell.split("\n") if role is Role.HEADER else [cell] for cell in row]
+            above = lines[-1].role if lines else role
+            ruled = role is not above and bool({role, above} & {Role.HEADER, Role.FACT})
+            lines.append(Line(role, ["\n".join(map(one_line, part)).strip() for part in parts], ruled))
+        return lines
+
+    def paragraphs(self) -> list[tuple[str, bool]]:
+        """The notes run together, and then each warning alone, marked True."""
+        others = one_line(" ".join(note for note in self.notes if not note.startswith(WARNING)))
+        warnings = [(one_line(note), True) for note in self.notes if note.startswith(WARNING)]
+        return [(others, False), *warnings] if others else warnings
+
+    def texts(self) -> list[str]:
+        """Every piece of text that is printed."""
+        return [self.caption, *self.header, *(cell for row in self.rows for cell in row), *self.headlines, *self.notes]
 
     def to_text(self) -> str:
-        widths = [max(len(row[j]) for row in (self.header, *self.body)) for j in range(len(self.header))]
-        align = [str.rjust if self.is_numeric(j) else str.ljust for j in range(len(widths))]
+        from analyses.render.plain import to_text
 
-        def line(row: Sequence[str]) -> str:
-            return "  ".join(pad(cell, width) for cell, width, pad in zip(row, widths, align, strict=False)).rstrip()
-
-        rule = "-" * (sum(widths) + 2 * len(widths) - 2)
-        notes = [textwrap.fill(note, _CONSOLE_WIDTH, subsequent_indent="  ") for note in self.notes]
-        body = [line(row) if len(row) > 1 else f"[{row[0]}]" for row in self.rows]
-        return "\n".join([self.caption, *self.headlines, rule, line(self.header), rule, *body, rule, *notes])
-
-    def to_latex(self) -> str:
-        from analyses.render.latex import to_latex
-
-        return to_latex(self)
+        return to_text(self)
 
     def to_markdown(self) -> str:
-        rule = ["---:" if self.is_numeric(j) else "---" for j in range(len(self.header))]
-        rows = [row if len(row) > 1 else [f"**{row[0]}**", *[""] * (len(rule) - 1)] for row in self.rows]
-        lines = [
-            "| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in (self.header, rule, *rows)
-        ]
-        return "\n".join([f"**{self.caption}**", "", *lines, "", " ".join(self.notes)]).rstrip()
+        from analyses.render.plain import to_markdown
+
+        return to_markdown(self)
 
     def to_html(self) -> str:
-        classes = [' class="number"' if self.is_numeric(j) else "" for j in range(len(self.header))]
+        from analyses.render.web import to_html
 
-        def line(row: Sequence[str], tag: str) -> str:
-            if len(row) == 1:
-                return f'<tr><th colspan="{len(classes)}" class="section">{escape(row[0])}</th></tr>'
-            cells = (f"<{tag}{kind}>{escape(cell)}</{tag}>" for cell, kind in zip(row, classes, strict=True))
-            return f"<tr>{''.join(cells)}</tr>"
+        return to_html(self)
 
-        body = "\n".join(line(row, "td") for row in self.rows)
-        return (
-            f'<div class="scroll"><table><caption>{escape(self.caption)}</caption>\n'
-            f"<thead>{line(self.header, 'th')}</thead>\n<tbody>\n{body}\n</tbody></table></div>\n"
-            f'<p class="notes">{escape(" ".join(self.notes))}</p>'
-        )
+    def to_latex(self, warn: bool = True) -> str:
+        """With `warn`, letters that pdflatex cannot print raise a `FontWarning`."""
+        from analyses.render import fonts, latex
+
+        if warn:
+            fonts.warn(fonts.latex_warnings(self.texts()))
+        return latex.to_latex(self)
+
+
+def one_line(text: str) -> str:
+    r"""Text with single spaces, and a mark in place of anything that cannot be printed.
+
+    >>> one_line(" a\tb\n c ")
+    'a b c'
+    """
+    return unicodedata.normalize("NFC", _UNPRINTABLE.sub("\ufffd", " ".join(text.split())))
 
 
 def decimals(scale: float) -> int:

@@ -1,0 +1,91 @@
+"""Find installed fonts for the letters that the default one lacks, and say what to install where none has them."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from analyses.errors import listed
+from analyses.render.letters import unprintable
+
+DEFAULT = "DejaVu Sans"
+_PACKAGE = str(Path(__file__).parents[1])
+# Tried first, since a search of every font is slow where there are thousands.
+_LIKELY = ("Noto Sans", "Source Han", "Hiragino", "PingFang", "Yu Gothic", "Microsoft YaHei", "Malgun", "Arial Unicode")
+
+
+class FontWarning(UserWarning):
+    """Some letters will not print with the fonts or the TeX engine at hand."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, FontWarning, stacklevel=3)
+
+
+def text_warnings(texts: Iterable[str], figures: bool = True) -> list[str]:
+    """What to install or do so that these texts print in LaTeX and, if asked, in figures."""
+    texts = list(texts)
+    return [f"Warning: {text}" for text in latex_warnings(texts) + (figure_warnings(texts) if figures else [])]
+
+
+def latex_warnings(texts: Iterable[str]) -> list[str]:
+    if not (words := _words(texts, unprintable)):
+        return []
+    east_asian = re.search("[\u2e80-\u9fff\uac00-\ud7af]", "".join(words))
+    return [
+        f"pdflatex cannot print {listed(words)}, and shows Latin letters or code points instead. Compile with xelatex "
+        "or lualatex, install a font that has the letters, and name it in the preamble, as in "
+        rf"\usepackage{{fontspec}}\setmainfont{{{'Noto Serif CJK JP' if east_asian else 'Noto Serif'}}}."
+    ]
+
+
+def figure_warnings(texts: Iterable[str]) -> list[str]:
+    if not (words := _words(texts, lambda word: "".join(char for char in word if _family(char) is None))):
+        return []
+    return [
+        f"No installed font has the letters of {listed(words)}, so figures show boxes instead. Install one that does, "
+        "such as Noto Sans for that script (fonts-noto and fonts-noto-cjk on Debian and Ubuntu), and run again."
+    ]
+
+
+def families(text: str) -> list[str]:
+    """The installed families to fall back on for this text."""
+    return sorted({family for char in set(text) if (family := _family(char))} - {DEFAULT})
+
+
+def _words(texts: Iterable[str], lacking: Callable[[str], str]) -> list[str]:
+    words = dict.fromkeys(word.strip(".,;:()") for text in texts if not text.isascii() for word in text.split())
+    return [repr(word) for word in words if lacking(word)]
+
+
+@cache
+def _family(char: str) -> str | None:
+    if char.isascii() or not char.isprintable() or ord(char) in _letters(DEFAULT):
+        return DEFAULT
+    return next((family for family in _installed() if ord(char) in _letters(family)), None)
+
+
+@cache
+def _installed() -> list[str]:
+    """Families in a fixed order, with any installed since matplotlib made its list."""
+    from matplotlib.font_manager import findSystemFonts, fontManager
+
+    for path in sorted(set(findSystemFonts()) - {font.fname for font in fontManager.ttflist}):
+        with suppress(OSError, RuntimeError, ValueError):  # bitmap and damaged fonts
+            fontManager.addfont(path)
+    # A last-resort font has a box for every letter, and TeX's fonts put other shapes at their code points.
+    names = {font.name for font in fontManager.ttflist if not re.match(r"\.|Last ?Resort|cm|STIX(Non|Size)", font.name)}
+    return sorted(names, key=lambda name: (not name.startswith(_LIKELY), "Sans" not in name, name))
+
+
+@cache
+def _letters(family: str) -> frozenset[int]:
+    from matplotlib.font_manager import FontProperties, findfont, get_font
+
+    try:
+        return frozenset(get_font(findfont(FontProperties(family=[family]), fallback_to_default=False)).get_charmap())
+    except (OSError, RuntimeError, ValueError):
+        return frozenset()
