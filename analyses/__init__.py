@@ -3,6 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from data_pipeline.errors import quiet_interrupts
+
+quiet_interrupts()
+
 if TYPE_CHECKING:
     from analyses.errors import InputError, NotApplicable
     from analyses.panel import Panel

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, ratio
+from analyses.core.arrays import Array, quantiles, ratio
 from analyses.core.inference.tests import t_table
 from analyses.core.results.collect import each_outcome
 from analyses.core.results.data import Column, Display, Layout
@@ -22,6 +22,7 @@ from analyses.script import main
 
 MOST_SHOWN = 6
 _NAMES = {"early_less_late": "Early less late adopters", "adopters_less_never": "Adopters less never treated"}
+_ARMS = {"early_less_late": ("early", "late"), "adopters_less_never": ("adopters", "never")}
 _TESTS = (
     Column("estimate", "Difference", "estimate"),
     Column("std_error", "Error", "error"),
@@ -67,6 +68,10 @@ def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Res
             ledger.count("Units left out for having no value before the rollout", (~known).sum())
         arms = {term: [arm & known for arm in both] for term, both in pairs.items()}
         rows = [_welch(term, means, sizes, both) for term, both in arms.items() if min(map(np.sum, both)) > 1]
+        for row in rows:
+            for name, arm in zip(_ARMS[row.term[0]], arms[row.term[0]], strict=True):
+                row[f"{name}_mean"], row[f"{name}_units"] = np.average(means[arm], weights=sizes[arm]), arm.sum()
+                row[f"{name}_median"] = quantiles(means[arm], 0.5, sizes[arm])
         if not rows:
             raise NotApplicable("There are not two groups, of two units each, with values before the rollout.")
         by_cohort = {

@@ -108,6 +108,8 @@ def _measures(fitted: "CohortResult", alpha: float) -> dict[str, float]:
         "forest_coverage": np.mean(stretch <= 1),
         "draci_coverage": rows.metrics()["coverage"],
         "calibration_factor": np.quantile(stretch, 1 - alpha),
+        "propensity_min": rows.propensity.min(),
+        "propensity_max": rows.propensity.max(),
         "mean_cate": units.cate.mean(),
         **{f"cate_p{level}": units.cate.quantile(level / 100) for level in (10, 50, 90)},
         "share_positive": (units.cate > 0).mean(),

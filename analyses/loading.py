@@ -1,7 +1,7 @@
 """Work out which columns of a file an analysis needs, and read them."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,6 +34,10 @@ class Wanted:
     periods: list[str] = field(default_factory=list)
     numbers: list[str] = field(default_factory=list)
     mixed: list[str] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*self.labels, *self.periods, *self.numbers, *self.mixed]))
 
     def has(self, name: str) -> bool:
         """Whether the file has this column, in any case or spacing."""
@@ -68,7 +72,13 @@ class Wanted:
             return [expression]
         return [expression] if self.has(expression) and not all(map(self.has, columns)) else columns
 
-    def read(self, path: Path, options: ReadOptions, only: Iterable[str] | None = None) -> pd.DataFrame:
+    def read(
+        self,
+        path: Path,
+        options: ReadOptions,
+        only: Iterable[str] | None = None,
+        aliases: Mapping[str, Sequence[str]] | None = None,
+    ) -> pd.DataFrame:
         """A column that has two roles is read for the stricter one."""
         roles = {name: role for role in ("labels", "mixed", "numbers", "periods") for name in getattr(self, role)}
         roles |= dict.fromkeys(self.labels[:1], "labels")  # the unit keeps its leading zeros
@@ -76,4 +86,4 @@ class Wanted:
         names = {
             role: [name for name in roles if roles[name] == role and name in chosen] for role in set(roles.values())
         }
-        return read_table(path, **names, options=options)  # type: ignore[arg-type]
+        return read_table(path, **names, aliases=aliases, options=options)  # type: ignore[arg-type]

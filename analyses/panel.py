@@ -190,6 +190,12 @@ class Panel:
             raise InputError(f"{column} is blank or changes within unit {unit}. It needs one value for each unit.")
         return per_unit, names
 
+    def adoption_by_source_row(self) -> Array:
+        """The date of adoption for each row of the frame, blank for a row that was left out."""
+        dates = np.full(self.columns.length, None, self.adoption_dates.dtype)
+        dates[slice(None) if self._rows is None else self._rows] = self.adoption_dates[self.unit_code]
+        return dates
+
     def _derived(self, **changes: Any) -> Self:
         panel = copy.copy(self)
         if changes.keys() & {"unit_code", "time_code", "adoption"}:

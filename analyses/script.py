@@ -18,7 +18,7 @@ from analyses.signatures import Argument
 from data_pipeline.errors import Parser, run_command, whole
 from data_pipeline.outputs import FORMAT_VERSION, OutputFolder, json_bytes
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.tables import column_names, rows_where, split_names
+from data_pipeline.tables import column_names, rows_where, split_names, where_columns
 
 DEFAULT_COLUMNS = {"unit": "ticker", "time": "date", "cohort": "adoption_date"}
 SHARED_OPTIONS = ("covariates", "weights", "cluster", "absorb", "vcov", "anticipation", "family", "offset", "control")
@@ -27,23 +27,11 @@ SHARED_OPTIONS = ("covariates", "weights", "cluster", "absorb", "vcov", "anticip
 def run(function: Callable[..., Result], argv: Sequence[str] | None = None, prog: str | None = None) -> int:
     """Run an analysis as a command."""
     known = analysis_of(function)
-    argv = _joined_to_negatives(sys.argv[1:] if argv is None else argv)
     return run_command(parser_of(known, prog), lambda args: _analyse(known, args), argv)
 
 
 def main(function: Callable[..., Result]) -> None:
     sys.exit(run(function))
-
-
-def _joined_to_negatives(argv: Sequence[str]) -> list[str]:
-    """argparse would take the -5,5 of "--window -5,5" for a flag."""
-    words: list[str] = []
-    for word in argv:
-        if words and words[-1].startswith("--") and "=" not in words[-1] and word[:1] == "-" and word[1:2].isdigit():
-            words[-1] += f"={word}"
-        else:
-            words.append(word)
-    return words
 
 
 def parser_of(known: Analysis, prog: str | None = None) -> Parser:
@@ -141,7 +129,7 @@ def _load(
     cohort = None if args.treated else args.cohort or DEFAULT_COLUMNS["cohort"]
     if cohort and not args.cohort and not wanted.has(cohort) and known.needs_no_dates(given):
         cohort = None
-    wanted.labels += [*unit, *(condition.partition("=")[0] for condition in args.where if "=" in condition)]
+    wanted.labels += [*unit, *where_columns(args.where)]
     wanted.periods += filter(None, [args.time, cohort])
     wanted.add(Reads.NUMBERS, [args.treated] if args.treated else [])
     prefixes = []

@@ -2,87 +2,78 @@
 
 import re
 import tomllib
-from datetime import date, datetime
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from data_pipeline import midas, rule605
-from data_pipeline.errors import InputError, nearest, require_choice
-from data_pipeline.outputs import check_format
-from data_pipeline.reading.dates import date_orders, parse_dates
-from data_pipeline.reading.numbers import parse_numbers
-from data_pipeline.reading.sheet import clean
+from data_pipeline.errors import InputError, require_choice
+from data_pipeline.reading.dates import date_orders
 from data_pipeline.reading.sources import source_at
 from data_pipeline.reading.text import decode
-from melo.outcomes import CHARACTERISTICS
+from melo.config_values import TYPOGRAPHY, Reader, Settings
+from melo.presets import EXAMPLES, M_ELO, PRESETS
 
-Settings = dict[str, Any]
-_DAILY_COLUMNS = (*midas.OUTCOMES, *CHARACTERISTICS)
-_CHOICES = {
-    "schedule.others": ("drop", "never"),
-    "outcomes.daily": midas.OUTCOMES,
-    "outcomes.monthly": rule605.OUTCOMES,
-    "inference.cluster": ("two-way", "unit", "time", "first_letter"),
-    "inference.control": ("not-yet", "never"),
-    "callaway_santanna.covariates": _DAILY_COLUMNS,
-    "callaway_santanna.method": ("dr", "reg", "ipw"),
-    "callaway_santanna.base": ("varying", "universal"),
-    "cate.outcomes": midas.OUTCOMES,
-    "cate.covariates": _DAILY_COLUMNS,
-    "cate.propensity": _DAILY_COLUMNS,
-}
-_RANGES = {
-    "inference.draws": (19, 1_000_000),
-    "event_study.weeks": (1, 260),
-    "placebo.days": (1, 10_000),
-    "cate.alpha": (0.001, 0.999),
-    "cate.gamma": (0, 1),
-    "cate.trees": (8, 100_000),
-    "cate.fdr": (0.0001, 0.999),
-    "demo.effect": (-0.1, 0.1),
-}
-_FILES = ("schedule.overrides", "robustness.listing")
+FORMAT_VERSION = 2
 _SPANS = (("sample", "start", "end"), ("demo", "start", "end"), ("robustness", "tight_start", "tight_end"))
-_KINDS = {
-    bool: "true or false",
-    int: "a whole number",
-    float: "a number",
-    str: "text in quotes",
-    list: "a list in brackets",
-    date: "a date such as 2024-05-06",
-}
-_TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0\u2013", '"""\'\' -')
 
 
-def default_text() -> str:
-    return files("melo").joinpath("study.toml").read_text(encoding="utf-8")
+def _packaged(name: str) -> str:
+    return files("melo").joinpath(name).read_text(encoding="utf-8")
 
 
-def load(path: Path | None = None, date_order: str | None = None) -> Settings:
-    """The defaults, with the user's file laid over them."""
-    settings = tomllib.loads(default_text())
+def preset_settings(preset: str) -> Settings:
+    settings = tomllib.loads(_packaged("study.toml"))
+    if preset:
+        require_choice("preset", preset, (*PRESETS, *EXAMPLES))
+        Reader(Path(), None, sec=False).merge(settings, tomllib.loads(_packaged(f"presets/{preset}.toml")))
+    return settings | {"preset": preset}
+
+
+def load(
+    path: Path | None = None, date_order: str | None = None, preset: str | None = None, *, sec: bool = True
+) -> Settings:
+    """The defaults, then the preset, then the user's file. A study of SEC files starts from M-ELO's preset."""
     if path is None:
-        return settings
+        return preset_settings(preset or M_ELO * sec)
     text = decode(source_at(path).read(), str(path))
     try:
         given = _parsed(text)
-        check_format(given.get("format_version", 1), "it")
-        orders = date_orders(re.findall(r"\d+[/.-]\d+[/.-]\d+", text))
-        _Reader(path.parent, date_order or (orders.pop() if len(orders) == 1 else None)).merge(settings, given, "")
-        for section, first, last in _SPANS:
-            if settings[section][first] >= settings[section][last]:
-                raise InputError(f"{section}.{first} must be before {section}.{last}. Correct one of them.")
+        top = {re.sub(r"[\s-]+", "_", key.strip().lower()): value for key, value in given.items()}
+        version = top.get("format_version", 1)
+        if not str(version).isdigit() or not 1 <= int(version) <= FORMAT_VERSION:
+            raise InputError(
+                f"it has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade melo to open it."
+            )
+        preset = preset or str(top.get("preset", "")).strip().lower() or M_ELO * sec
+        settings, orders = preset_settings(preset), date_orders(re.findall(r"\d+[/.-]\d+[/.-]\d+", text))
+        reader = Reader(path.parent, date_order or (orders.pop() if len(orders) == 1 else None), sec=sec)
+        reader.merge(settings, given)
+        _settle(settings, reader.given)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return settings
+    return settings | {"preset": preset, "format_version": FORMAT_VERSION}
+
+
+def _settle(settings: Settings, given: set[str]) -> None:
+    for section, first, last in _SPANS:
+        start, end = settings[section][first], settings[section][last]
+        if type(start) is type(end) and not isinstance(start, str) and start >= end:
+            raise InputError(f"{section}.{first} must be before {section}.{last}. Correct one of them.")
+    schedule = settings["schedule"]
+    # Units that were picked by hand are not random, whatever the preset says of its own schedule.
+    if (schedule["overrides"] or schedule["test_tickers"]) and "schedule.random" not in given:
+        schedule["random"] = False
+    if schedule["test_tickers"] and schedule["test_date"] == "":
+        raise InputError("schedule.test_tickers needs schedule.test_date. Set it.")
+    if bool(schedule["group"]) != bool(schedule["groups"]):
+        raise InputError("schedule.group names a column and schedule.groups gives its dates. Set both, or neither.")
 
 
 def _parsed(text: str) -> Settings:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
-        text = text.translate(_TYPOGRAPHY)  # a word processor's quotes and spaces
+        text = text.translate(TYPOGRAPHY)  # a word processor's quotes and spaces
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -96,80 +87,30 @@ def _parsed(text: str) -> Settings:
         raise InputError(f"it is not valid TOML: {error}{f', in {line!r}' if line else ''}. {mend}.") from None
 
 
-class _Reader:
-    def __init__(self, folder: Path, date_order: str | None) -> None:
-        self._folder, self._date_order = folder, date_order
+def as_toml(settings: Settings) -> str:
+    """The packaged file, with its comments, holding these settings."""
+    import tomlkit
 
-    def merge(self, settings: Settings, given: Settings, prefix: str) -> None:
-        seen = set()
-        for written, value in given.items():
-            key = re.sub(r"[\s-]+", "_", written.strip().lower())
-            if key not in settings:
-                raise InputError(f"unknown key {prefix + written!r}. {nearest(key, settings)}")
-            if key in seen:
-                raise InputError(f"{prefix + key} is set twice. Remove one.")
-            seen.add(key)
-            if not isinstance(settings[key], dict):
-                settings[key] = self._checked(prefix + key, self._typed(prefix + key, value, type(settings[key])))
-            elif not isinstance(value, dict):
-                raise InputError(f"{prefix + key} must be a table of keys. See `melo --write-config`.")
-            elif key == "letters":
-                settings[key] = {name: self._typed(f"{prefix}letters.{name}", day, date) for name, day in value.items()}
-                letter_dates(settings[key])
-            else:
-                self.merge(settings[key], value, f"{key}.")
-
-    def _typed(self, key: str, value: Any, kind: type) -> Any:
-        try:
-            if kind is date and type(value) in (str, int):
-                value = parse_dates([clean(str(value))], self._date_order)[0].item()
-            elif kind in (int, float) and isinstance(value, str):
-                value = float(
-                    parse_numbers(
-                        [clean(value)], "comma" if re.search(r",(\d\d?|\d{4,})$|^0,", value) else None, "point"
-                    )[0]
-                )
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
-        if kind is date and isinstance(value, datetime):
-            return value.date()
-        if kind is list and isinstance(value, str):
-            value = [item for item in value.split(",") if item.strip()]
-        if kind is list and isinstance(value, list) and all(isinstance(item, str) for item in value):
-            return list(dict.fromkeys(map(clean, value)))
-        if (kind is float and type(value) is int) or (kind is int and type(value) is float and value.is_integer()):
-            return kind(value)
-        if type(value) is not kind or kind is list:
-            raise InputError(f"{key} is {value!r}; it must be {_KINDS[kind]}{', of text' if kind is list else ''}.")
-        return clean(value) if isinstance(value, str) else value
-
-    def _checked(self, key: str, value: Any) -> Any:
-        if key in _CHOICES:
-            value = [item.lower() for item in value] if isinstance(value, list) else value.lower()
-            for item in value if isinstance(value, list) else [value]:
-                require_choice(key, item, _CHOICES[key])
-        if type(value) in (int, float):
-            low, high = _RANGES.get(key, (0, 2**31))
-            if not low <= value <= high:
-                raise InputError(f"{key} is {value}; it must lie between {low} and {high}.")
-        if key in _FILES and value:
-            return str((self._folder / Path(value.replace("\\", "/")).expanduser()).resolve())
-        return value
-
-
-def letter_dates(ranges: dict[str, date]) -> dict[str, date]:
-    """The date of each single letter.
-
-    >>> sorted(letter_dates({"x-z": date(2024, 5, 6), "A": date(2024, 5, 8)}))
-    ['A', 'X', 'Y', 'Z']
-    """
-    dates: dict[str, date] = {}
-    for name, day in ranges.items():
-        match = re.fullmatch(r"([A-Z])(?:-([A-Z]))?", name.translate(_TYPOGRAPHY).upper().replace(" ", ""))
-        if not match or match[1] > (match[2] or match[1]):
-            raise InputError(f'schedule.letters has {name!r}; write a letter or a range such as "A-L".')
-        for letter in map(chr, range(ord(match[1]), ord(match[2] or match[1]) + 1)):
-            if letter in dates:
-                raise InputError(f"schedule.letters gives {letter} two dates. Remove one.")
-            dates[letter] = day
-    return dates
+    document: Any = tomlkit.parse(_packaged("study.toml"))
+    defaults = preset_settings("")
+    for name, value in settings.items():
+        if not isinstance(value, dict):
+            document[name] = value
+            continue
+        for key, own in value.items():
+            if name == "outcome":
+                document[name][key] = {field: text for field, text in own.items() if text}
+            elif isinstance(own, dict):
+                document[name][key].update(own)
+            elif own != defaults[name][key]:
+                document[name][key] = own
+    # Left unset, this is withdrawn where the user picks units by hand.
+    text = tomlkit.dumps(document)
+    return (
+        text.replace(
+            "\nrandom = true\n",
+            "\n# The preset sets this, unless units are given dates of their own.\n# random = true\n",
+        )
+        if settings["preset"]
+        else text
+    )

@@ -3,14 +3,17 @@
 import threading
 import time
 from dataclasses import asdict, replace
-from importlib import import_module
 from typing import Any
 
 from analyses import InputError, Result
+from analyses.render import journal
 from analyses.render.files import result_files
-from melo.config import Settings
-from melo.steps import COMMON
-from melo.study import Exhibit, Study
+from analyses.render.table import Table
+from melo.config_values import Settings
+from melo.steps import COMMON, EXHIBITS
+from melo.steps.exhibit import Exhibit, function
+from melo.steps.options import Omitted
+from melo.study import Study
 
 Record = dict[str, Any]
 _FOLDERS = {"csv": "results", "tex": "tables", "pdf": "figures", "png": "figures"}
@@ -19,40 +22,54 @@ _TURN = threading.Lock()
 
 
 def settings_of(step: str, settings: Settings) -> Settings:
-    own = getattr(import_module(f"melo.steps.{step}"), "SETTINGS", ())
-    return {section: settings[section] for section in (*COMMON, *own)}
+    own = [section for exhibit in EXHIBITS if exhibit.step_name == step for section in exhibit.uses]
+    return {section: settings.get(section) for section in (*COMMON, *own)}
 
 
 def run_step(step: str, study: Study) -> tuple[Record, dict[str, bytes]]:
     """An exhibit that cannot be made records why, and the others still run."""
     study = replace(study, settings=settings_of(step, study.settings))
-    exhibits: tuple[Exhibit, ...] = import_module(f"melo.steps.{step}").EXHIBITS
     described: list[Record] = []
     files: dict[str, bytes] = {}
     with _TURN:
         started = time.perf_counter()
-        for exhibit in exhibits:
+        words = words_of(study)
+        for exhibit in (own for own in EXHIBITS if own.step_name == step and (study.is_sec or not own.only_sec)):
+            title = exhibit.title.format(**words)
             try:
-                result = exhibit.make(study).renamed(exhibit.name, exhibit.title)
+                result = exhibit.make(study).renamed(exhibit.name, title)
+            except Omitted:
+                continue
             except InputError as reason:
-                described.append({"name": exhibit.name, "title": exhibit.title, "reason": str(reason)})
+                described.append({"name": exhibit.name, "title": title, "reason": str(reason)})
             else:
-                described.append(describe(result, exhibit.reading))
-                files |= placed_files(result)
+                table = _table_of(exhibit, result)
+                described.append(
+                    describe(table, exhibit.reading.format(**words), bool(result.display.figure or exhibit.drawer))
+                )
+                files |= placed(function(exhibit.drawer)(study, result)) if exhibit.drawer else {}
+                files |= placed(result_files(result) | {f"{table.name}.tex": table.to_latex(warn=False).encode()})
         seconds = round(time.perf_counter() - started, 2)
-    return {"exhibits": described, "files": list(files), "seconds": seconds}, files
+    return {"exhibits": described, "files": list(files), "seconds": seconds, "words": words}, files
 
 
-def describe(result: Result, reading: str) -> Record:
-    table = result.to_table()
-    return {
-        "name": table.name,
-        "title": table.title,
-        "reading": reading,
-        "table": asdict(table),
-        "figure": bool(result.draw),
-    }
+def words_of(study: Study) -> dict[str, str]:
+    if study.is_sec:
+        return {"unit": "ticker", "period": "trading day"}
+    return {"unit": study.panel.unit_noun, "period": study.panel.period_noun}
 
 
-def placed_files(result: Result) -> dict[str, bytes]:
-    return {f"{_FOLDERS[name.rpartition('.')[2]]}/{name}": content for name, content in result_files(result).items()}
+def _table_of(exhibit: Exhibit, result: Result) -> Table:
+    if exhibit.journal is None:
+        return result.to_table()
+    label = f"tab:{exhibit.name.replace('_', '-')}"
+    made = journal.table(result, title=result.display.title, label=label, details=True, stars=False, **exhibit.journal)
+    return replace(made.to_table(), name=exhibit.name)
+
+
+def describe(table: Table, reading: str, figure: bool = False) -> Record:
+    return {"name": table.name, "title": table.title, "reading": reading, "table": asdict(table), "figure": figure}
+
+
+def placed(files: dict[str, bytes]) -> dict[str, bytes]:
+    return {f"{_FOLDERS[name.rpartition('.')[2]]}/{name}": content for name, content in files.items()}

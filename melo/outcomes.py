@@ -1,37 +1,71 @@
-"""What each column is called, and the natural unit of an effect on it."""
+"""What each outcome is called, and the natural unit of an effect on it."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import expm1
+from typing import Any, Self
 
+from analyses.core import expressions
+from data_pipeline.errors import InputError
 from data_pipeline.midas import RANKS
+
+_SCALED = {"share": "percentage points", "dollars a share": "cents a share"}
+CHARACTERISTICS = (*RANKS, "mcap_quintile")
 
 
 @dataclass(frozen=True)
-class Unit:
-    name: str
-    convert: Callable[[float], float] = float
+class Outcome:
+    """`unit` is "log", "share", or words to print. `is_log1p` says that it is the log of one plus a count."""
+
+    label: str
+    unit: str = ""
+    is_log1p: bool = False
+
+    @classmethod
+    def of(cls, name: str, given: Mapping[str, Any]) -> Self:
+        known = SEC_OUTCOMES.get(name) if not given.get("expression") else None
+        try:
+            parsed = expressions.parse(given.get("expression") or given.get("if_absent") or name)
+        except InputError:  # a column whose name is no expression
+            parsed = expressions.Expression("column", name)
+        outermost = parsed.kind
+        # A percentage is a change in what is inside the log, so that is what the sentences name.
+        inside = parsed.parts[0].value if outermost in ("log", "log1p") else None
+        unit = given.get("unit") or (known.unit if known else "log" * (outermost in ("log", "log1p")))
+        label = given.get("label") or (known.label if known else f"{inside} (log)" if isinstance(inside, str) else name)
+        return cls(label, unit, outermost == "log1p" or bool(known and known.is_log1p))
+
+    @property
+    def plain_label(self) -> str:
+        """The label of what an effect in `effect_unit` is an effect on."""
+        return self.label.removesuffix(" (log)")
+
+    @property
+    def effect_unit(self) -> str:
+        return "percent" if self.unit == "log" else _SCALED.get(self.unit, self.unit)
+
+    def natural(self, effect: float) -> float:
+        """An effect in `effect_unit`."""
+        if self.unit == "log":
+            return 100 * expm1(min(effect, 100))
+        return 100 * effect if self.unit in _SCALED else effect
 
 
-_POINTS = Unit("percentage points", lambda effect: 100 * effect)
-_PERCENT = Unit("percent", lambda effect: 100 * expm1(min(effect, 100)))
-_CENTS = Unit("cents a share", lambda effect: 100 * effect)
-OUTCOMES = {
-    "hidden_share": ("Hidden share", _POINTS),
-    "odd_lot_share": ("Odd-lot share", _POINTS),
-    "log_lit_trades": ("Lit trades (log)", _PERCENT),
-    "log_trades": ("Trades (log)", _PERCENT),
-    "log_order_volume": ("Order volume (log)", _PERCENT),
-    "log_trade_volume": ("Trade volume (log)", _PERCENT),
-    "cancels_per_order_volume": ("Cancels per order volume", Unit("cancels per 1,000 shares ordered")),
-    "effective_spread": ("Effective spread", _CENTS),
-    "realized_spread": ("Realized spread", _CENTS),
-    "fill_rate": ("Fill rate", _POINTS),
-    "price_improvement": ("Price improvement", _CENTS),
-    "execution_seconds": ("Execution time", Unit("seconds")),
+SEC_OUTCOMES = {
+    "hidden_share": Outcome("Hidden share", "share"),
+    "odd_lot_share": Outcome("Odd-lot share", "share"),
+    "log_lit_trades": Outcome("Lit trades (log)", "log", True),
+    "log_trades": Outcome("Trades (log)", "log", True),
+    "log_order_volume": Outcome("Order volume (log)", "log", True),
+    "log_trade_volume": Outcome("Trade volume (log)", "log", True),
+    "cancels_per_order_volume": Outcome("Cancels per order volume", "cancels per 1,000 shares ordered"),
+    "effective_spread": Outcome("Effective spread", "dollars a share"),
+    "realized_spread": Outcome("Realized spread", "dollars a share"),
+    "fill_rate": Outcome("Fill rate", "share"),
+    "price_improvement": Outcome("Price improvement", "dollars a share"),
+    "execution_seconds": Outcome("Execution time", "seconds"),
 }
-CHARACTERISTICS = (*RANKS, "mcap_quintile")
-LABELS = {name: label for name, (label, _) in OUTCOMES.items()} | {
+LABELS = {name: outcome.label for name, outcome in SEC_OUTCOMES.items()} | {
     "nasdaq": "Nasdaq",
     "other": "Other venues",
     "exposure": "the share of a month's trading days on or after adoption",

@@ -8,27 +8,15 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from data_pipeline import demo
-from data_pipeline.building import QUALITY, build
-from data_pipeline.errors import InputError
-from data_pipeline.outputs import (
-    FORMAT_VERSION,
-    PRIVATE,
-    STUDY_BUILD,
-    OutputFolder,
-    code_digest,
-    fingerprint,
-    json_bytes,
-    read_json,
-)
+from data_pipeline.building import QUALITY
+from data_pipeline.outputs import FORMAT_VERSION, PRIVATE, OutputFolder, code_digest, fingerprint, json_bytes, read_json
 from data_pipeline.parallel import PACKAGES, Workers
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.reading.sources import files_under
-from melo import sample
-from melo.config import Settings
 from melo.execution import Record, run_step, settings_of
+from melo.listing import read_listing
 from melo.report import Report
-from melo.schedule import Schedule, read_listing
+from melo.sources.own_panel import OwnPanel
+from melo.sources.sec import SecFiles
 from melo.steps import STEPS
 from melo.study import Study
 
@@ -39,58 +27,31 @@ LIBRARIES = (
 
 
 def run_study(
-    settings: Settings, data: Path | None, out: Path, only: Sequence[str], workers: Workers, options: ReadOptions
+    source: SecFiles | OwnPanel, out: Path, only: Sequence[str], workers: Workers, options: ReadOptions
 ) -> Report:
     """Everything is published together at the end, so an interrupted run leaves the last one whole."""
-    schedule = Schedule(settings["schedule"], options)
-    listing = settings["robustness"]["listing"]
+    settings, listing = source.settings, source.settings["robustness"]["listing"]
     listed = read_listing(Path(listing), options) if listing else []
-    if data is not None:
-        files_under(data)  # refuse a missing folder before making another
-        if data.resolve() == out.resolve():
-            raise InputError(
-                f"{out} is the data folder, and results would mix with it. Give --out a folder of its own."
-            )
     with OutputFolder(out, "run_all") as folder:
-        started, truth = time.perf_counter(), None
-        if data is None:
-            demo.write_demo(out / "demo", demo.Size(**settings["demo"]), schedule.dates, settings["seed"], workers.jobs)
-            data, truth = out / "demo" / demo.FILES, out / "demo" / demo.TRUTH
-            listed = listed or read_listing(out / "demo" / demo.LISTING, ReadOptions())
-        built = out / STUDY_BUILD
-        quality = build(data, built, options=options, jobs=workers.jobs, scheduler=workers.scheduler)
-        versions = _versions()
-        stamp = fingerprint(
-            versions,
-            quality | {"files_parsed": 0},
-            settings["sample"],
-            settings["schedule"],
-            schedule.named,
-            schedule.notes,
-            asdict(options),
-        )
-        panels = _current(folder, "panel", stamp)
-        if panels is None:
-            panels = _store(
-                folder,
-                "panel",
-                stamp,
-                {"files": sample.write_panels(built, quality, settings["sample"], schedule, folder)},
-            )
+        workers.check([*source.inputs, out])
+        started, prepared, versions = time.perf_counter(), source.prepare(out, workers), _versions()
+        stamp = fingerprint(versions, prepared.identity, settings["outcome"], asdict(options))
+        panels = _current(folder, "panel", stamp) or _store(folder, "panel", stamp, {"files": prepared.write(folder)})
         paths = {Path(name).name: folder.current(name).resolve() for name in panels["files"]}
         seconds = round(time.perf_counter() - started, 2)
-        study = Study(settings | {"listed_tickers": listed}, paths, stamp, quality["synthetic"])
+        lists = {**prepared.lists, "listing": listed or prepared.lists.get("listing", [])}
+        study = Study(settings | {"listing": lists["listing"]}, paths, stamp, prepared.synthetic)
         records = _run_steps(study, ["identification", *only] if only else STEPS, folder, workers)
 
-        report = Report(records, read_json(paths[QUALITY]), folder.current, truth)
+        report = Report(records, settings, read_json(paths[QUALITY]), folder.current, prepared.truth)
         for name, content in report.files().items():
             folder.write(name, content)
         manifest = {
             "format_version": FORMAT_VERSION,
             "synthetic": study.synthetic,
             "seed": settings["seed"],
-            "inputs": quality["inputs"],
-            "lists": {"overrides": fingerprint(schedule.named), "listing": fingerprint(listed)},
+            "inputs": prepared.inputs,
+            "lists": {name: fingerprint(own) for name, own in lists.items()},
             "settings": settings,
             "read_options": asdict(options),
             "versions": versions,

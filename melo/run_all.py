@@ -1,71 +1,126 @@
-"""python -m melo.run_all, also installed as `melo`."""
+"""The command `melo`: a whole study, or `melo NAME PANEL` for one analysis."""
 
 import os
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from data_pipeline.addresses import SEC
-from data_pipeline.errors import InputError, Parser, require_choice, run_command, whole
-from data_pipeline.parallel import Workers, add_worker_options
+from analyses.registry import ANALYSES, load
+from data_pipeline.errors import InputError, nearest, require_choice, run_command
+from data_pipeline.parallel import Workers
 from data_pipeline.reading.options import ReadOptions
+from melo.command_line import COLUMN_FLAGS, parser
+from melo.presets import EXAMPLES, M_ELO, PRESETS
 from melo.steps import STEPS
 
 
-def _parser() -> Parser:
-    parser = Parser(
-        prog="melo",
-        description="Turn SEC MIDAS and Rule 605 files into the Dynamic M-ELO study. Without --data, run the demo.",
-        epilog=f"Steps: {', '.join(STEPS)}.",
-    )
-    parser.add_argument("--data", type=Path, metavar="DIR", help="the SEC's files, zipped or bare")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="(default: reports/study, or reports/demo)")
-    parser.add_argument("--config", type=Path, metavar="FILE", help="a study.toml of your own")
-    parser.add_argument("--write-config", type=Path, metavar="FILE", help="write a study.toml to edit, and stop")
-    parser.add_argument("--only", default="", metavar="STEP,..", help="run just these steps")
-    parser.add_argument("--seed", type=whole, metavar="N", help="seed of every random draw")
-    add_worker_options(parser)
-    group = parser.add_argument_group("to download MIDAS first")
-    group.add_argument("--fetch", action="store_true", help="get the sample's quarters into --data (default: data)")
-    group.add_argument("--contact", default="", metavar='"NAME EMAIL"', help="sent to the SEC, as it requires")
-    group.add_argument("--base-url", default=SEC, metavar="URL", help="a mirror to use in place of the SEC")
-    ReadOptions.add_to(parser)
-    return parser
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if not words or words[0].startswith("-"):
+        return run_command(parser(), _run, words)
+    if (name := words[0].replace("-", "_")) not in ANALYSES:
+        mend = (
+            f"For a whole study of that file, use --panel {words[0]}."
+            if Path(words[0]).is_file()
+            else nearest(name, ANALYSES)
+        )
+        print(f"melo: error: there is no analysis {words[0]!r}. {mend}", file=sys.stderr)
+        return 2
+    from analyses.script import run
+
+    return run(load(name), words[1:], f"melo {name}")
 
 
 def _run(args: Namespace) -> None:
+    if args.help_all:
+        return ArgumentParser.print_help(parser())
     only = [step.strip() for step in args.only.split(",") if step.strip()]
-    for step in only:
-        require_choice("step", step, STEPS)
+    for what, names, choices in (
+        ("step", only, STEPS),
+        ("preset", [args.preset], PRESETS),
+        ("example", [args.example], EXAMPLES),
+    ):
+        for name in filter(None, names):
+            require_choice(what, name, choices)
     if args.jobs:  # the numerical libraries read these when they are first imported
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
             os.environ[name] = str(args.jobs)
     from melo import config
 
+    options, own = ReadOptions.from_args(args), bool(args.panel or args.example)
+    settings = config.load(args.config, options.date_order, args.preset or args.example, sec=not own)
+    _apply_flags(settings, args, options)
     if args.write_config:
-        return _write_config(args.write_config, config.default_text())
-    options = ReadOptions.from_args(args)
-    settings = config.load(args.config, options.date_order)
-    if args.seed is not None:
-        settings["seed"] = args.seed
-    data = args.data
-    if args.fetch:
-        from data_pipeline.fetching import fetch
-
-        data = data or Path("data")
-        first, last = (
-            f"{day.year}Q{(day.month + 2) // 3}" for day in (settings["sample"][end] for end in ("start", "end"))
-        )
-        fetch(first, last, args.contact, data, base_url=args.base_url)
+        return _write_config(args.write_config, config.as_toml(settings))
     from melo.pipeline import run_study
 
-    out = args.out or Path("reports", "study" if data else "demo")
-    report = run_study(settings, data, out, only, Workers(args.jobs, args.scheduler), options)
+    out = args.out or Path("reports", args.example or ("study" if args.data or args.fetch or own else "demo"))
+    source = _own_panel(settings, args, out, options) if own else _sec_files(settings, args, out, options)
+    report = run_study(source, out, only, Workers(args.jobs, args.scheduler), options)
     print(
         report.console(only), f"\nOpen {out / 'report.html'}. Tables, figures and report.tex are beside it.", sep="\n"
     )
     return None
+
+
+def _apply_flags(settings: dict[str, Any], args: Namespace, options: ReadOptions) -> None:
+    from analyses.core.expressions import split_definition
+    from analyses.loading import split_terms
+    from data_pipeline.tables import column_names, split_names
+    from melo.config_values import OUTCOME
+
+    headings = [name for path in filter(None, [args.panel, *args.join]) for name in column_names(path, options)]
+    columns, given = settings["columns"], {name: value for name in COLUMN_FLAGS if (value := getattr(args, name))}
+    if given.keys() & {"cohort", "treated"}:
+        columns |= {"cohort": "", "treated": ""}
+    columns |= given
+    columns |= {"covariates": split_names(args.covariates, headings)} if args.covariates else {}
+    columns |= {"absorb": split_terms(args.absorb)} if args.absorb else {}
+    if args.outcome:
+        known, settings["outcome"] = settings["outcome"], {}
+        for text in split_names(args.outcome, headings):
+            name, expression = (text, text) if text in headings else split_definition(text)
+            settings["outcome"][name] = known.get(name, OUTCOME) | (
+                {"expression": expression} if expression != text else {}
+            )
+    settings["seed"] = settings["seed"] if args.seed is None else args.seed
+    settings["schedule"]["random"] |= args.random_timing
+
+
+def _own_panel(settings: dict[str, Any], args: Namespace, out: Path, options: ReadOptions) -> Any:
+    from data_pipeline.outputs import OutputFolder
+    from melo.examples import example
+    from melo.sources.own_panel import OwnPanel
+
+    if args.fetch:
+        raise InputError("--fetch downloads SEC files, which a study of one panel does not use. Leave it out.")
+    path = args.panel or out / f"{args.example}.csv"
+    if args.example:
+        with OutputFolder(out, "example") as folder:
+            folder.write(path.name, example(args.example).to_csv(index=False, lineterminator="\n"))
+            folder.publish()
+    return OwnPanel(settings, path, args.join, args.where, args.zero, options)
+
+
+def _sec_files(settings: dict[str, Any], args: Namespace, out: Path, options: ReadOptions) -> Any:
+    from melo.sources.sec import SecFiles
+
+    needs_panel = ["--join"] * bool(args.join) + ["--where"] * bool(args.where)
+    needs_panel += [f"The preset {settings['preset']}"] * (settings["preset"] != M_ELO)
+    if needs_panel:
+        raise InputError(f"{needs_panel[0]} is for a panel of your own. Give that file with --panel.")
+    data = args.data
+    if args.fetch:
+        from data_pipeline.fetching import fetch
+
+        ends = [settings["sample"][end] for end in ("start", "end")]
+        if "" in ends:
+            raise InputError("--fetch needs sample.start and sample.end, to know which quarters to get. Set both.")
+        first, last = (f"{day.year}Q{(day.month + 2) // 3}" for day in ends)
+        fetch(first, last, args.contact, data := data or Path("data"), base_url=args.base_url)
+    return SecFiles(settings, data, out, options)
 
 
 def _write_config(path: Path, text: str) -> None:
@@ -74,11 +129,7 @@ def _write_config(path: Path, text: str) -> None:
     if path.exists():
         raise InputError(f"{path} already exists. Give a new file name, or remove that one.")
     write_atomically(path, text.encode())
-    print(f"Wrote {path}. Edit it, then run: melo --config {path}")
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    return run_command(_parser(), _run, argv)
+    print(f"Wrote {path}. Edit it, then run melo again with --config {path} in place of --write-config.")
 
 
 if __name__ == "__main__":

@@ -1,42 +1,79 @@
-"""When each ticker adopts, and the lists of tickers that users supply."""
+"""When each unit adopts, by its first letter, its group or a table."""
 
+from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from data_pipeline.calendar import trading_days
 from data_pipeline.errors import InputError
+from data_pipeline.periods import as_dates
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.tables import as_periods, read_table
+from data_pipeline.reading.sheet import as_text
+from data_pipeline.tables import read_table
 from data_pipeline.tickers import spell
-from melo.config import Settings, letter_dates
+from melo.config_values import Settings, letter_dates
 
-_ALIASES = {
-    "ticker": ("Symbol", "NASDAQ Symbol"),
-    "adoption_date": ("date", "adoption"),
-    "exchange": ("Listing Exchange",),
-}
+NEVER = "never"
+_UNIT_NAMES = ("ticker", "Symbol", "NASDAQ Symbol", "unit")
+_DATE_NAMES = ("date", "adoption", "cohort")
+
+
+def period_text(value: Any) -> str:
+    return NEVER if pd.isna(value) or value == "" else as_text(value).removesuffix(" 00:00:00")
 
 
 class Schedule:
-    def __init__(self, settings: Settings, options: ReadOptions) -> None:
-        self._letters = {letter: pd.Timestamp(day) for letter, day in letter_dates(settings["letters"]).items()}
-        self._keep_others = settings["others"] == "never"
-        self.named = {spell(ticker): pd.Timestamp(settings["test_date"]) for ticker in settings["test_tickers"]}
+    """Starts are held as text, so that the panel's own rules put them on the scale of its periods."""
+
+    def __init__(self, settings: Settings, options: ReadOptions, unit: str = "ticker", *, tickers: bool = True) -> None:
+        self._key, self._options = spell if tickers else str, options
+        self._letters = {letter: period_text(day) for letter, day in letter_dates(settings["letters"]).items()}
+        self._groups = {name.casefold(): period_text(day) for name, day in settings["groups"].items()}
+        self._others = NEVER if settings["others"] == "never" else None
+        self.named = {self._key(name): period_text(settings["test_date"]) for name in settings["test_tickers"]}
         self.notes: list[str] = []
         if settings["overrides"]:
-            self.named |= _read_overrides(Path(settings["overrides"]), options, self.notes)
+            self.named |= self._read_table(Path(settings["overrides"]), unit, dated=tickers)
+
+    def __bool__(self) -> bool:
+        return bool(self._letters or self._groups or self.named)
+
+    def start(self, unit: str, group: str = "") -> str | None:
+        """A unit's first treated period, "never", or None if no rule covers it."""
+        by_rule = self._groups.get(group.casefold()) or self._letters.get(unit[:1].upper())
+        return self.named.get(self._key(unit)) or by_rule or self._others
+
+    def unseen(self, units: Sequence[str]) -> list[str]:
+        """The units that the schedule names, and that are not among these."""
+        return sorted(self.named.keys() - set(map(self._key, units)))
 
     def dates(self, tickers: pd.Index) -> pd.Series:
         """Each ticker's adoption date; NaT for never."""
-        found = [self.named.get(ticker, self._letters.get(ticker[0], pd.NaT)) for ticker in tickers]
-        return pd.Series(found, tickers, dtype="datetime64[s]")
+        starts = [self.start(ticker) for ticker in tickers]
+        days = {text: date.fromisoformat(text[:10]) for text in set(starts) if text and text != NEVER}
+        return pd.Series([days.get(text or "") for text in starts], tickers, dtype="datetime64[s]")
 
     def covers(self, tickers: pd.Index) -> np.ndarray:
-        return np.array(
-            [self._keep_others or ticker in self.named or ticker[0] in self._letters for ticker in tickers], bool
-        )
+        return np.array([self.start(ticker) is not None for ticker in tickers], bool)
+
+    def _read_table(self, path: Path, unit: str, dated: bool) -> dict[str, str]:
+        aliases = {unit: _UNIT_NAMES, "adoption_date": _DATE_NAMES}
+        rows = read_table(path, labels=[unit], periods=["adoption_date"], aliases=aliases, options=self._options)
+        self.notes += rows.attrs["notes"]
+        if rows[unit].isna().any():
+            raise InputError(f"{path}, data row {rows[unit].isna().argmax() + 1}: the {unit} is blank. Fill it in.")
+        try:
+            starts = pd.Series(as_dates(rows.adoption_date, self._options)) if dated else rows.adoption_date
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        pairs = pd.DataFrame({"unit": map(self._key, rows[unit]), "start": map(period_text, starts)}).drop_duplicates()
+        if len(repeated := pairs.unit[pairs.unit.duplicated()]):
+            raise InputError(f"{path}: {repeated.iloc[0]} has two adoption dates. Keep one.")
+        return dict(zip(pairs.unit, pairs.start, strict=True))
 
 
 def exposure(months: pd.Series, adoption: pd.Series) -> np.ndarray:
@@ -45,28 +82,3 @@ def exposure(months: pd.Series, adoption: pd.Series) -> np.ndarray:
     days = trading_days(months.min(), ends.max()).to_numpy()
     first, stop, start = (np.searchsorted(days, dates.to_numpy()) for dates in (months, ends, adoption))
     return np.clip((stop - start) / (stop - first), 0, 1)
-
-
-def _read_overrides(path: Path, options: ReadOptions, notes: list[str]) -> dict[str, pd.Timestamp]:
-    rows = read_table(path, labels=["ticker"], periods=["adoption_date"], aliases=_ALIASES, options=options)
-    notes += rows.attrs["notes"]
-    if rows.ticker.isna().any():
-        raise InputError(f"{path}, data row {rows.ticker.isna().argmax() + 1}: the ticker is blank. Fill it in.")
-    try:
-        dates = as_periods({"adoption_date": rows.adoption_date}, as_dates=True)["adoption_date"]
-    except InputError as error:
-        raise InputError(str(error).replace("The panel", str(path))) from None
-    pairs = pd.DataFrame({"ticker": [spell(ticker) for ticker in rows.ticker], "date": dates}).drop_duplicates()
-    if len(repeated := pairs.ticker[pairs.ticker.duplicated()]):
-        raise InputError(f"{path}: {repeated.iloc[0]} has two adoption dates. Keep one.")
-    return dict(zip(pairs.ticker, pairs.date, strict=True))
-
-
-def read_listing(path: Path, options: ReadOptions) -> list[str]:
-    """The Nasdaq-listed tickers of a symbol directory."""
-    rows = read_table(path, labels=["ticker", "exchange"], optional=["exchange"], aliases=_ALIASES, options=options)
-    if "exchange" in rows:
-        rows = rows[rows.exchange.astype(str).str.upper().str.match("Q$|NASDAQ|XNAS")]
-    if rows.ticker.isna().all():
-        raise InputError(f"{path}: it names no Nasdaq-listed ticker. Give nasdaqlisted.txt or a table like it.")
-    return sorted({spell(ticker) for ticker in rows.ticker.dropna()})

@@ -1,6 +1,6 @@
 """What a step is given: the study's settings, and its panels, loaded when first asked for."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -11,11 +11,25 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from analyses import NotApplicable, Panel, Result
+from analyses.core.notes import joined
+from analyses.entry import analysis_of
+from analyses.registry import load
 from data_pipeline import midas, rule605
 from data_pipeline.building import DAILY, MONTHLY, VENUES
 from data_pipeline.errors import listed
-from melo.config import Settings
-from melo.outcomes import LABELS
+from data_pipeline.reading.options import ReadOptions
+from data_pipeline.tables import split_names
+from melo.config_values import Settings
+from melo.outcomes import LABELS, SEC_OUTCOMES, Outcome
+
+OWN = "panel.parquet"
+_CANNOT = {
+    "weights": "weights, so it is unweighted",
+    "covariates": "covariates",
+    "cluster": "clusters",
+    "absorb": "further fixed effects",
+    "anticipation": "anticipation",
+}
 
 
 @dataclass(frozen=True)
@@ -31,12 +45,32 @@ class Study:
         return self.settings[section]
 
     @property
-    def daily(self) -> Panel:
-        return _daily(self._path(DAILY, "MIDAS rows"), self.stamp, self.synthetic)
+    def is_sec(self) -> bool:
+        return OWN not in self.paths
+
+    @property
+    def panel(self) -> Panel:
+        """The user's panel, or the daily one of SEC files."""
+        if self.stamp not in _LOADED:
+            _LOADED.clear()
+            _RESULTS.clear()
+            _LOADED[self.stamp] = self._daily() if self.is_sec else panel_of(_read(self.paths[OWN]), self.settings)
+        return _LOADED[self.stamp]
+
+    def _daily(self) -> Panel:
+        rows = _read(self._path(DAILY, "MIDAS rows"))
+        # Stocks are ranked in deciles and ETFs in quartiles; this puts both on one scale.
+        rows["mcap_quintile"] = np.ceil(5 * (rows.mcap_rank - 0.5) / np.where(rows.security == "ETF", 4, 10))
+        panel = Panel(rows, synthetic=self.synthetic, labels=LABELS | labels_of(self.settings))
+        for name, own in self["outcome"].items():
+            panel = panel.define(name, own["expression"]) if own["expression"] else panel
+        return panel
 
     @property
     def venues(self) -> Panel:
-        return _panel(_read(self._path(VENUES, "per-exchange MIDAS rows")), "date", self.synthetic)
+        if not self.is_sec:
+            raise NotApplicable("It needs each outcome measured on two venues, and this panel has one.")
+        return Panel(_read(self._path(VENUES, "per-exchange MIDAS rows")), synthetic=self.synthetic, labels=LABELS)
 
     @property
     def monthly_rows(self) -> pd.DataFrame:
@@ -45,19 +79,31 @@ class Study:
 
     @property
     def monthly(self) -> Panel:
-        return _panel(self.monthly_rows, "month", self.synthetic)
+        """Exposure carries the timing, so adoption is dated to the first whole month."""
+        return self._by_month(self.monthly_rows.adoption_date - pd.Timedelta(days=1) + pd.offsets.MonthBegin())
 
     @property
     def monthly_staggered(self) -> Panel:
         """The monthly panel, treated from the month of adoption."""
-        rows = self.monthly_rows
-        months = rows.adoption_date.to_numpy().astype("datetime64[M]").astype("datetime64[s]")
-        panel = _panel(rows.assign(adoption_date=months), "month", self.synthetic)
+        panel = self._by_month(self.monthly_rows.adoption_date.to_numpy().astype("M8[M]").astype("M8[s]"))
         if len(np.unique(panel.adoption)) < 2:
             raise NotApplicable("Every ticker adopts in the same month, so monthly data have no stagger to compare.")
         return panel
 
-    def outcomes(self, frequency: str) -> list[str]:
+    def _by_month(self, adoption: Any) -> Panel:
+        return Panel(
+            self.monthly_rows.assign(adoption_date=adoption), time="month", synthetic=self.synthetic, labels=LABELS
+        )
+
+    @property
+    def outcomes(self) -> list[str]:
+        return list(self["outcome"]) or self._listed("daily")
+
+    @property
+    def monthly_outcomes(self) -> list[str]:
+        return self._listed("monthly")
+
+    def _listed(self, frequency: str) -> list[str]:
         names: list[str] = self["outcomes"][frequency]
         if not names:
             raise NotApplicable(f"outcomes.{frequency} is empty in study.toml.")
@@ -68,15 +114,73 @@ class Study:
             raise NotApplicable(f"The sample has no {what}.")
         return self.paths[name]
 
+    @property
+    def model(self) -> dict[str, Any]:
+        """The options that the study asks of every estimator."""
+        columns = self["columns"]
+        asked = {name: columns[name] for name in ("covariates", "weights", "absorb")}
+        asked["cluster"] = split_names(columns["cluster"], list(self.panel.columns))
+        return {
+            name: value
+            for name, value in (asked | {"anticipation": self["inference"]["anticipation"]}).items()
+            if value
+        }
 
-@dataclass(frozen=True)
-class Exhibit:
-    """One table, with its figure if it has one. `reading` tells a reader of the report how to read it."""
+    def run(self, name: str, outcomes: Any = None, panel: Panel | None = None, **options: Any) -> Result:
+        """An analysis with the study's model, as far as it takes it. Steps that ask for the same one share it."""
+        takes, outcomes = analysis_of(load(name)).options, outcomes or self.outcomes
+        shared = {
+            "seed": self["seed"],
+            "control": self["inference"]["control"],
+            "exposure": self["columns"]["exposure"] or None,
+        }
+        # The model names columns of the main panel, which the monthly and venue panels lack.
+        shared |= self.model if panel is None else {}
+        options = {key: value for key, value in shared.items() if key in takes} | options
+        key = repr((name, outcomes, sorted(options.items())))
+        if panel is not None or "samples" in options:
+            return load(name)(self.panel if panel is None else panel, outcomes, **options)
+        if key not in _RESULTS or self.stamp not in _LOADED:
+            _RESULTS[key] = load(name)(self.panel, outcomes, **options)
+        return _RESULTS[key]
 
-    name: str
-    title: str
-    make: Callable[[Study], Result]
-    reading: str
+    def untaken(self, name: str, ignoring: tuple[str, ...] = ()) -> list[str]:
+        """A sentence on what the study asks for and this analysis cannot take."""
+        takes = analysis_of(load(name)).options
+        lacking = [
+            _CANNOT[option]
+            for option in sorted(self.model, key=lambda option: option == "weights")
+            if option not in (*takes, *ignoring)
+        ]
+        return [f"Unlike the rest of the study, this method takes no {joined(lacking, 'or')}."] if lacking else []
+
+
+_LOADED: dict[str, Panel] = {}
+_RESULTS: dict[str, Result] = {}
+
+
+def described(settings: Settings) -> dict[str, Outcome]:
+    return SEC_OUTCOMES | {name: Outcome.of(name, own) for name, own in settings["outcome"].items()}
+
+
+def labels_of(settings: Settings) -> dict[str, str]:
+    return {name: described(settings)[name].label for name in settings["outcome"]}
+
+
+def panel_of(frame: pd.DataFrame, settings: Settings) -> Panel:
+    """The user's rows as a Panel."""
+    columns, reading = settings["columns"], settings["reading"]
+    timing = {name: columns[name] or None for name in ("cohort", "treated")}
+    options = ReadOptions(**reading["options"])
+    return Panel(
+        frame,
+        reading["unit"] or None,
+        columns["time"],
+        **timing,
+        zero=reading["zero"],
+        labels=labels_of(settings),
+        options=options,
+    )
 
 
 def _read(path: Path) -> pd.DataFrame:
@@ -84,21 +188,6 @@ def _read(path: Path) -> pd.DataFrame:
     with pq.ParquetFile(path, read_dictionary=texts) as file:
         rows: pd.DataFrame = file.read().to_pandas(split_blocks=True, self_destruct=True)
     return rows
-
-
-def _panel(rows: pd.DataFrame, time: str, synthetic: bool) -> Panel:
-    panel = Panel(rows, time=time, synthetic=synthetic, labels=LABELS)
-    if time == "month":  # exposure, not the first whole month, carries the timing
-        panel.notes = tuple(note for note in panel.notes if "between periods" not in note)
-    return panel
-
-
-@lru_cache(maxsize=1)
-def _daily(path: Path, _stamp: str, synthetic: bool) -> Panel:
-    rows = _read(path)
-    # Stocks are ranked in deciles and ETFs in quartiles; this puts both on one scale.
-    rows["mcap_quintile"] = np.ceil(5 * (rows.mcap_rank - 0.5) / np.where(rows.security == "ETF", 4, 10))
-    return _panel(rows, "date", synthetic)
 
 
 @lru_cache(maxsize=1)

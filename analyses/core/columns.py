@@ -1,6 +1,6 @@
 """A frame's columns as numbers or labels, each converted once."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Self
 
 import numpy as np
@@ -27,6 +27,9 @@ class Columns:
 
     def __contains__(self, name: str) -> bool:
         return name in self._sources
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._sources)
 
     def __getitem__(self, name: str) -> pd.Series:
         if name in self._definitions:

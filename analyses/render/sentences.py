@@ -11,6 +11,11 @@ _OPENINGS = {
 }
 
 
+def sentence(note: Note) -> str:
+    text = _OPENINGS.get(note.kind, "") + note.text
+    return text if note.count is None else f"{text}: {note.count:,}."
+
+
 def headlines(result: Estimation) -> list[str]:
     return merged(result, (note for note in result.ledger if note.kind is Kind.LOSS))
 

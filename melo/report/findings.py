@@ -1,12 +1,15 @@
 """The findings in plain sentences, generated from the results."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from analyses.core.notes import counted, joined
+from analyses.findings import CHANGED, NOT_IDENTIFIED
 from analyses.render.table import decimals, number, p_value
-from melo.outcomes import OUTCOMES
+from melo.outcomes import Outcome
 from melo.report.results import Results
 
 SIGNIFICANCE = 0.05
@@ -14,94 +17,117 @@ SIGNIFICANCE = 0.05
 
 @dataclass(frozen=True)
 class Check:
-    """`passed` is None where the check could not be made."""
-
     name: str
-    passed: bool | None
+    passed: bool
     detail: str
 
 
 @dataclass(frozen=True)
 class Finding:
     sentence: str
-    verdict: str
+    comment: str
     checks: list[Check]
+    changed: bool = False
 
 
-def findings(results: Results) -> list[Finding]:
-    return [_finding(results, row, suffix) for row, suffix in results.headline()]
+def findings(results: Results, outcomes: Mapping[str, Outcome]) -> list[Finding]:
+    return [_finding(results, row, outcomes[row.outcome]) for row in results.frame("findings").itertuples()]
 
 
-def caveat(results: Results) -> str:
+def methods(results: Results, outcomes: Mapping[str, Outcome]) -> str:
+    """Which method gave which verdicts."""
+    rows = results.frame("findings")
+    if rows.empty or (rows := rows[rows.verdict != NOT_IDENTIFIED]).empty:
+        return ""
+    groups = rows.groupby("method", sort=False).outcome
+    if len(groups) == 1:
+        said = f"The method is {rows.method.iloc[0]}."
+    else:
+        said = " ".join(
+            f"For {joined(outcomes[name].plain_label.lower() for name in names)}, the method is {method}."
+            for method, names in groups
+        )
+    adjusted = f" Verdicts allow for testing {len(rows)} outcomes at once." * (len(rows) > 1)
+    return f"{said} The choice follows from the design, and is made before any result is seen.{adjusted}"
+
+
+def caveat(results: Results, words: Mapping[str, str], random_timing: bool) -> str:
     """What a reader must know before any finding."""
-    facts = results.frame("identification").set_index("term").estimate
+    facts, unit, period = results.frame("identification").set_index("term").estimate, words["unit"], words["period"]
     if facts.empty:
         return ""
     if not facts["clean_horizon"]:
-        return "No day of the sample compares new adopters with untreated tickers, so daily effects are not identified."
+        return f"No {period} of the sample compares new adopters with untreated {unit}s, so adoption dates identify no effect."
+    assumed = (
+        "The timing is taken to be as good as random."
+        if random_timing
+        else f"The findings assume that, without treatment, treated and untreated {unit}s would have moved in parallel."
+    )
     if facts["clean_horizon"] + facts["periods_before"] == facts["periods"]:
-        return f"Adopters are compared with each other and with never-treated tickers: {facts['never_treated']:,.0f}."
+        controls = counted(facts["never_treated"], f"never-treated {unit}")
+        return f"Adopters are compared with {controls}, for up to {counted(facts['clean_horizon'], period)} after adoption. {assumed}"
     return (
-        f"{'Too few tickers are' if facts['never_treated'] else 'No ticker is'} never treated, so adopters have "
-        f"untreated controls on only {facts['clean_horizon']:,.0f} trading days. These findings describe the first "
-        "days after adoption; anything longer assumes a constant effect."
+        f"{f'Too few {unit}s stay' if facts['never_treated'] else f'No {unit} stays'} untreated, so adopters have controls for "
+        f"only {counted(facts['clean_horizon'], period)}. The findings describe that short time after adoption, and say "
+        f"nothing of later effects. {assumed}"
     )
 
 
-def _finding(results: Results, row: Any, suffix: str) -> Finding:
-    label, unit = OUTCOMES[row.outcome]
-    label = label.removesuffix(" (log)")
-    if pd.isna(row.p_value):
-        return Finding(f"{label}: the data support no estimate with an interval.", "", [])
-    places = decimals(unit.convert(row.std_error))
+def _finding(results: Results, row: Any, outcome: Outcome) -> Finding:
+    label, note = outcome.plain_label[:1].upper() + outcome.plain_label[1:], getattr(row, "note", None)
+    label = outcome.plain_label if "_" in label else label  # a column's own name keeps its case
+    if row.verdict == NOT_IDENTIFIED:
+        return Finding(
+            f"{label}: the effect is not identified.", note if isinstance(note, str) else "It has no valid error.", []
+        )
+    places = decimals(abs(outcome.natural(row.std_error)))
+    estimate, low, high = (number(outcome.natural(value), places) for value in (row.estimate, row.ci_low, row.ci_high))
+    unit, interval = f" {outcome.effect_unit}".rstrip(), f"95% interval {low} to {high}"
+    checks = _checks(results, row)
+    comments = []
+    if row.verdict == CHANGED:
+        sentence = f"{label} {'rose' if row.estimate > 0 else 'fell'} by {estimate.lstrip('-')}{unit} ({interval})."
+    else:
+        sentence = f"{label} showed no detectable change: the estimate is {estimate}{unit} ({interval})."
+        if row.p_value < SIGNIFICANCE:
+            comments.append("The interval excludes zero, but not by enough once all the outcomes are allowed for.")
+    if failed := [check.name for check in checks if not check.passed]:
+        comments.append(f"Read it with caution, because it fails {joined(failed)}.")
+    if isinstance(note, str) and _losses_differ(results):
+        comments.append(note)
+    return Finding(sentence, " ".join(comments), checks, row.verdict == CHANGED)
 
-    def shown(effect: float) -> str:
-        return number(unit.convert(effect), places)
 
-    interval = f"95% interval {shown(row.ci_low)} to {shown(row.ci_high)}"
-    found = row.p_value < SIGNIFICANCE
+def _losses_differ(results: Results) -> bool:
+    """A loss that every outcome shares is stated once, beneath the findings."""
+    return bool(results.frame("findings").note.nunique(dropna=False) > 1)
+
+
+def _checks(results: Results, row: Any) -> list[Check]:
+    """Those that this run could make, each at 5%. The venue contrast can only confirm a change."""
+
+    def result(name: str, term: str = "att") -> Any:
+        found = results.row(name, row.outcome, term) or results.row(f"{name}_monthly", row.outcome, term)
+        return (
+            None
+            if found is None or pd.isna(found.p_value) or str(getattr(found, "reliable", True)) == "False"
+            else found
+        )
+
+    def detail(p: float) -> str:
+        return f"p {'' if p < 0.001 else '= '}{p_value(p)}"
+
+    tests = {"the pre-trend test": result("event_study", "pre_trend_F"), "the placebo": result("placebo")}
     checks = [
-        _check("multiple testing", row.p_bonferroni, True, "Bonferroni p"),
-        _check("pre-trends", _p(results.row(f"event_study{suffix}", row.outcome, "pre_trend_F")), False),
-        _check("the placebo", _p(results.row(f"placebo{suffix}", row.outcome)), False),
-        _venue_check(results.row(f"venue_contrast{suffix}", row.outcome), row),
+        Check(name, found.p_value >= SIGNIFICANCE, detail(found.p_value)) for name, found in tests.items() if found
     ]
-    if found:
-        change = f"{'rose' if row.estimate > 0 else 'fell'} by {shown(row.estimate).lstrip('-')} {unit.name}"
-        return Finding(f"{label} {change} ({interval}).", _verdict(checks), checks)
-    power = results.row(f"power{suffix}", row.outcome)
-    verdict = [f"A change smaller than {shown(power.mde)} could well be missed."] if power else []
-    if failed := [check.name for check in checks[1:3] if check.passed is False]:
-        verdict.append(f"It fails {_joined(failed)}.")
-    sentence = f"{label} showed no detectable change: {shown(row.estimate)} {unit.name} ({interval})."
-    return Finding(sentence, " ".join(verdict), checks[1:3])
-
-
-def _p(row: Any) -> float:
-    """NaN if there is no test, or one that its step marked as unreliable."""
-    return float("nan") if row is None or str(getattr(row, "reliable", True)) == "False" else row.p_value
-
-
-def _check(name: str, p: float, should_reject: bool, label: str = "p") -> Check:
-    if pd.isna(p):
-        return Check(name, None, "no valid test in this run")
-    return Check(name, bool(p < SIGNIFICANCE) == should_reject, f"{label} {'' if p < 0.001 else '= '}{p_value(p)}")
-
-
-def _venue_check(difference: Any, overall: Any) -> Check:
-    check = _check("the venue contrast", _p(difference), True)
-    if check.passed and difference.estimate * overall.estimate < 0:
-        return Check(check.name, False, "opposite sign")
-    return check
-
-
-def _verdict(checks: list[Check]) -> str:
-    forms = {True: "It survives {}.", False: "It does not survive {}.", None: "It was not checked against {}."}
-    groups = {form: [check.name for check in checks if check.passed is state] for state, form in forms.items()}
-    return " ".join(
-        form.format(_joined(names, "and" if "survives" in form else "or")) for form, names in groups.items() if names
-    )
-
-
-def _joined(names: list[str], word: str = "and") -> str:
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} {word} {names[-1]}"
+    if row.verdict == CHANGED and (venue := result("venue_contrast")):
+        agrees = venue.estimate * row.estimate > 0
+        checks.append(
+            Check(
+                "the venue contrast",
+                agrees and venue.p_value < SIGNIFICANCE,
+                detail(venue.p_value) if agrees else "opposite sign",
+            )
+        )
+    return checks

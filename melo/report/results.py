@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+_TEXTS = ("outcome", "unit", "period", "cohort")
+
 
 class Results:
     def __init__(self, locate: Callable[[str], Path], names: Sequence[str]) -> None:
@@ -17,10 +19,14 @@ class Results:
         if name not in self._frames:
             file = f"results/{name}.csv"
             self._frames[name] = (
-                pd.read_csv(self.locate(file), keep_default_na=False, na_values=[""], dtype={"unit": str})
+                pd.read_csv(self.locate(file), keep_default_na=False, na_values=[""], dtype=dict.fromkeys(_TEXTS, str))
                 if file in self._names
-                else pd.DataFrame(columns=["outcome", "term", "estimate"])
+                else pd.DataFrame(columns=["outcome", "term", "estimate"], dtype=str)
             )
+            for column in set(_TEXTS) & set(
+                self._frames[name]
+            ):  # the mark that keeps spreadsheets from running a label
+                self._frames[name][column] = self._frames[name][column].str.replace(r"^'(?=[-=+@])", "", regex=True)
         return self._frames[name]
 
     def row(self, name: str, outcome: str, term: str = "att") -> Any:

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from analyses import Result
-from analyses.core.inference import COLUMNS
+from analyses.core.inference.tests import COLUMNS
 from analyses.render import table
 from melo.outcomes import LABELS
 from melo.report.results import Results
@@ -16,10 +15,10 @@ READING = (
 )
 
 
-def compare(results: Results, truth_file: Path) -> Result | None:
+def compare(results: Results, truth_file: Path) -> tuple[table.Table, pd.DataFrame] | None:
     truth = pd.read_csv(truth_file, keep_default_na=False)
     means = (truth.effect * truth.rows).groupby(truth.outcome).sum() / truth.groupby("outcome").rows.sum()
-    found = [(row, "TWFE", means.get(row.outcome, 0.0)) for row, _ in results.headline()]
+    found = [(row, "TWFE", means.get(row.outcome, 0.0)) for row, _ in results.headline() if row.outcome in LABELS]
     for term, name, true in (
         ("nasdaq", "on Nasdaq", means.get("nasdaq_hidden_share", 0.0)),
         ("other", "elsewhere", 0.0),
@@ -36,7 +35,7 @@ def compare(results: Results, truth_file: Path) -> Result | None:
     )
     rows = [
         [
-            LABELS[row.outcome] + ("" if row.term == "TWFE" else f" {row.term}"),
+            LABELS.get(row.outcome, row.outcome) + ("" if row.term == "TWFE" else f" {row.term}"),
             table.number(row.truth, table.decimals(row.std_error)),
             *table.estimate_cells(row)[:4],
             table.BLANK if pd.isna(row.ci_low) else "yes" if row.ci_low <= row.truth <= row.ci_high else "no",
@@ -50,9 +49,9 @@ def compare(results: Results, truth_file: Path) -> Result | None:
     if len(units):
         pairs = units.merge(truth, left_on=["outcome", "unit"], right_on=["outcome", "ticker"])
         notes += [
-            f"{LABELS[str(outcome)]}: per-ticker CATEs correlate {part.cate.corr(part.effect):.2f} with the truth."
+            f"{LABELS.get(str(outcome), outcome)}: per-ticker CATEs correlate {part.cate.corr(part.effect):.2f} with the truth."
             for outcome, part in pairs.groupby("outcome")
             if part.effect.nunique() > 1 and part.cate.nunique() > 1
         ]
     header = ["Outcome", "Truth", "Estimate", "Error", "95% low", "95% high", "Covered"]
-    return Result.plain(table.Table("truth", "Truth beside estimate", header, rows, notes, synthetic=True), frame)
+    return table.Table("truth", "Truth beside estimate", header, rows, notes, synthetic=True), frame

@@ -103,3 +103,27 @@ def standard_columns(table: pd.DataFrame) -> pd.DataFrame:
 
 def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([table.assign(outcome=name) for name, table in tables.items()], ignore_index=True)
+
+
+def combined(results: list[Result], across: Callable[[pd.DataFrame], pd.DataFrame] | None = None) -> Result:
+    """Results of one analysis on different outcomes, as one. Notes on a whole result go to its own outcomes."""
+    if len(results) == 1:
+        return results[0]
+    frame = pd.concat([result.to_frame() for result in results], ignore_index=True)
+    notes = [
+        replace(note, outcome=outcome)
+        for result in results
+        for note in result.ledger
+        for outcome in ([note.outcome] if note.outcome else result.to_frame().outcome.unique())
+    ]
+    facts, labels = (
+        {key: own for result in results for key, own in getattr(result, name).items()} for name in ("facts", "labels")
+    )
+    return replace(
+        results[0],
+        _frame=across(frame) if across else frame,
+        ledger=tuple(notes),
+        facts=facts,
+        labels=labels,
+        _covariances={},
+    )

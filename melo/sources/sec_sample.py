@@ -12,10 +12,9 @@ from data_pipeline.building import DAILY, MONTHLY, QUALITY, VENUES
 from data_pipeline.calendar import trading_days
 from data_pipeline.errors import InputError, listed
 from data_pipeline.outputs import OutputFolder, json_bytes
-from melo.config import Settings
+from melo.config_values import Settings
 from melo.schedule import Schedule, exposure
-
-FOLDER = "panel"
+from melo.sources import FOLDER
 
 
 def write_panels(
@@ -46,7 +45,7 @@ def write_panels(
             f"No row is in the sample, {sample['start']} to {sample['end']}; the files cover {spans}. Change [sample] "
             "or [schedule] in a copy of study.toml (see --write-config), or add the files for those dates."
         )
-    if unseen := sorted(set(schedule.named) - seen):
+    if unseen := schedule.unseen(list(seen)):
         warnings.append(f"Tickers of the schedule are not in the data: {listed(unseen)}.")
     crossing = _changes_across_cohorts(quality, schedule)
     if crossing:
@@ -63,8 +62,7 @@ def _cut(
 ) -> pd.DataFrame:
     tickers, codes = rows.ticker.cat.categories, rows.ticker.cat.codes
     seen.update(tickers)
-    start, end = pd.Timestamp(sample["start"]), pd.Timestamp(sample["end"])
-    inside = _whole_months(rows.month, start, end) if "month" in rows else rows.date.between(start, end)
+    inside = _whole_months(rows.month, sample) if "month" in rows else _in_sample(rows.date, sample)
     covered = schedule.covers(tickers)[codes]
     counts["they are outside the sample's dates"] += int((~inside).sum())
     counts["no rule of the schedule covers their ticker"] += int((inside & ~covered).sum())
@@ -72,10 +70,17 @@ def _cut(
     return rows.assign(exposure=exposure(rows.month, rows.adoption_date)) if "month" in rows and len(rows) else rows
 
 
-def _whole_months(months: pd.Series, start: pd.Timestamp, end: pd.Timestamp) -> pd.Series:
+def _in_sample(days: pd.Series, sample: Settings) -> pd.Series:
+    inside = days.between(pd.Timestamp(sample["start"] or "1900-01-01"), pd.Timestamp(sample["end"] or "2200-01-01"))
+    for first, last in sample["exclude"]:
+        inside &= ~days.between(pd.Timestamp(first), pd.Timestamp(last))
+    return inside
+
+
+def _whole_months(months: pd.Series, sample: Settings) -> pd.Series:
     """A monthly report cannot be split, so it counts only if all its trading days are in the sample."""
     days = trading_days(months.min(), months.max() + pd.offsets.MonthEnd())
-    return ~months.isin(days[(days < start) | (days > end)].to_period("M").to_timestamp())
+    return ~months.isin(days[~_in_sample(days.to_series(), sample)].to_period("M").to_timestamp())
 
 
 def _changes_across_cohorts(quality: dict[str, Any], schedule: Schedule) -> list[dict[str, str]]:

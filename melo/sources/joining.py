@@ -1,0 +1,92 @@
+"""Add another table's columns to a panel, by unit and, if the table has one, by period."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.arrays import Array, pair_codes
+from analyses.core.notes import counted, joined
+from data_pipeline.errors import InputError, listed
+from data_pipeline.frames import as_labels
+from data_pipeline.periods import timeline
+from data_pipeline.reading.options import ReadOptions
+
+
+def one_class_mark(ticker: str) -> str:
+    """Case is kept, because TpC and TPC are different securities.
+
+    >>> one_class_mark("AGM A"), one_class_mark("AGM/A")
+    ('AGM.A', 'AGM.A')
+    """
+    return re.sub(r"[\s/]+", ".", ticker)
+
+
+def join(
+    panel: pd.DataFrame,
+    other: pd.DataFrame,
+    name: str,
+    unit: Sequence[str],
+    time: str,
+    tickers: bool,
+    options: ReadOptions,
+) -> tuple[pd.DataFrame, list[str]]:
+    """The panel with the other table's columns, and sentences on what matched. No row is added or lost."""
+    (own, own_names), (theirs, their_names) = (as_labels(*(frame[key] for key in unit)) for frame in (panel, other))
+    spelling = one_class_mark if tickers else str
+    place, names = pd.factorize(pd.Index([*own_names, *their_names]).map(spelling))
+    own_keys, their_keys = np.append(place[: len(own_names)], -1)[own], np.append(place[len(own_names) :], -1)[theirs]
+    lacking, spare = (
+        labels[~np.isin(mine, others)]
+        for labels, mine, others in (
+            (own_names, place[: len(own_names)], place[len(own_names) :]),
+            (their_names, place[len(own_names) :], place[: len(own_names)]),
+        )
+    )
+    keys = [*unit, *[time] * (time in other)]
+    if time in other:
+        own_keys, their_keys = _with_periods(own_keys, their_keys, panel[time], other[time], options)
+    keyed = np.flatnonzero(their_keys >= 0)
+    if (repeated := pd.Index(their_keys[keyed]).duplicated()).any():
+        example = ", ".join(str(value) for value in other[keys].iloc[keyed[repeated.argmax()]]).removesuffix(
+            " 00:00:00"
+        )
+        mend = "Keep one row of each" + (
+            "." if time in other else f", or give the file a column {time} to join on as well."
+        )
+        raise InputError(
+            f"{name}: {counted(repeated.sum(), 'row')} repeat a {joined(keys)}, such as {example}, so joining it would "
+            f"multiply the panel's rows. {mend}"
+        )
+    rows = np.append(keyed, -1)[pd.Index(their_keys[keyed]).get_indexer(pd.Index(own_keys))]
+    if (rows < 0).all():
+        raise InputError(
+            f"{name}: none of its rows matches the panel on {joined(keys)}. Its units look like {listed(their_names, 3)}, "
+            f"and the panel's like {listed(own_names, 3)}. Spell them alike."
+        )
+    added = [column for column in other if column not in keys]
+    said = [
+        f"{name} is joined on {joined(keys)}, and adds {listed(added, 12) or 'no column that the study uses'}. It matches "
+        f"{(rows >= 0).sum():,} of the panel's {len(panel):,} rows, and {len(own_names) - len(lacking):,} of its {len(own_names):,} units."
+    ]
+    if len(lacking):
+        said.append(f"Units of the panel that {name} lacks get missing values: {len(lacking):,} ({listed(lacking)}).")
+    if unused := len(other) - len(np.unique(rows[rows >= 0])):
+        units = f", among them {counted(len(spare), 'unit')} that the panel lacks ({listed(spare)})" * bool(len(spare))
+        said.append(f"Rows of {name} that match nothing are not used: {unused:,}{units}.")
+    return panel.assign(**{column: other[column].array.take(rows, allow_fill=True) for column in added}), said
+
+
+def _with_periods(
+    own: Array, theirs: Array, own_time: pd.Series, their_time: pd.Series, options: ReadOptions
+) -> tuple[Array, Array]:
+    """Keys of unit and period, with the other table's periods put on the panel's scale; -1 for no key."""
+    line = timeline(own_time, their_time, zero="period", options=options)
+    assert line.cohort_code is not None
+    their_periods = line.times.get_indexer(pd.Index(line.cohorts))[line.cohort_code]
+    own, theirs = (
+        np.where((units < 0) | (periods < 0), -1, pair_codes(units, periods, len(line.times)))
+        for units, periods in ((own, line.time_code), (theirs, their_periods))
+    )
+    return own, theirs

@@ -1,0 +1,136 @@
+"""Read the columns that a study needs from the user's panel, and from any tables that are joined to it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from analyses.errors import InputError, MissingColumn, nearest
+from analyses.loading import Wanted
+from analyses.options import Reads
+from data_pipeline.reading.options import ReadOptions
+from data_pipeline.tables import column_names, read_table, rows_where, split_names, where_columns
+from melo.config import preset_settings
+from melo.config_values import OUTCOME, Settings
+from melo.sources.joining import join
+
+ADOPTION = "adoption_date"
+_TICKER_NAMES = ("ticker", "symbol", "Ticker Symbol")
+_OPTIONAL = {"heterogeneity": ("by",), "cate": ("outcomes", "covariates", "propensity", "by")}
+
+
+class OwnFiles:
+    """Settles `settings` against the files' headings: which outcomes, and which of a preset's columns, exist."""
+
+    def __init__(self, settings: Settings, panel: Path, joins: Sequence[Path], options: ReadOptions) -> None:
+        self._settings, self._panel, self._options = settings, panel, options
+        self._own = Wanted(column_names(panel, options))
+        self._others = {path: Wanted(column_names(path, options)) for path in joins}
+        self.wanted = Wanted([name for file in (self._own, *self._others.values()) for name in file.headings])
+        self.notes: list[str] = []
+        columns = settings["columns"]
+        if columns["tickers"] and columns["unit"] == "ticker":
+            columns["unit"] = next((name for name in _TICKER_NAMES if self._own.has(name)), "ticker")
+        no_unit = columns["unit"].lower() == "none" and not self._own.has("none")
+        self.unit = [] if no_unit else split_names(columns["unit"], self._own.headings)
+
+    def read(self, where: Sequence[str]) -> pd.DataFrame:
+        settings, columns, wanted = self._settings, self._settings["columns"], self.wanted
+        wanted.labels += self.unit
+        wanted.periods += filter(None, (columns["time"], columns["cohort"]))
+        self._settle_outcomes()
+        self._drop_absent_preset_columns()
+        outcomes = settings["outcome"]
+        wanted.add(Reads.NUMBERS, [own["expression"] or name for name, own in outcomes.items()])
+        wanted.add(
+            Reads.NUMBERS, filter(None, (columns[key] for key in ("treated", "exposure", "weights", "eligible")))
+        )
+        features = [
+            name for section, keys in _OPTIONAL.items() for key in keys for name in _as_list(settings[section][key])
+        ]
+        features += [*columns["covariates"], *settings["callaway_santanna"]["covariates"]]
+        wanted.add(Reads.EITHER, [name for name in features if name not in (*outcomes, "*")])
+        wanted.add(
+            Reads.LABELS,
+            [
+                *split_names(columns["cluster"], wanted.headings),
+                *_as_list(settings["schedule"]["group"]),
+                *where_columns(where),
+            ],
+        )
+        wanted.add(Reads.EFFECTS, columns["absorb"])
+        keys = [*self.unit, columns["time"]]
+        names = [
+            name
+            for name in wanted.names
+            if name in keys or name not in outcomes or not outcomes[name]["expression"] or wanted.has(name)
+        ]
+        for name in names:
+            if name not in keys and not wanted.has(name):
+                joining = "" if self._others else " If it is in another file, add that with --join."
+                raise MissingColumn(
+                    f"{self._panel}: it has no column {name!r}. {nearest(name, wanted.headings)}{joining}", name
+                )
+        frame = wanted.read(self._panel, self._options, [name for name in names if name in keys or self._own.has(name)])
+        for path, file in self._others.items():
+            frame = self._joined(frame, path, file, [name for name in names if name not in keys and file.has(name)])
+        return rows_where(frame, where)
+
+    def _settle_outcomes(self) -> None:
+        settings = self._settings
+        if not settings["outcome"] and settings["preset"]:
+            settings["outcome"] = {
+                name: dict(OUTCOME) for name in settings["outcomes"]["daily"] if self.wanted.has(name)
+            }
+        if not settings["outcome"]:
+            raise InputError(f"{self._panel}: name the outcome with --outcome. {nearest('', self.wanted.headings)}")
+        for name, own in settings["outcome"].items():
+            if own["if_absent"] and not own["expression"] and not self.wanted.has(name):
+                own["expression"] = own["if_absent"]
+            elif own["expression"] and name in self.wanted.headings:
+                raise InputError(
+                    f"{self._panel}: it already has a column {name!r}. Give {own['expression']!r} another name."
+                )
+
+    def _drop_absent_preset_columns(self) -> None:
+        """A preset may group effects by columns that this panel lacks. The outcome then stands in for them."""
+        settings, preset, plain = self._settings, preset_settings(self._settings["preset"]), preset_settings("")
+        for section, keys in _OPTIONAL.items():
+            for key in (key for key in keys if settings[section][key] == preset[section][key]):
+                names = _as_list(settings[section][key])
+                kept = [
+                    name
+                    for name in names
+                    if name in settings["outcome"] or (key != "outcomes" and self.wanted.has(name))
+                ]
+                settings[section][key] = (kept[0] if key == "by" else kept) if kept else plain[section][key]
+
+    def _joined(self, frame: pd.DataFrame, path: Path, file: Wanted, needed: list[str]) -> pd.DataFrame:
+        columns, time = self._settings["columns"], self._settings["columns"]["time"]
+        if not self.unit:
+            raise InputError(
+                "--join matches rows by unit, and repeated cross-sections have none. Join the files first."
+            )
+        if twice := [name for name in needed if name in frame]:
+            self.notes.append(f"The panel's own {', '.join(twice)} is used, and not that of {path.name}.")
+        aliases = {self.unit[0]: _TICKER_NAMES} if columns["tickers"] else None
+        new = [name for name in needed if name not in frame]
+        other = self.wanted.read(path, self._options, [*self.unit, *[time] * file.has(time), *new], aliases)
+        # Columns that the study does not use are carried along as text, which cannot fail to be read.
+        taken = Wanted([*frame, *other, *self._own.headings, *_TICKER_NAMES * bool(aliases)])
+        if spare := [name for name in file.headings if not taken.has(name)]:
+            extra = read_table(path, labels=[*self.unit, *spare], aliases=aliases, options=self._options)
+            other = other.assign(**extra[spare]) if len(extra) == len(other) else other
+        attrs = {
+            "synthetic": frame.attrs["synthetic"] or other.attrs["synthetic"],
+            "notes": [*frame.attrs["notes"], *other.attrs["notes"]],
+        }
+        attrs["value_labels"] = other.attrs.get("value_labels", {}) | frame.attrs.get("value_labels", {})
+        frame, said = join(frame, other, path.name, self.unit, time, columns["tickers"], self._options)
+        frame.attrs = attrs
+        self.notes += said
+        return frame
+
+
+def _as_list(value: str | list[str]) -> list[str]:
+    return value if isinstance(value, list) else [value] * bool(value)

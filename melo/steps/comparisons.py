@@ -1,0 +1,60 @@
+"""Tables that set several estimators side by side."""
+
+import numpy as np
+import pandas as pd
+
+from analyses import InputError, NotApplicable, Result
+from analyses.core.results.collect import each_outcome
+from analyses.core.results.data import Column, Display
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.rollout import require_adoption
+from analyses.estimators import DISPLAY, NAMES, notes_on, side_by_side
+from melo.steps import options
+from melo.study import Study, described
+
+_OPTIONS = {
+    "twfe": options.regression,
+    "event_study": options.event_study,
+    "callaway_santanna": options.group_time,
+    "imputation": options.imputation,
+}
+
+
+def estimators(study: Study) -> Result:
+    """The same fits as their own steps make, so that none is made twice."""
+    require_adoption(study.panel)
+    results: dict[str, Result | InputError] = {}
+    for name in NAMES:
+        try:
+            results[name] = study.run(name, **_OPTIONS.get(name, lambda _: {})(study))
+        except InputError as reason:
+            results[name] = reason
+    notes = [f"{NAMES[name]}: {text}" for name in NAMES for text in study.untaken(name)] + notes_on(study.panel)
+    return each_outcome(
+        study.panel, study.outcomes, lambda outcome, ledger: side_by_side(results, outcome, ledger), DISPLAY, notes
+    )
+
+
+def poisson(study: Study) -> Result:
+    """For each outcome that is log(1 + x), TWFE on it beside a Poisson model of x."""
+    logs = [name for name in study.outcomes if described(study.settings)[name].is_log1p]
+    if not logs:
+        raise NotApplicable("No outcome is the log of one plus a count.")
+    linear = study.run("twfe", **options.regression(study))
+
+    def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
+        counts = study.panel.assign({outcome: np.expm1(study.panel.values(outcome))})
+        given = {key: value for key, value in linear.settings.items() if value} | {"family": "poisson"}
+        fitted = study.run("twfe", [outcome], counts, **given)
+        ledger.add(*(note for note in fitted.ledger if note.outcome))
+        zeros = np.mean(study.panel.values(outcome) == 0)
+        rows = [result.to_frame().query("term == 'att' and outcome == @outcome") for result in (fitted, linear)]
+        return pd.concat([rows[0].assign(zeros=zeros), rows[1].assign(term="log1p")]).drop(
+            columns=["p_bonferroni", "p_bh"]
+        )
+
+    names = {"att": "Poisson model of x", "log1p": "TWFE on log(1 + x)"}
+    display = Display(
+        "", columns=(Column("n_obs", "Rows", "count"), Column("zeros", "Zeros", "percent")), first="Model", names=names
+    )
+    return each_outcome(study.panel, logs, estimate, display, ["Both effects are in log points."])

@@ -1,0 +1,144 @@
+"""The options that steps take from the study's settings."""
+
+from typing import Any
+
+from data_pipeline.errors import InputError
+
+Study = Any  # this module is imported by --help, which must not wait for pandas
+Given = dict[str, Any]
+
+
+def regression(study: Study) -> Given:
+    return {"cluster": study.model.get("cluster") or study["inference"]["cluster"]}
+
+
+def event_study(study: Study) -> Given:
+    given = regression(study) | {"window": study["event_study"]["weeks"]}
+    # One period is too few clusters for a term, so two-way errors are for weekly steps alone.
+    return given | {"cluster": "unit"} if given["cluster"] == "two-way" and not study.panel.is_daily else given
+
+
+def drawn(study: Study) -> Given:
+    return {"draws": study["inference"]["draws"]}
+
+
+def group_time(study: Study) -> Given:
+    own = study["callaway_santanna"]
+    return drawn(study) | {name: own[name] for name in ("method", "base", "sampling")}
+
+
+def callaway_santanna(study: Study) -> Given:
+    own = study["callaway_santanna"]
+    return group_time(study) | {name: own[name] for name in ("covariates", "anticipation") if own[name]}
+
+
+def imputation(study: Study) -> Given:
+    """Leads are tested where each is a step of the event study too."""
+    panel = study.panel
+    room = int(panel.cohorts[-1]) // 2 - study["inference"]["anticipation"] if len(panel.cohorts) else 0
+    return {"leads": 0 if panel.is_daily else max(min(room, 4), 0)}
+
+
+def by_letter(study: Study) -> bool:
+    return bool(study["schedule"]["letters"])
+
+
+def assignment(study: Study) -> str:
+    """The level at which dates were assigned, as far as the study says."""
+    named = [
+        name
+        for name in study.model.get("cluster", ())
+        if name not in ("two-way", "time", "none", study.panel.time_name)
+    ]
+    return str(named[-1]) if named else "first_letter" if by_letter(study) else "unit"
+
+
+def reassigned(study: Study) -> Given:
+    return drawn(study) | {"by": assignment(study)}
+
+
+def reassigned_singly(study: Study) -> Given:
+    if assignment(study) == "unit":
+        raise Omitted
+    return drawn(study)
+
+
+def wild_bootstrap(study: Study) -> Given:
+    return drawn(study) | {"cluster": assignment(study)}
+
+
+def heterogeneity(study: Study) -> Given:
+    return regression(study) | {"by": study["heterogeneity"]["by"] or None}
+
+
+def unit_outcomes(study: Study) -> list[str]:
+    names = study["cate"]["outcomes"]
+    if not names:
+        raise InputError("cate.outcomes is empty in study.toml.")
+    return list(study.outcomes if "*" in names else names)
+
+
+def forest(study: Study) -> Given:
+    own = study["cate"]
+    return {name: own[name] for name in ("propensity", "alpha", "gamma", "trees")} | {
+        "outcomes": unit_outcomes(study),
+        "covariates": own["covariates"] or study["columns"]["covariates"],
+        "guard": None if own["guard"] < 0 else own["guard"],
+    }
+
+
+def cate_groups(study: Study) -> Given:
+    return forest(study) | {"by": study["cate"]["by"] or None}
+
+
+def gains(study: Study) -> Given:
+    return forest(study) | {"fdr": study["cate"]["fdr"]}
+
+
+def random_timing(study: Study) -> Given:
+    if not study["schedule"]["random"]:
+        raise InputError(
+            "It needs timing that is as good as random, which this study does not declare (--random-timing)."
+        )
+    return {}
+
+
+def unit_effects(study: Study) -> Given:
+    return random_timing(study) | {
+        "outcomes": unit_outcomes(study),
+        "alpha": study["cate"]["alpha"],
+        "fdr": study["cate"]["fdr"],
+    }
+
+
+def switching(study: Study) -> Given:
+    if not study["columns"]["exposure"]:
+        raise InputError("It is for a treatment that turns off or is a dose, and this one stays on.")
+    return {}
+
+
+def triple_difference(study: Study) -> Given:
+    if not study["columns"]["eligible"]:
+        raise InputError("It needs a column that says which units were eligible (--eligible).")
+    return drawn(study) | {"eligible": study["columns"]["eligible"]}
+
+
+def monthly(study: Study) -> Given:
+    """One month identifies the monthly effects, so they are clustered by ticker."""
+    return monthly_plain(study) | {"panel": study.monthly, "exposure": "exposure"}
+
+
+def monthly_plain(study: Study) -> Given:
+    return {"outcomes": study.monthly_outcomes, "cluster": "unit"}
+
+
+def monthly_staggered(study: Study) -> Given:
+    return monthly_plain(study) | {"panel": study.monthly_staggered}
+
+
+def venues(study: Study) -> Given:
+    return {"panel": study.venues, "outcomes": study["outcomes"]["daily"], "cluster": study["inference"]["cluster"]}
+
+
+class Omitted(Exception):
+    """The exhibit would only repeat another, so the report leaves it out."""
