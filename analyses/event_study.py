@@ -104,9 +104,13 @@ def event_study(
         ledger.merge(trial)
         return found
 
+    reach = (
+        np.array([-panel.cohorts[-1], panel.n_periods - 1 - max(panel.adoption[panel.adoption >= 0].min(), 0)]) // width
+    )
+    binned = reach[0] < clock.first or reach[1] > clock.last
     notes = [
-        f"Event time is in {step}. Step {clock.reference} is the reference, and steps {clock.first} and {clock.last} "
-        "hold all beyond them.",
+        f"Event time is in {step}, and step {clock.reference} is the reference.",
+        f"Steps {clock.first} and {clock.last} hold all beyond them." * bool(binned),
         "The model is Poisson, so effects are in log points." * (family == "poisson"),
         identified_by(panel),
         "The overall effect averages over the treated rows that have untreated controls.",

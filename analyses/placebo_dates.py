@@ -7,6 +7,7 @@ import pandas as pd
 
 from analyses.core.arrays import Array, evenly
 from analyses.core.inference.tests import simulated_p_value
+from analyses.core.notes import counted
 from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.data import Column, Display, Figure, Layout
 from analyses.core.sample.ledger import Ledger
@@ -100,7 +101,9 @@ def _shifts(panel: Panel, draws: int) -> Array:
     """A false rollout must end before the real one begins, and have a period before it."""
     shifts = evenly(np.arange(np.ptp(panel.cohorts) + 1, panel.cohorts[0]), draws)
     if len(shifts) < FEWEST:
-        raise NotApplicable(f"Only {len(shifts)} false rollouts fit before the real one, and a 5% test needs {FEWEST}.")
+        raise NotApplicable(
+            f"The history has room for {counted(len(shifts), 'false rollout')}, and a 5% test needs {FEWEST}."
+        )
     return shifts
 
 

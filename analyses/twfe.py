@@ -105,7 +105,7 @@ def twfe(
         "The model is Poisson, so effects are in log points." * (family == "poisson"),
         f"The treatment is {panel.label(exposure)}; only its differences within a period count." if exposure else "",
         identified_by(panel) if dated else "",
-        "Bonferroni and BH (Benjamini-Hochberg) adjust p across these outcomes." * several,
+        "The CSV has p-values adjusted across the outcomes, by Bonferroni and by Benjamini-Hochberg (BH)." * several,
     ]
     title = "Two-way fixed effects" + ", Poisson" * (family == "poisson")
     display = Display(title, columns=(*_ADJUSTED * several, Column("n_obs", "Rows", "count")))

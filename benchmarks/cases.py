@@ -10,6 +10,7 @@ import time
 import warnings
 import zipfile
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 Work = Callable[[], Any]
+MOST_RUNS, SECONDS_FOR_REPEATS = 4, 12
 TWO_WAY = {"CRV1": "ticker+date"}
 
 
@@ -196,9 +198,19 @@ def our_draci_fit(length: Path) -> Work:
     return lambda: [DRACI().fit_predict(sample.X, sample.W, sample.Y).metrics()["coverage"]]
 
 
+def _timed(work: Work) -> tuple[float, Any]:
+    started = time.perf_counter()
+    answer = work()
+    return time.perf_counter() - started, answer
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    timed = globals()[sys.argv[1]](Path(sys.argv[2]))
-    started = time.perf_counter()
-    answer = timed()
-    print(json.dumps({"seconds": time.perf_counter() - started, "answer": np.ravel(answer).tolist()}))
+    module, _, side = sys.argv[1].rpartition(".")
+    chosen = getattr(import_module(f"benchmarks.{module}"), side) if module else globals()[side]
+    work = chosen(Path(sys.argv[2]))
+    # The first run pays for compiling and for imports, so every side that is quick enough gets more.
+    runs = [_timed(work)]
+    while len(runs) < MOST_RUNS and sum(seconds for seconds, _ in runs) < SECONDS_FOR_REPEATS:
+        runs.append(_timed(work))
+    print(json.dumps({"seconds": min(seconds for seconds, _ in runs), "answer": np.ravel(runs[-1][1]).tolist()}))

@@ -1,4 +1,4 @@
-"""The benchmarks' synthetic inputs, made once under benchmarks/work. Scale 1 is the paper's size."""
+"""The benchmarks' inputs, made once under benchmarks/work. For the synthetic ones, scale 1 is the paper's size."""
 
 from collections.abc import Callable
 from datetime import date
@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.rollouts import rollout
+from benchmarks.real_noise import STOCKS
+from benchmarks.rollouts import OFFSETS, rollout
 from data_pipeline import ReadOptions, demo
 from melo import config
 from melo.schedule import Schedule
 
 WORK = Path(__file__).parent / "work"
 TICKERS, BEFORE, AFTER = 9700, 340, 160
+REAL_DAYS = 470
 OUTCOMES = [f"y{number}" for number in range(7)]
 
 
@@ -40,6 +42,39 @@ def unbalanced(scale: float) -> Path:
     return _kept(f"unbalanced-{scale:g}", make)
 
 
+def real(_scale: float = 1) -> Path:
+    """1.9M real rows, in the file's own order and types, under a false letter rollout."""
+
+    def make() -> pd.DataFrame:
+        rows = pd.read_parquet(STOCKS)
+        days = np.sort(rows.date.unique())[-REAL_DAYS:]
+        rows = rows[(rows.date >= days[0]) & rows.volume.notna() & (rows.low > 0)].reset_index(drop=True)
+        letter, price = rows.ticker.str[0], np.log(rows.close.astype(float))
+        columns = {
+            "letter": letter,
+            "adoption_date": days[BEFORE + letter.map(OFFSETS).to_numpy()],
+            "y": np.log1p(rows.volume.astype(float)),
+            "x1": price,
+            "x2": np.log(rows.high.astype(float) / rows.low),
+            "w": np.sqrt(1 + rows.volume.astype(float).groupby(rows.ticker).transform("mean")),
+            "count": rows.volume.astype(float),
+        }
+        return rows[["ticker", "date"]].assign(**columns).dropna()
+
+    return _kept("real", make)
+
+
+def real_balanced(_scale: float = 1) -> Path:
+    """The same tickers that have every day, with periods and cohorts as the whole numbers that the peers need."""
+
+    def make() -> pd.DataFrame:
+        rows = pd.read_parquet(real()).astype({"ticker": "category"})
+        rows = rows[rows.groupby("ticker").y.transform("size") == rows.date.nunique()]
+        return _numbered(rows).assign(**rows[["x1", "x2", "w"]])
+
+    return _kept("real-balanced", make)
+
+
 def balanced(scale: float) -> Path:
     """Periods and cohorts as whole numbers, which the peers need."""
     return _kept(f"balanced-{scale:g}", lambda: _numbered(rollout(int(TICKERS * scale), BEFORE, AFTER)))
@@ -57,7 +92,7 @@ def one_cohort(scale: float) -> Path:
 
 
 def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
-    days = frame.date.unique()
+    days = np.sort(frame.date.unique())
     period, cohort = (days.searchsorted(frame[name]) + 1 for name in ("date", "adoption_date"))
     return pd.DataFrame({"unit": frame.ticker.cat.codes.astype(int), "period": period, "cohort": cohort, "y": frame.y})
 

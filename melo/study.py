@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from analyses import NotApplicable, Panel, Result
-from analyses.core.notes import joined
+from analyses.core.notes import Kind, joined
 from analyses.entry import analysis_of
 from analyses.registry import load
 from data_pipeline import midas, rule605
@@ -55,6 +55,10 @@ class Study:
             _LOADED.clear()
             _RESULTS.clear()
             _LOADED[self.stamp] = self._daily() if self.is_sec else panel_of(_read(self.paths[OWN]), self.settings)
+            # The report states once how the panel was read, so its tables repeat only the warnings.
+            _LOADED[self.stamp].ledger = tuple(
+                note for note in _LOADED[self.stamp].ledger if note.kind is Kind.WARNING or self.is_sec
+            )
         return _LOADED[self.stamp]
 
     def _daily(self) -> Panel:

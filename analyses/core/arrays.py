@@ -43,7 +43,7 @@ def known_mean(values: Array, axis: int) -> Array:
 
 def quantiles(values: Array, levels: Any, weights: Array | None = None) -> Array:
     """NumPy's quantiles of the data in which each value is repeated, the lightest of them once."""
-    if weights is None:
+    if weights is None or weights.min() == weights.max():
         return np.asarray(np.quantile(values, levels))
     order = np.argsort(values)
     ends = np.cumsum(weights[order] / weights.min())

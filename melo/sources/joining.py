@@ -73,8 +73,8 @@ def join(
     if len(lacking):
         said.append(f"Units of the panel that {name} lacks get missing values: {len(lacking):,} ({listed(lacking)}).")
     if unused := len(other) - len(np.unique(rows[rows >= 0])):
-        units = f", among them {counted(len(spare), 'unit')} that the panel lacks ({listed(spare)})" * bool(len(spare))
-        said.append(f"Rows of {name} that match nothing are not used: {unused:,}{units}.")
+        units = f" The panel lacks {counted(len(spare), 'unit')} of theirs ({listed(spare)})." * bool(len(spare))
+        said.append(f"Rows of {name} that match nothing, and are not used: {unused:,}.{units}")
     return panel.assign(**{column: other[column].array.take(rows, allow_fill=True) for column in added}), said
 
 

@@ -72,7 +72,7 @@ class OwnPanel:
         if panel.has_treatment and ADOPTION not in frame or self._schedule:
             frame = frame.assign(**{ADOPTION: panel.adoption_by_source_row()})
         units = "" if panel.is_cross_section else f" of {counted(panel.n_units, panel.unit_noun)}"
-        size = f"The study uses {counted(len(panel), 'row')}{units} from {path.name}, over {counted(panel.n_periods, panel.period_noun)} ({panel.span})."
+        size = f"The study uses {counted(len(panel), 'row')}{units} from {path.name}, {panel.span}."
         self._frame, self._notes = frame, [size, *self._notes, *map(sentence, panel.ledger)]
 
     def _timing(self, files: OwnFiles, path: Path) -> Schedule | None:

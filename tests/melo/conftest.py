@@ -28,3 +28,12 @@ def demo(tmp_path_factory, small_config):
     out = tmp_path_factory.mktemp("demo")
     assert main(["--config", str(small_config), "--out", str(out)]) == 0
     return out
+
+
+@pytest.fixture(scope="session")
+def castle(tmp_path_factory):
+    """The outputs of the example, with a small forest. Tests must not change them."""
+    out = tmp_path_factory.mktemp("castle")
+    (out / "quick.toml").write_text("[cate]\ntrees = 8\n[inference]\ndraws = 99")
+    assert main(["--example", "castle", "--config", str(out / "quick.toml"), "--out", str(out)]) == 0
+    return out

@@ -8,7 +8,8 @@ import pytest
 from data_pipeline import InputError, ReadOptions
 from melo import config
 from melo.run_all import main
-from melo.schedule import Schedule, read_listing
+from melo.listing import read_listing
+from melo.schedule import Schedule
 from tests.data_pipeline.files import put
 from tests.data_pipeline.forms import FORMS
 from tests.data_pipeline.test_forms import rows_of
@@ -61,7 +62,7 @@ def test_a_saved_form_gives_the_clean_files_settings(tmp_path, form):
         ("[sample]\nstart = 2026-01-01", "before sample.end"),
         ('[schedule]\nletters = { "A-M" = 2024-05-06, "M-Z" = 2024-05-08 }', "gives M two dates"),
         ('[schedule]\noverrides = "C:\\Users\\list.csv"', "single quotes"),
-        ("format_version = 2", "Upgrade melo"),
+        ("format_version = 3", "Upgrade melo"),
     ],
 )
 def test_a_mistake_is_refused_by_name(tmp_path, content, message):

@@ -21,8 +21,8 @@ def test_every_step_runs_or_says_why_not(demo):
     manifest = json.loads((demo / "manifest.json").read_text())
     assert list(manifest["steps"]) == list(STEPS) and manifest["format_version"] == 1
     skipped = {name: reason for step in manifest["steps"].values() for name, reason in step["not_applicable"].items()}
-    assert set(skipped) == {"event_study_monthly", "callaway_santanna_monthly"}
-    assert all("no stagger" in reason for reason in skipped.values())
+    assert set(skipped) == {"event_study_monthly", "callaway_santanna_monthly", "switching", "triple_difference"}
+    assert "no stagger" in skipped["event_study_monthly"]
     assert all(len(digest) == 64 for digest in manifest["inputs"].values())
 
 
@@ -32,6 +32,11 @@ def test_the_planted_effect_is_found_on_nasdaq_and_not_elsewhere(demo):
     assert ((truth.estimate - truth.truth).abs() < 3 * truth.std_error).all()
     venues = result(demo, "venue_contrast").loc["hidden_share"].p_value
     assert max(venues["nasdaq"], venues["att"]) < 0.001 and venues["other"] > 0.01
+
+
+def test_only_the_planted_effect_is_a_finding(demo):
+    verdicts = result(demo, "findings").verdict.droplevel("term")
+    assert len(verdicts) == 12 and list(verdicts.index[verdicts == "changed"]) == ["hidden_share"]
 
 
 def test_the_panels_carry_the_schedule(demo):
@@ -90,22 +95,44 @@ def test_the_page_works_offline_and_fits_the_screen(demo, browser, tmp_path, wid
     assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == len(
         list(demo.glob("figures/*.png"))
     )
-    assert page.locator("table").count() == len(list(demo.glob("tables/*"))) + 1 and not page.trouble
+    assert page.locator("table").count() == len(list(demo.glob("tables/*"))) + 2 and not page.trouble
+
+
+def test_a_reader_can_look_up_a_tickers_own_effect(demo, browser):
+    page = opened(browser, demo / "report.html", 1280)
+    section, units = (
+        page.locator("#own-effects"),
+        pd.read_csv(demo / "results/unit_effects_units.csv").set_index("unit"),
+    )
+    section.locator("input").fill("true")
+    shown = re.fullmatch(
+        r"TRUE, Hidden share: the effect is (\S+), with an interval from (\S+) to (\S+)\.",
+        section.locator("figcaption").inner_text(),
+    )
+    assert list(map(float, shown.groups())) == pytest.approx(
+        units.loc["TRUE", ["effect", "low", "high"]].tolist(), abs=1e-3
+    )
+    assert [section.locator(f"circle.{name}").count() for name in ("observed", "predicted")] == [15, 5]
+    assert section.locator("rect.interval").is_visible()
+    section.locator("input").fill("brk b")
+    assert "BRK.B: its effect is not identified" in section.locator("figcaption").inner_text()
+    assert not section.locator("svg").is_visible() and not page.trouble
 
 
 def test_ten_thousand_tickers_can_be_searched_and_sorted(browser, tmp_path):
     names = [f"T{number}" for number in range(9999)] + ["</SCRIPT><B>"]
     numbers = {"cate": range(-5000, 5000), "ci_low": 0, "ci_high": 1, "pi_low": float("-inf"), "pi_high": float("nan")}
-    pd.DataFrame({"unit": names, **numbers, "std_error": 1, "outcome": "hidden_share"}).to_csv(tmp_path / "units.csv")
+    pd.DataFrame({"unit": names, **numbers, "std_error": 1, "outcome": "y"}).to_csv(tmp_path / "units.csv")
     results = Results(lambda _: tmp_path / "units.csv", ["results/cate_units.csv"])
-    (tmp_path / "page.html").write_text(documents.to_html(documents.Content(True, [], "", {}, []), results), "utf-8")
+    content = documents.Content("Title", "", True, {"unit": "ticker"}, [], None, "", "", {}, [])
+    (tmp_path / "page.html").write_text(documents.to_html(content, results, {"y": "Y"}), "utf-8")
     page = opened(browser, tmp_path / "page.html", 1280)
-    rows = page.locator("#effects tbody tr")
-    assert rows.count() == 25 and page.inner_text("#position") == "1 to 25 of 10,000"
+    rows = page.locator("#forest-effects tbody tr")
+    assert rows.count() == 25 and page.inner_text(".position") == "1 to 25 of 10,000"
     for _ in range(2):
         page.get_by_role("button", name="CATE").click()
     assert rows.first.locator("td").all_inner_texts()[:6] == ["</SCRIPT><B>", "4999.0", "0.0", "1.0", "-∞", "--"]
-    page.fill("#search", "t12")
-    assert rows.first.locator("td").first.inner_text() == "T12" and page.inner_text("#position").endswith("of 111")
-    page.click("#next")
-    assert page.inner_text("#position").startswith("26 to 50") and not page.trouble
+    page.fill("input", "t12")
+    assert rows.first.locator("td").first.inner_text() == "T12" and page.inner_text(".position").endswith("of 111")
+    page.click(".next")
+    assert page.inner_text(".position").startswith("26 to 50") and not page.trouble

@@ -1,6 +1,5 @@
 """Caching, partial data, and the options of run_all."""
 
-import importlib
 import json
 import shutil
 import subprocess
@@ -78,7 +77,7 @@ def test_an_interrupted_run_leaves_the_last_one_whole(run, tmp_path, monkeypatch
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(importlib.import_module("melo.steps.power"), "power", interrupt)
+    monkeypatch.setattr("analyses.power.first_term", interrupt)
     assert (
         main(
             [

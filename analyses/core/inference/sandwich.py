@@ -30,11 +30,11 @@ def count_clusters(sample: Sample) -> int:
         raise NotApplicable(f"Clustered errors need at least two clusters, and the rows have one value of {names}.")
     if sample.panel.is_cross_section and list(sample.clusters) == [sample.panel.unit_name]:
         text = (
-            "Errors, in parentheses, treat every row as independent. If treatment was assigned to groups, such as "
+            "Errors treat every row as independent. If treatment was assigned to groups, such as "
             "states, cluster by them."
         )
     else:
-        text = f"Errors, in parentheses, are clustered by {names}{f' ({sample.model.vcov})' * (sample.model.vcov != 'CR1')}."
+        text = f"Errors are clustered by {names}{f' ({sample.model.vcov})' * (sample.model.vcov != 'CR1')}."
     sample.ledger.add(Note(Kind.MODEL, text))
     sample.ledger.facts["Clustered by"] = names
     sample.ledger.facts["Clusters"] = joined(f"{groups.levels:,}" for groups in sample.clusters.values())

@@ -155,7 +155,7 @@ class Rollout:
                 f", cohort {panel.period(last)} is a control only, and the "
                 f"{periods_text(panel, panel.n_periods - stop)} from {panel.period(stop)} on are left out."
             )
-            ledger.lose(panel, adoption >= stop, "no controls remain by the time they adopt")
+            ledger.lose(panel, adoption >= stop, "they adopt last, and so serve only as controls")
             adoption[adoption >= last] = FAR_AHEAD
         else:
             ahead = anticipated(panel, anticipation)

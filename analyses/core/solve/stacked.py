@@ -5,8 +5,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from analyses.core.arrays import Array, quantiles
-from analyses.core.solve.two_by_two import drop_redundant, projection
+from analyses.core.arrays import Array, independent_columns, quantiles
+from analyses.core.solve.two_by_two import invertible
 from draci.history import History, shrunk
 
 FEWEST_VALUES = 10
@@ -61,16 +61,15 @@ class Stacks:
                 *(values.before(start).levels[0] for values in self._covariates),
             ]
             x = np.vstack([np.ones(len(units)), *(_standardised(column[units]) for column in columns)])
-            periods, step = np.arange(start, min(stop, start + horizon)), max(_IN_CACHE // x.size, 1)
+            periods, step = np.arange(start, min(stop, start + horizon)), max(_IN_CACHE // len(units), 1)
             for chosen in np.split(periods, range(step, len(periods), step)):
                 y = self._y[np.ix_(chosen, units)] - past.levels[_TWENTY_PERIODS, units]
                 present = ~np.isnan(y) & (own | (adoption[units] > chosen[:, None]))
                 # A period needs both arms, and more controls than the regression has coefficients.
                 present &= (present & own).any(axis=1, keepdims=True)
                 present &= (present & ~own).sum(axis=1, keepdims=True) > len(x)
-                w, design = present * weights, np.tile(x, (len(chosen), 1, 1))
-                gram, dropped = drop_redundant(design, w)
-                y, d = (values - projection(design, gram, w * values) for values in (np.nan_to_num(y), own * 1.0))
+                w = present * weights
+                (y, d), dropped = _residuals(x, w, [np.where(present, y, 0), own])
                 products[units] += np.einsum("ti,ti->i", w * d, y)
                 squares[units] += np.einsum("ti,ti->i", w * d, d)
                 treated[units] |= own & present.any(axis=0)
@@ -79,6 +78,17 @@ class Stacks:
             return Pooled(np.nan, products * np.nan, treated, redundant)
         effect = products.sum() / squares.sum()
         return Pooled(effect, (products - effect * squares) / squares.sum(), treated, redundant)
+
+
+def _residuals(x: Array, weights: Array, columns: list[Array]) -> tuple[list[Array], Array]:
+    """What x leaves of each column under each period's weights, and the rows of x that were redundant there."""
+    gram = np.empty((len(weights), len(x), len(x)))
+    for row in range(len(x)):
+        gram[:, row, row:] = gram[:, row:, row] = (weights * x[row]) @ x[row:].T
+    kept = independent_columns(gram)
+    moments = np.stack([(weights * column) @ x.T * kept for column in columns], axis=2)
+    coef = np.linalg.solve(invertible(gram * kept[:, :, None] * kept[:, None, :]), moments)
+    return [column - coef[:, :, at] @ x for at, column in enumerate(columns)], ~kept
 
 
 def _standardised(values: Array) -> Array:

@@ -1,0 +1,98 @@
+"""Each side of the benchmarks on real rows.
+
+We start from the frame as it was read, with text tickers and dates, and our time includes checking it.
+Each peer gets its best case: whole-number codes, a ready treatment column and its leanest settings.
+"""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.cases import Work
+
+FULL = {"covariates": ["x1", "x2"], "weights": "w"}
+
+
+def _ours(name: str, path: Path, outcome: str = "y", term: str = "att", **options: Any) -> Work:
+    import melo
+
+    function, frame = getattr(melo, name), pd.read_parquet(path)
+
+    def work() -> Any:
+        rows = function(frame, outcome, **options).to_frame()
+        return rows[rows.term.str.startswith(term)][: None if term == "event_" else 1][["estimate", "std_error"]]
+
+    return work
+
+
+def _pyfixest(formula: str, path: Path, cluster: str = "unit", weights: str | None = None, fit: str = "feols") -> Work:
+    import pyfixest
+
+    rows = pd.read_parquet(path)
+    days = np.sort(rows.date.unique())
+    time, start = days.searchsorted(rows.date), days.searchsorted(rows.adoption_date)
+    codes = {name: pd.factorize(rows[column])[0] for name, column in (("unit", "ticker"), ("letter", "letter"))}
+    frame = rows[["y", "count", "x1", "x2", "w"]].assign(**codes, time=time, treated=1.0 * (time >= start))
+    frame["week"] = ((time - start) // 5).clip(-12, 12)
+    lean = {"lean": True, "copy_data": False, "store_data": False}
+
+    def work() -> Any:
+        found = getattr(pyfixest, fit)(
+            f"{formula} | unit + time", frame, vcov={"CRV1": cluster}, weights=weights, **lean
+        )
+        return found.tidy().iloc[: 24 if "week" in formula else 1, :2]
+
+    return work
+
+
+our_twfe = partial(_ours, "twfe", cluster="unit")
+pyfixest_twfe = partial(_pyfixest, "y ~ treated")
+our_full_twfe = partial(_ours, "twfe", cluster="unit", **FULL)
+pyfixest_full_twfe = partial(_pyfixest, "y ~ treated + x1 + x2", weights="w")
+our_letter_twfe = partial(_ours, "twfe", cluster="first_letter")
+pyfixest_letter_twfe = partial(_pyfixest, "y ~ treated", cluster="letter")
+our_event_study = partial(_ours, "event_study", term="event_", cluster="unit")
+pyfixest_event_study = partial(_pyfixest, "y ~ i(week, ref=-1)")
+our_full_event_study = partial(_ours, "event_study", term="event_", cluster="first_letter", **FULL)
+pyfixest_full_event_study = partial(_pyfixest, "y ~ i(week, ref=-1) + x1 + x2", cluster="letter", weights="w")
+our_poisson = partial(_ours, "twfe", outcome="count", cluster="unit", family="poisson", covariates=["x1", "x2"])
+pyfixest_poisson = partial(_pyfixest, "count ~ treated + x1 + x2", fit="fepois")
+our_group_time = partial(_ours, "callaway_santanna", unit="unit", time="period", cohort="cohort", draws=0, **FULL)
+
+
+def diff_diff_group_time(path: Path) -> Work:
+    from diff_diff import CallawaySantAnna, SurveyDesign
+
+    frame = _with_controls(path)
+
+    def work() -> Any:
+        model = CallawaySantAnna("not_yet_treated", estimation_method="dr")
+        fit = model.fit(
+            frame, "y", "unit", "period", "cohort", covariates=["x1", "x2"], survey_design=SurveyDesign(weights="w")
+        )
+        return [[fit.overall_att, fit.overall_se]]
+
+    return work
+
+
+def moderndid_group_time(path: Path) -> Work:
+    from moderndid import aggte, att_gt
+
+    frame = _with_controls(path)
+
+    def work() -> Any:
+        options = {"xformla": "~ x1 + x2", "weightsname": "w", "control_group": "notyettreated", "cband": False}
+        fit = aggte(att_gt(frame, "y", "period", "unit", "cohort", **options), type="simple")
+        return [[fit.overall_att, fit.overall_se]]
+
+    return work
+
+
+def _with_controls(path: Path) -> pd.DataFrame:
+    """Only the periods that have controls, and the last cohort as never treated, which we must find for ourselves."""
+    frame = pd.read_parquet(path)
+    last = frame.cohort.max()
+    return frame[frame.period < last].assign(cohort=lambda rows: rows.cohort.where(rows.cohort < last, 0))

@@ -1,0 +1,56 @@
+"""Every analysis on three awkward shapes, under a cap on memory: python -m benchmarks.shapes [NAME ...]"""
+
+import resource
+import sys
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from analyses import InputError, Panel
+from analyses.registry import ANALYSES, load
+from analyses.render.table import Table
+
+CAP = 4 << 30
+OPTIONS = {"triple_difference": {"eligible": "eligible"}}
+
+
+def _panel(unit: np.ndarray, period: np.ndarray, cohorts: np.ndarray) -> Panel:
+    rng = np.random.default_rng(0)
+    cohort = np.resize(cohorts, unit.max() + 1)[unit]
+    y = rng.standard_normal(unit.max() + 1)[unit] + (period >= cohort) + rng.standard_normal(len(unit))
+    columns = {"y": y, "nasdaq_y": y, "other_y": rng.standard_normal(len(y)), "eligible": unit // len(cohorts) % 2}
+    return Panel(
+        pd.DataFrame({"unit": unit, "period": period, "cohort": cohort, **columns}), "unit", "period", "cohort"
+    )
+
+
+def shapes() -> Iterator[tuple[str, tuple[np.ndarray, np.ndarray, np.ndarray]]]:
+    def grid(units: int, periods: int) -> tuple[np.ndarray, np.ndarray]:
+        return np.repeat(np.arange(units), periods), np.tile(np.arange(1, periods + 1), units)
+
+    unit, period = np.divmod(np.random.default_rng(0).choice(20_000 * 5_000, 200_000, replace=False), 5_000)
+    yield "50 by 20,000", (*grid(50, 20_000), np.array([8_000, 10_000, 12_000, np.inf]))
+    yield "200,000 rows over 20,000 by 5,000", (unit, period + 1, np.array([2_000, 2_500, 3_000, np.inf]))
+    yield "5,000 by 200, 150 cohorts", (*grid(5_000, 200), np.append(np.arange(41, 191), [np.inf] * 17))
+
+
+def _tried(name: str, panel: Panel) -> str:
+    started = time.perf_counter()
+    try:
+        load(name)(panel, "y", **OPTIONS.get(name, {}))
+    except InputError as refusal:
+        print(f"{name}: {refusal}", file=sys.stderr)
+        return f"refused in {time.perf_counter() - started:.1f}"
+    except MemoryError:
+        return "out of memory"
+    return f"{time.perf_counter() - started:.1f}"
+
+
+if __name__ == "__main__":
+    resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
+    names = sys.argv[1:] or ANALYSES
+    found = {title: [_tried(name, _panel(*layout)) for name in names] for title, layout in shapes()}
+    rows = [list(row) for row in zip(names, *found.values(), strict=True)]
+    print(Table("shapes", "Seconds on awkward shapes", ["Analysis", *found], rows, synthetic=True).to_markdown())
