@@ -32,7 +32,7 @@ def read_parquet(source: Source, recognise: Recogniser, options: ReadOptions) ->
         if layout is None:
             return None
         fields = {column: schema.field(position) for column, position in layout.columns.items()}
-        texts = [f.name for c, f in fields.items() if c not in layout.numeric and not pa.types.is_dictionary(f.type)]
+        texts = [field.name for field in fields.values() if field.type in (pa.string(), pa.large_string())]
         with pq.ParquetFile(where, read_dictionary=texts) as file:
             check_cells(source, file.metadata.num_rows * len(fields))
             found = file.read(list(dict.fromkeys(field.name for field in fields.values())))

@@ -104,6 +104,8 @@ def _spelled(text: str, order: str | None, original: str) -> date | None:
         text = f"{float(text):.0f}"
     elif text.endswith(("\u6708", "\u65e5", "\uc6d4", "\uc77c")):  # Chinese, Japanese and Korean mark each part
         text = "-".join(re.findall(r"[0-9]+", text)) if re.match(r"[0-9]{4}\D", text) else text
+    elif span := re.fullmatch(r"(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d", text):  # as pandas writes a week
+        text = span[1]
     if match := _DIGITS.fullmatch(text):
         digits = match[1]
         if len(digits) in (6, 8):

@@ -115,9 +115,8 @@ def reshape_hint(names: Sequence[str]) -> str:
 
 
 def _is_period(name: str) -> bool:
-    name = re.sub(r" \[YR\d+\]$", "", name)  # the World Bank's headings
-    if is_number(name):
-        return name.isdigit()
+    if is_number(number := name.partition(" [YR")[0]):
+        return number.isdigit()
     try:
         reading = read_texts({"": [name]}, ReadOptions(date_order="dmy" if re.match(r"[123]\d\D", name) else "mdy"))[""]
     except BadValue:

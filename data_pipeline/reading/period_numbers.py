@@ -85,9 +85,39 @@ def spelled_dates(values: Array, name: str, order: str | None) -> Array | None:
         return _dates(values // 10_000, values // 100 % 100, values % 100)
     if "date" in name.lower() and ((values > 36_500) & (values < 55_000)).all():
         return from_count(values, _EXCEL)
-    if _valid(values % 10_000, values // 10_000) and len(np.unique(values // 10_000)) > 2:
-        return _dates(values % 10_000, values // 10_000)
     return _year_last(values, order)
+
+
+def year_first(values: Array) -> Array | None:
+    """11.2019, 112019 and the 20199 that comes before 201910, rewritten as 201911 so that they sort in time order."""
+    if not len(values) or values.min() < 1 or is_months(values):
+        return None
+    if not is_whole(values):
+        year, part = np.round(values % 1 * 10_000, 1), values // 1  # loose enough for single precision
+        if not is_whole(year) or not (year % 100).any():
+            return None
+    elif values.min() < 1e5 <= values.max() and _valid(np.where(values < 1e5, values // 10, values // 100), np.ones(1)):
+        year, part = np.divmod(values, np.where(values < 1e5, 10, 100))
+        return year * 100 + part if part.min() >= 1 and part.max() <= 53 else None
+    else:
+        part, year = np.divmod(values, 10_000)
+    return year * 100 + part if _valid(year, part) and np.ptp(part) > 0 else None
+
+
+def hides_its_order(periods: Array) -> bool:
+    """Whether numbers are scattered, but follow one another as years of two digits, or as months with such years."""
+    periods = periods if is_whole(periods) else np.round(100 * periods, 3)  # 12.19 is followed by 1.20
+    if not is_whole(periods) or len(periods) < 4 or periods.min() < 0 or periods.max() > 9999:
+        return False
+    if np.ptp(periods) < 2 * len(periods):
+        return False
+    high, low = np.divmod(np.sort(periods), 100)
+    steps = [(low + 50) % 100] if not high.any() else []
+    for year, month in ((high, low), (low, high)):
+        if _valid(year + 2000, month):
+            steps.append(12 * ((year + 50) % 100) + month)
+    orders = [(np.diff(step) == 1).all() for step in steps if (np.diff(np.sort(step)) == 1).all()]
+    return bool(orders) and not any(orders)
 
 
 def _year_last(values: Array, order: str | None) -> Array | None:
@@ -125,6 +155,8 @@ def dates_beside(values: Array, dates: Array, is_time: bool, weekly: bool) -> tu
     year, part = np.divmod(values, 100)
     if is_whole(values) and is_years(year) and ((part >= 1) & (part <= 53)).all():
         return _parts_of_years(year, part, dates, is_time, weekly)
+    if not is_whole(values) and is_whole(year := np.round(values % 1 * 10_000, 2)) and _valid(year, values // 1):
+        return _parts_of_years(year, values // 1, dates, is_time, weekly)
     candidates = {count: from_count(values, count) for count in COUNTS if is_whole(values) or COUNTS[count][1] > 0}
     if is_whole(values) and _valid(values // 10, values % 10 * 3):
         candidates["years and quarters"] = _dates(values // 10, values % 10 * 3 - 2)

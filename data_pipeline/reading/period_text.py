@@ -79,6 +79,7 @@ def read_texts(
 def _said(texts: list[str], options: ReadOptions) -> list[str]:
     """Without blanks and words for never. Among words and dates, codes such as 0 and 9999 are blank too."""
     missing = {code.lower() for code in options.missing if not is_number(code)}
+    texts = [re.sub(r" \[YR\d{4}\]$", "", text) for text in texts]  # the World Bank's years
     texts = [
         "" if low in BLANKS or low in missing or (NEVER_WORDS.fullmatch(low) and not is_number(low)) else text
         for text, low in zip(texts, map(str.lower, texts), strict=True)

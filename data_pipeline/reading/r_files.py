@@ -71,7 +71,7 @@ class _File:
             return None
         encoding = "cp1252" if cell.info.gp & _LATIN_1 else "utf-8" if cell.info.gp & _UTF_8 else self._encoding
         try:
-            return clean(cell.value.decode(encoding))
+            return str(cell.value.decode(encoding))
         except (UnicodeError, LookupError):
             raise self._source.error(f"its text is not valid {encoding}. Name its code page with --encoding.") from None
 
@@ -80,7 +80,8 @@ class _File:
 
     def attribute(self, item: Any, name: str) -> list[Any]:
         found = dict(self._pairs(item.attributes)).get(name)
-        return [] if found is None else ["" if value is None else value for value in self._values(found)]
+        values = [] if found is None else ["" if value is None else value for value in self._values(found)]
+        return [clean(value) if isinstance(value, str) else value for value in values]
 
     def sheet(self, name: str, layout: Layout) -> Sheet:
         items = {column: self.frames[name].value[position] for column, position in layout.columns.items()}

@@ -15,9 +15,30 @@ Array = NDArray[Any]
 
 def put_on_one_scale(time: Reading, cohort: Reading | None, order: str | None) -> list[str]:
     """Turn numbers into dates where they spell dates, or where the other column holds dates. Returns notes."""
-    _read_spelled_dates([reading for reading in (time, cohort) if reading and reading.scale == NUMBERS], order)
-    if cohort is None or not time.known.any():
-        return []
+    if time.scale == NUMBERS and numbers.hides_its_order(np.unique(time.values[time.known])):
+        raise InputError(
+            f"{time.name} has periods such as {time.example}, which look like dates with years of two digits and would "
+            "be out of order as numbers. Write the years in full, as in 1999 or 1999-12."
+        )
+    numeric = [reading for reading in (time, cohort) if reading and reading.scale == NUMBERS]
+    notes = _put_years_first(numeric) if time.scale == NUMBERS else []
+    _read_spelled_dates(numeric, order)
+    return notes if cohort is None or not time.known.any() else notes + _match(time, cohort)
+
+
+def _put_years_first(readings: list[Reading]) -> list[str]:
+    rows = [_real(reading) for reading in readings]
+    for count in range(len(readings), 0, -1):  # both columns, or else the time alone
+        values = [reading.values[real] for reading, real in zip(readings[:count], rows, strict=False)]
+        if (found := numbers.year_first(np.concatenate(values))) is not None:
+            for reading, real, part in zip(readings[:count], rows, np.split(found, [len(values[0])]), strict=False):
+                reading.values = reading.values.copy()
+                reading.values[real] = part
+            return [f"{readings[0].name} is read as years and their parts: {values[0][0]:.15g} is {found[0]:.0f}."]
+    return []
+
+
+def _match(time: Reading, cohort: Reading) -> list[str]:
     scales = {time.scale, cohort.scale}
     if scales == {NUMBERS}:
         tests = (numbers.is_years, numbers.is_months, numbers.is_stamps)

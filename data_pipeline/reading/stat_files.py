@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from data_pipeline.reading.failures import MAX_CELLS, check_cells, layout_of, readable
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.period_numbers import from_count
-from data_pipeline.reading.sheet import Recogniser, Sheet, as_text
+from data_pipeline.reading.sheet import Recogniser, Sheet
 from data_pipeline.reading.sources import Source
 
 STATA, SAS, SAS_TRANSPORT, SPSS, SPSS_PORTABLE = "Stata", "SAS", "SAS transport", "SPSS", "SPSS portable"
@@ -101,7 +101,7 @@ def _iconv_name(encoding: str) -> str:
 
 def _column(values: Any, name: str, about: Any, kind: str) -> pa.Array:
     if about.readstat_variable_types[name] == "string":
-        return pa.array([as_text(value) for value in values], pa.string())
+        return pa.array(values, pa.string(), from_pandas=True)
     numbers: NDArray[Any] = np.array(values, float)
     shown = about.original_variable_types.get(name) or ""
     for start, count in _DATE_FORMATS[kind.split()[0]].items():

@@ -36,6 +36,13 @@ SPELLINGS = {
     "two-digit years across 2000": NEW_YEAR.strftime("%m/%d/%y"),
     "two-digit years across 1969": [f"Dec-{year}" for year in range(65, 73)],
     "unpadded months": [f"{day.year}.{day.month}" for day in MONTHS],
+    "months before years": MONTHS.strftime("%m.%Y"),
+    "months before years as floats": MONTHS.strftime("%m.%Y").astype(float),
+    "halves before years": [10_000 * (k % 2 + 1) + 2018 + k // 2 for k in range(8)],
+    "unpadded months as numbers": [int(f"{day.year}{day.month}") for day in MONTHS],
+    "pandas' weeks": WEEKS.to_period("W").astype(str),
+    "the World Bank's years": [f"{year} [YR{year}]" for year in YEARS],
+    "years of two digits that are in order": range(85, 93),
     "unpadded weeks": [f"2019.{k}" for k in range(8, 16)],
     "fractions of years": [2019 + k / 4 for k in range(8)],
     "Roman quarters": [f"{q.year}:{['I', 'II', 'III', 'IV'][q.quarter - 1]}" for q in QUARTERS],
@@ -68,6 +75,7 @@ TWO_SPELLINGS = {
     "quarters as six digits": (numbers(QUARTERS, "%Y0%q"), QUARTERS.astype(str)),
     "quarters as five digits": (numbers(QUARTERS, "%Y%q"), QUARTERS.strftime("Q%q %Y")),
     "month ends and months": (MONTHS + pd.offsets.MonthEnd(), numbers(MONTHS, "%Y%m")),
+    "dates and months before years": (MONTHS, MONTHS.strftime("%m.%Y")),
     "year ends and years": ([f"{year}-12-31" for year in YEARS], YEARS),
     "years and months": (YEARS, [100 * year + 1 for year in YEARS]),
     "weeks and dates": (WEEKS.strftime("%G-W%V"), WEEKS),
@@ -122,6 +130,10 @@ def test_how_a_period_is_shown(periods, label):
         (SPELLINGS["split years"], YEARS, "one scale"),
         (QUARTERS.astype(str), numbers(QUARTERS, "%Y0%q"), "one scale"),
         (DAYS, range(1, 9), "one scale"),
+        (MONTHS.strftime("%m.%y"), None, "years in full"),
+        (MONTHS.strftime("%m%y"), None, "years in full"),
+        ([year % 100 for year in YEARS], None, "years in full"),
+        (pd.date_range("1999-08", periods=8, freq="MS").strftime("%y%m"), None, "years in full"),
         (SPELLINGS["wave {}"], YEARS, "one scale"),
         (DAYS.strftime("%d/%m/%Y"), ["10/13/2016"] * 8, "day-first, but other"),
     ],
@@ -168,6 +180,12 @@ def test_codes_for_never_treated_are_found_and_named(periods, never, tmp_path):
 def test_zero_under_a_date_format_is_never_treated(never):
     frame = panel(DAYS.as_unit("s"), never=pd.Timestamp(never).as_unit("s"))
     assert positions(frame.astype({"t": "M8[ns]"})) == RIGHT and never in timeline(frame.t, frame.g).notes[0]
+
+
+@given(st.integers(-50, 3000), st.integers(2, 130), st.sampled_from([1, 2, 5, 0.25, 0.5]))
+def test_plain_counts_are_left_as_they_are(first, count, step):
+    periods = first + step * np.arange(count)
+    assert timeline(pd.Series(periods), None).times.tolist() == periods.tolist()
 
 
 def test_a_cohort_of_nine_is_wave_nine():
