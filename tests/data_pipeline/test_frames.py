@@ -212,3 +212,21 @@ def test_rows_where(conditions, rows):
 def test_a_condition_that_cannot_hold_is_refused(condition, message):
     with pytest.raises(InputError, match=message):
         rows_where(DATED, [condition])
+
+
+@pytest.mark.parametrize("pair", [("ABCDEFG1", "ABCDEFG2"), ("ABCDEFGH1", "ABCDEFGH2"), ("é", "A")])
+def test_labels_that_differ_in_their_last_byte_stay_apart_in_a_long_column(pair):
+    column = pd.Series(["X", *pair, "Y"] * 10_000)[1:]
+    codes, labels = as_labels(column)
+    assert labels[codes].tolist() == column.tolist()
+
+
+def test_percentages_and_accountants_negatives():
+    assert as_numbers(pd.Series(["12.5%", "(3.5)", "$1,200.50", "7-"]), PLAIN).tolist() == [0.125, -3.5, 1200.5, -7]
+
+
+def test_a_value_that_is_also_the_label_of_another_is_refused():
+    frame = pd.DataFrame({"children": [1, 2]})
+    frame.attrs["value_labels"] = {"children": {"1": "0", "2": "1"}}
+    with pytest.raises(InputError, match="both a value of children and the label"):
+        rows_where(frame, ["children=1"])

@@ -224,3 +224,21 @@ def test_any_dates_keep_their_order_in_any_spelling(days, data):
     spelling = data.draw(st.sampled_from(["%d%b%y", "%d/%m/%y", "%d%m%Y", "%Y%m%d", "%d %B %Y 00:00"]))
     line = timeline(pd.Series([day.strftime(spelling) for day in days]), None, options=ReadOptions(date_order="dmy"))
     assert [line.labels[code] for code in line.time_code] == [str(day) for day in days]
+
+
+def test_stata_counts_weeks_from_new_year_and_iso_from_a_monday():
+    weeks = [timeline(pd.Series([week]), None).times[0] for week in ("2020w5", "2020-W05")]
+    assert weeks == [pd.Timestamp("2020-01-29"), pd.Timestamp("2020-01-27")]
+
+
+def test_seasons_follow_the_calendar():
+    seasons = ["Spring 2019", "Summer 2019", "Fall 2019"]
+    assert timeline(pd.Series(seasons[::-1]), None).labels == seasons
+
+
+def test_a_missing_code_for_outcomes_leaves_a_cohort_among_the_periods():
+    assert positions(panel(STEPS), options=ReadOptions(missing="9")) == RIGHT
+
+
+def test_a_cohort_just_after_a_period_begins_is_not_rounded_into_it():
+    assert positions(panel(HOURS.as_unit("s"), HOURS + pd.Timedelta(milliseconds=1), pd.NaT))[1][0] == 4

@@ -187,3 +187,10 @@ def test_a_file_cut_short_never_gives_part_of_its_rows(name, kept, tmp_path):
     path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
     with pytest.raises(InputError, match=f"{name}: .* again"):
         read_table(path, **COLUMNS)
+
+
+def test_latin_text_and_missing_integers_from_r(tmp_path):
+    latin = struct.pack(">4i", 16, 2, 9 | 4 << 12, 1) + b"\xe9" + struct.pack(">2i", 9, -1)
+    path = put(tmp_path, {"p.rds": r_file(r_frame({"u": latin, "y": r_vector([-(2**31), 7], 13)}))}) / "p.rds"
+    read = read_table(path, labels=["u"], numbers=["y"])
+    assert read.u[0] == "é" and read.y[1] == 7 and pd.isna(read.u[1]) and pd.isna(read.y[0])
