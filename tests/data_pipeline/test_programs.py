@@ -2,6 +2,7 @@
 
 import bz2
 import lzma
+import struct
 
 import numpy as np
 import pandas as pd
