@@ -1,0 +1,261 @@
+"""De Chaisemartin and D'Haultfoeuille (2024): effects of a treatment that turns on and off, rises or falls."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.arrays import Array
+from analyses.core.inference.by_unit import UnitErrors
+from analyses.core.inference.sandwich import CLUSTERS_PER_TERM, rounding_error
+from analyses.core.inference.tests import EQUAL, PRE_TREND
+from analyses.core.notes import Kind, Note, counted
+from analyses.core.results.collect import Estimates, each_outcome
+from analyses.core.results.data import Column, Display, Figure, Layout
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import NO_VARIATION, require_units
+from analyses.core.sample.sample import Sample, without_strays
+from analyses.core.solve.switch_effects import Comparisons, Contrast
+from analyses.core.solve.switch_paths import Paths
+from analyses.entry import analysis
+from analyses.errors import InputError, NotApplicable, TooLarge, listed
+from analyses.options import Control, Covariates, Exposure, Option, Outcomes, UnitCluster, Weights
+from analyses.panel import Panel
+from analyses.result import Result
+from analyses.script import main
+
+MAX_TERMS = 1000
+MAX_WORK = 300_000_000  # rows read over all horizons, with each covariate counting as half as many again
+CLUSTERS_PER_RESTRICTION = 5
+_FEWER = "Ask for fewer horizons, as with effects=20 and placebos=10."
+_NAMES = {
+    "average_total": "Average total effect",
+    "joint_effects_F": "Effects are zero, F",
+    EQUAL: "Effects are equal, F",
+    PRE_TREND: "Placebos are zero, F",
+}
+
+
+@analysis
+def switching(
+    panel: Panel,
+    outcomes: Outcomes,
+    *,
+    exposure: Exposure = None,
+    effects: Annotated[int, Option(least=1)] = 5,
+    placebos: Annotated[int, Option(least=0)] = 3,
+    control: Control = "not-yet",
+    covariates: Covariates = (),
+    weights: Weights = None,
+    cluster: UnitCluster = "unit",
+) -> Result:
+    """Estimate effects by time since a unit's treatment first changes, as did_multiplegt_dyn does.
+
+    The treatment may be binary or a dose, and may change many times. Each switcher is compared with
+    the units that started with the same treatment and have not yet changed it.
+
+    Parameters
+    ----------
+    exposure : str
+        The treatment in each period: 0 or 1, a count or a dose. By default it is the panel's treated
+        indicator.
+    effects : int
+        For how many periods from the first change to estimate an effect.
+    placebos : int
+        For how many periods before it to estimate a placebo.
+    control : str
+        The controls: all units that have not yet switched, or only those that never do.
+
+    Returns
+    -------
+    Result
+        "effect_1" is for the period of the first change, and "placebo_1" for two periods before it. A
+        fall in treatment counts with its sign reversed. "average_total", also named "att", is the total
+        of the effects for each unit of treatment. "joint_effects_F", "equal_effects_F" and "pre_trend_F"
+        are joint tests. `n_switchers` and `n_controls` count each term's comparisons.
+
+    Examples
+    --------
+    >>> import melo
+    >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort=None)
+    >>> result = switching(panel, "l_homicide", exposure="post", effects=2, placebos=1)
+    >>> result.to_frame().term.tolist()[-3:]
+    ['placebo_1', 'effect_1', 'effect_2']
+    """
+    require_units(panel, "switching")
+    if not exposure and not panel.has_treatment:
+        raise InputError("switching needs a treatment. Name its column in exposure, or give the panel adoption dates.")
+    # The exposure is not in the model, because a row that lacks it may still count.
+    model, only_never = Model.of(panel, cluster, covariates, weights=weights), control == "never"
+
+    def estimate(outcome: str, ledger: Ledger) -> Estimates:
+        dated = without_strays(panel, [outcome, exposure or outcome], ledger)
+        paths = Paths.of(dated, dated.values(exposure) if exposure else dated.treated.astype(float))
+        _require_comparison(paths, only_never)
+        sample = Sample.of(dated.adopting(paths.first_change), outcome, model, ledger, keep_stray=True)
+        sample = paths.usable(sample, only_never)
+        if not len(sample):
+            raise NotApplicable("No switcher or control has an outcome in a period whose treatment is known.")
+        dose = _dose(sample, paths, exposure)
+        # The warnings about small cohorts do not apply, since this variance pools a lone switcher with its controls.
+        errors = UnitErrors(replace(sample, panel=sample.panel.adopting(np.full(panel.n_units, dated.n_periods))))
+        found = _contrasts(Comparisons(sample, paths, dose, errors.cluster, only_never), sample, effects, placebos)
+        _account_for_switchers(sample, paths, paths.matched(only_never), found)
+        return _estimates(sample, found, errors)
+
+    name, noun = panel.label(exposure) if exposure else "the treated indicator", panel.period_noun
+    notes = [
+        f"A unit switches when {name} first changes. Its controls started with the same treatment, and "
+        f"{'never switch' if only_never else 'have not yet switched'}.",
+        f"Effect k is for the kth {noun} from the switch, whatever the treatment does after it, and is measured from "
+        f"the {noun} before the switch. Placebo k looks as far back. A fall in treatment has its sign reversed.",
+        "The average total effect divides the switchers' summed effects by their summed changes in treatment.",
+    ]
+    columns = (Column("n_switchers", "Switchers", "count"),)
+    display = Display(
+        "De Chaisemartin-D'Haultfoeuille", Layout.PATH, Figure.PATH, columns,
+        names=_NAMES, hidden=("alias",), axis=f"{noun}s since the first switch", reference=-1,
+    )  # fmt: skip
+    return each_outcome(panel, outcomes, estimate, display, notes)
+
+
+def _require_comparison(paths: Paths, only_never: bool) -> None:
+    if paths.matched(only_never).any():
+        return
+    if not paths.changes.any():
+        raise NotApplicable("No unit's treatment changes within the sample, so there is no switch to measure.")
+    if (paths.switch == paths.n_periods).all():
+        raise NotApplicable("Every first change of treatment falls in a gap, so no switch has a known date.")
+    if (np.bincount(paths.group)[paths.group[paths.changes]] == 1).all():
+        raise NotApplicable(
+            "The effect is not identified: no switcher has a control with the same first-period treatment, as happens "
+            "with a continuous dose. Round the dose into a few levels, or use twfe with it as the exposure."
+        )
+    raise NotApplicable(
+        "The effect is not identified: no switcher has a control with the same first-period treatment that "
+        + ('never switches. Try control="not-yet".' if only_never else "is still unchanged when it switches.")
+    )
+
+
+def _dose(sample: Sample, paths: Paths, exposure: str | None) -> Array:
+    panel, ledger = sample.panel, sample.ledger
+    if not exposure:
+        return np.where(panel.treated, paths.switched_to[panel.unit_code], paths.baseline[panel.unit_code])
+    dose = panel.values(exposure)
+    ledger.add(*panel.columns.notes(exposure))
+    assumed = {
+        "Rows whose missing treatment is taken to be the unit's first, as it is before and after": ~panel.treated,
+        "Rows whose missing treatment is taken to be the one that the unit first switched to": panel.treated,
+    }
+    for text, rows in assumed.items():
+        if count := int(np.isnan(dose[rows]).sum()):
+            ledger.add(Note(Kind.METHOD, text, count))
+    return dose
+
+
+def _contrasts(comparisons: Comparisons, sample: Sample, effects: int, placebos: int) -> list[Contrast]:
+    """Those that are identified, in order of event time."""
+    plan = [(step, step <= effects, step <= placebos) for step in comparisons.horizons(max(effects, placebos)).tolist()]
+    if (terms := sum(effect + placebo for _, effect, placebo in plan)) > MAX_TERMS:
+        raise TooLarge(f"There would be {terms:,} effects and placebos, and the limit is {MAX_TERMS:,}. {_FEWER}")
+    sample.require_room(terms * sample.panel.n_units, "The influence of each unit on each term", _FEWER)
+    work = sum(comparisons.work(step) * (effect + placebo) for step, effect, placebo in plan)
+    work += work * len(sample.covariate_terms) // 2
+    if work > (limit := max(MAX_WORK, 50 * len(sample))):
+        raise TooLarge(f"These horizons would read {work:,} values, and the limit is {limit:,}. {_FEWER}")
+
+    found = sorted((own for wanted in plan for own in comparisons.contrasts(*wanted)), key=_event_time)
+    if all(own.placebo for own in found):
+        raise NotApplicable(
+            "The effect is not identified: no switcher and control with the same first-period treatment both have "
+            "an outcome in the period before the switch and in one after it."
+        )
+    for kind, asked in (("effect", effects), ("placebo", placebos)):
+        have = {own.horizon for own in found if own.placebo == (kind == "placebo")}
+        last = max(have, default=0)
+        lacking = [f"{kind}_{step}" for step in range(1, last) if step not in have]
+        if lacking := lacking + [f"{kind}_{last + 1}{' and beyond' * (asked > last + 1)}"] * (asked > last):
+            sample.ledger.warn(
+                f"Not identified, as no switcher and control have the periods needed: {listed(lacking)}."
+            )
+    return found
+
+
+def _event_time(contrast: Contrast) -> int:
+    return -1 - contrast.horizon if contrast.placebo else contrast.horizon - 1
+
+
+def _account_for_switchers(sample: Sample, paths: Paths, matched: Array, found: list[Contrast]) -> None:
+    ledger, used = sample.ledger, np.zeros(sample.panel.n_units, bool)
+    for own in found:
+        used[own.switchers] |= not own.placebo
+    ledger.count(
+        "Switchers left out because they or their controls lack the outcomes to compare", (matched & ~used).sum()
+    )
+    ledger.lose(sample.panel, matched & ~used, "they or their controls lack the outcomes to compare")
+    rises = int((used & (paths.switched_to > paths.baseline)).sum())
+    ledger.say(
+        f"The effects rest on {counted(used.sum(), 'switcher')}. Treatment first rises for {rises:,} of them and "
+        f"falls for {used.sum() - rises:,}."
+    )
+    ledger.facts["Switchers"] = f"{used.sum():,}"
+    if thin := [_term(own) for own in found if own.fewest_clusters < CLUSTERS_PER_TERM]:
+        ledger.warn(
+            f"These terms have switchers or controls in fewer than {CLUSTERS_PER_TERM} clusters, so their errors are "
+            f"unreliable: {listed(thin)}."
+        )
+
+
+def _term(contrast: Contrast) -> str:
+    return f"{'placebo' if contrast.placebo else 'effect'}_{contrast.horizon}"
+
+
+def _estimates(sample: Sample, found: list[Contrast], errors: UnitErrors) -> Estimates:
+    estimate, influence = np.array([own.estimate for own in found]), np.array([own.influence for own in found])
+    if max(np.abs(estimate).max(), np.abs(influence).max()) <= rounding_error(sample):
+        raise NotApplicable(NO_VARIATION)
+    after, terms = np.array([not own.placebo for own in found]), [_term(own) for own in found]
+    path = errors.table(terms, estimate, influence).assign(
+        kind=np.where(after, "effect", "placebo"),
+        label=[term.replace("_", " ").capitalize() for term in terms],
+        event_time=[_event_time(own) for own in found],
+        n_switchers=[len(own.switchers) for own in found],
+        n_controls=[own.n_controls for own in found],
+        dose=[np.nan if own.placebo else own.dose for own in found],
+    )
+
+    weights = after * np.array([own.weight for own in found])
+    total_dose = weights @ np.array([own.dose for own in found])
+    if not total_dose:
+        sample.ledger.warn(
+            "There is no average total effect: in every period compared, treatment is back where it began."
+        )
+    shares = np.tile(weights / (total_dose or np.nan), (2, 1))
+    overall, totals, on_totals = ["att", "average_total"], shares @ estimate, shares @ influence
+    errors.check_influence(totals[0], on_totals[0])
+    switchers = len(np.unique(np.concatenate([own.switchers for own in found if not own.placebo])))
+    head = errors.table(overall, totals, on_totals).assign(kind=["alias", "overall"], n_switchers=switchers)
+
+    effects, placebos = np.eye(len(found))[after], np.eye(len(found))[~after]
+    hypotheses = {"joint_effects_F": effects, EQUAL: np.diff(effects, axis=0), PRE_TREND: placebos}
+    tests = []
+    for term, contrasts in hypotheses.items():
+        if len(contrasts):
+            test = errors.test(contrasts @ estimate, contrasts @ influence)
+            involved = [own for own, used in zip(found, contrasts.any(axis=0), strict=True) if used]
+            fewest = min(own.fewest_clusters for own in involved)
+            reliable = fewest >= CLUSTERS_PER_RESTRICTION * len(contrasts)
+            tests.append(test.row(term).assign(kind="test", reliable=reliable))
+    if doubtful := [row.term[0] for row in tests if not row.reliable[0] and row.p_value[0] >= 0]:
+        sample.ledger.warn(
+            f"With under {CLUSTERS_PER_RESTRICTION} clusters of switchers or controls for each term, these joint tests "
+            f"may reject too often: {listed(doubtful)}. Ask for fewer effects or placebos."
+        )
+    covariance = errors.covariance([*overall, *terms], np.vstack([on_totals, influence]))
+    return Estimates(pd.concat([head, *tests, path], ignore_index=True), covariance)
+
+
+if __name__ == "__main__":
+    main(switching)
