@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from analyses.render import arrange, fonts
 from analyses.render.table import SYNTHETIC
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW, GREY = (
@@ -35,7 +37,16 @@ _STYLE: dict[Any, Any] = {
     "date.converter": "concise",
     "pdf.fonttype": 42,
     "text.parse_math": False,
+    "text.usetex": False,
 }
+# Each of these spares a further measuring of every label whenever a file is saved.
+_FILE_STYLE: dict[Any, Any] = {
+    "axes.titley": 1.0,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "savefig.bbox": None,
+}
+DPI = 130
 
 
 @contextmanager
@@ -51,29 +62,44 @@ def style() -> Iterator[None]:
 
 def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthetic: bool) -> dict[str, bytes]:
     """Draw the panels in a grid, as PDF and PNG whose bytes depend on the data alone."""
+    import matplotlib
     from matplotlib.figure import Figure
 
-    columns = min(len(panels), 2)
-    rows = -(-len(panels) // columns)
-    files = {}
-    with style():
-        figure = Figure(figsize=(7.5, 3.6 if rows == 1 else 2.15 * rows + 0.3), layout="constrained")
+    files: dict[str, bytes] = {}
+    if not panels:
+        return files
+    with style(), matplotlib.rc_context(_FILE_STYLE):
+        figure = Figure(dpi=DPI, layout="constrained")
         for position, draw in enumerate(panels, start=1):
-            draw(figure.add_subplot(rows, columns, position))
-        legends = [legend for axes in figure.axes if (legend := axes.get_legend())]
-        if len({tuple(text.get_text() for text in legend.get_texts()) for legend in legends}) == 1:
-            handles, labels = legends[0].axes.get_legend_handles_labels()
-            for legend in legends:
-                legend.remove()
-            figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 3))
+            draw(figure.add_subplot(len(panels), 1, position))
+        arrange.in_grid(figure)
         if synthetic:
             figure.suptitle(SYNTHETIC, x=0.99, ha="right", color=GREY, fontsize=9)
+        _choose_fonts(figure)
+        arrange.freeze(figure)
         for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
             buffer = io.BytesIO()
-            figure.savefig(buffer, format=kind, dpi=130, metadata=metadata)
-            figure.set_layout_engine("none")
+            figure.savefig(buffer, format=kind, dpi=DPI, metadata=metadata)
             files[f"{name}.{kind}"] = buffer.getvalue()
     return files
+
+
+def finish(ax: "Axes", resize: bool = False) -> None:
+    """Give drawn axes the fonts that their text needs, or warn. With `resize`, their figure grows to hold the rows."""
+    fonts.warn(fonts.figure_warnings(_choose_fonts(ax)))
+    if resize and (figure := ax.get_figure(root=True)):
+        figure.set_figheight(max(figure.get_figheight(), arrange.height_needed(ax)))
+
+
+def _choose_fonts(drawing: "Artist") -> list[str]:
+    """Add fallback fonts to each text that is not plain ASCII, and give those texts."""
+    from matplotlib.text import Text
+
+    texts = [text for text in drawing.findobj(Text) if not text.get_text().isascii()]
+    for text in texts:
+        if fallbacks := fonts.families(text.get_text()):
+            text.set_fontfamily([*text.get_fontfamily(), fonts.DEFAULT, *fallbacks])
+    return [text.get_text() for text in texts]
 
 
 def draw_estimates(
@@ -89,6 +115,6 @@ def draw_estimates(
     for estimate, place in zip(rows.estimate[~bounded], height[~bounded], strict=True):
         ax.plot(estimate, place, "x", color=GREY)
         ax.annotate("no interval", (estimate, place), (5, -2), textcoords="offset points", color=GREY, fontsize=7)
-    ax.set_yticks(height, names)
-    ax.set(xlabel=xlabel, ylim=(-0.6, len(rows) - 0.4))
+    ax.set_yticks(height, [arrange.folded(str(name), arrange.ROW_LABEL) for name in names])
+    ax.set(xlabel=xlabel, ylim=(-0.6, max(len(rows), 1) - 0.4))
     ax.locator_params(axis="x", nbins=3)

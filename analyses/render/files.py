@@ -1,38 +1,48 @@
 """A result as the files that users keep."""
 
+import re
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from analyses.render import plots
 from analyses.render.figures import figure_files
+from analyses.render.fonts import text_warnings
 from analyses.result import Result
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA = re.compile(r"[\t\r]|\s*[-+=@]")
+_SIGNED_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)", re.ASCII)
 
 
 def csv_bytes(frame: pd.DataFrame, synthetic: bool) -> bytes:
-    """A label that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """A heading or label that a spreadsheet would run as a formula gets a leading apostrophe."""
     frame = frame.assign(data="synthetic") if synthetic else frame.copy()
-    for name in frame.columns[[kind.kind == "O" for kind in frame.dtypes]]:
-        frame[name] = frame[name].map(_as_text)
-    return frame.to_csv(index=False, float_format="%.12g", lineterminator="\n").encode()
+    for position, kind in enumerate(frame.dtypes):
+        if kind.kind in "OU":
+            frame.isetitem(position, frame.iloc[:, position].astype(object).map(_as_text).array)
+    write = partial(frame.rename(columns=_as_text).to_csv, index=False, float_format="%.12g")
+    text = write(lineterminator="\n")
+    # A carriage return is quoted only if lines end in one, and a bare one would start a new row.
+    return (write(lineterminator="\r\n") if "\r" in text else text).encode(errors="replace")
 
 
-def _as_text(cell: object) -> object:
-    risky = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) and not cell[1:].replace(".", "").isdigit()
+def _as_text(cell: Any) -> Any:
+    risky = isinstance(cell, str) and _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell)
     return f"'{cell}" if risky else cell
 
 
 def rendering_warnings(result: Result) -> list[str]:
-    return []
+    """What to install or do so that the result's names print in its LaTeX and its figure."""
+    texts = [*result.to_table().texts(), *map(result.label, result.outcomes)]
+    return text_warnings(texts, figures=result.display.figure is not None)
 
 
 def result_files(result: Result) -> dict[str, bytes]:
     """NAME.csv and NAME.tex, any further CSVs, and the figure if the result has its own."""
     files = {
         f"{result.name}.csv": csv_bytes(result.to_frame(), result.synthetic),
-        f"{result.name}.tex": result.to_latex().encode(),
+        f"{result.name}.tex": result.to_table().to_latex(warn=False).encode(),
     }
     for extra, frame in result.extras.items():
         files[f"{result.name}_{extra}.csv"] = csv_bytes(frame, result.synthetic)

@@ -5,13 +5,12 @@ import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from typing import Any
 
 from analyses.errors import listed
 from analyses.render.letters import unprintable
 
 DEFAULT = "DejaVu Sans"
-_PACKAGE = str(Path(__file__).parents[1])
 # Tried first, since a search of every font is slow where there are thousands.
 _LIKELY = ("Noto Sans", "Source Han", "Hiragino", "PingFang", "Yu Gothic", "Microsoft YaHei", "Malgun", "Arial Unicode")
 
@@ -22,7 +21,7 @@ class FontWarning(UserWarning):
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        warnings.warn(message, FontWarning, stacklevel=3)
+        warnings.warn(message, FontWarning, stacklevel=4)  # the line that called a public method
 
 
 def text_warnings(texts: Iterable[str], figures: bool = True) -> list[str]:
@@ -63,29 +62,41 @@ def _words(texts: Iterable[str], lacking: Callable[[str], str]) -> list[str]:
 
 @cache
 def _family(char: str) -> str | None:
-    if char.isascii() or not char.isprintable() or ord(char) in _letters(DEFAULT):
+    if char.isascii() or not char.isprintable():
         return DEFAULT
-    return next((family for family in _installed() if ord(char) in _letters(family)), None)
+    from matplotlib.font_manager import findfont
+
+    if ord(char) in _letters(findfont(DEFAULT)):
+        return DEFAULT
+    return next((family for family, path in _installed().items() if ord(char) in _letters(path)), None)
 
 
 @cache
-def _installed() -> list[str]:
-    """Families in a fixed order, with any installed since matplotlib made its list."""
+def _installed() -> dict[str, str]:
+    """Each family's plainest file, in a fixed order, with any fonts installed since matplotlib made its list."""
     from matplotlib.font_manager import findSystemFonts, fontManager
 
     for path in sorted(set(findSystemFonts()) - {font.fname for font in fontManager.ttflist}):
         with suppress(OSError, RuntimeError, ValueError):  # bitmap and damaged fonts
             fontManager.addfont(path)
-    # A last-resort font has a box for every letter, and TeX's fonts put other shapes at their code points.
-    names = {font.name for font in fontManager.ttflist if not re.match(r"\.|Last ?Resort|cm|STIX(Non|Size)", font.name)}
-    return sorted(names, key=lambda name: (not name.startswith(_LIKELY), "Sans" not in name, name))
+    found: dict[str, str] = {}
+    for font in sorted(fontManager.ttflist, key=_preference):
+        # A last-resort font has a box for every letter, and TeX's fonts put other shapes at their code points.
+        if not re.match(r"\.|Last ?Resort|cm|STIX(Non|Size)", font.name):
+            found.setdefault(font.name, font.fname)
+    return found
+
+
+def _preference(font: Any) -> tuple[Any, ...]:
+    plain = font.style == font.stretch == "normal" and font.weight in (400, "normal")
+    return not font.name.startswith(_LIKELY), "Sans" not in font.name, font.name, not plain, font.fname
 
 
 @cache
-def _letters(family: str) -> frozenset[int]:
-    from matplotlib.font_manager import FontProperties, findfont, get_font
+def _letters(path: str) -> frozenset[int]:
+    from matplotlib.ft2font import FT2Font
 
     try:
-        return frozenset(get_font(findfont(FontProperties(family=[family]), fallback_to_default=False)).get_charmap())
+        return frozenset(FT2Font(path).get_charmap())
     except (OSError, RuntimeError, ValueError):
         return frozenset()

@@ -1,0 +1,99 @@
+"""Arrange drawn panels on a figure, with room for their rows, titles and legend."""
+
+from typing import TYPE_CHECKING
+
+from analyses.render.plain import width, wrapped
+from analyses.render.table import one_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+ROW_LABEL = 28  # characters on a line
+MOST_LINES = 4
+MOST_IN_TWO_COLUMNS = 8
+_WIDTH, _ALONE, _PANEL, _TALLEST = 7.5, 3.6, 2.15, 100.0  # inches
+_LINE, _MARGINS, _CHARACTER = 0.14, 0.85, 0.08
+
+
+def folded(text: str, room: int) -> str:
+    """Text on a few short lines. What is longer still loses its middle, since names often differ at their ends."""
+    lines = wrapped(one_line(text), room)
+    return "\n".join(lines if len(lines) <= MOST_LINES else [*lines[: MOST_LINES - 2], "\u2026", lines[-1]])
+
+
+def height_needed(ax: "Axes") -> float:
+    """The inches in which no row's label touches the next."""
+    labels = _row_labels(ax)
+    lines = max((label.count("\n") + 1 for label in labels), default=0)
+    return min(_MARGINS + len(labels) * (0.04 + _LINE * lines), _TALLEST)
+
+
+def _row_labels(ax: "Axes") -> tuple[str, ...]:
+    from matplotlib.ticker import FixedLocator
+
+    named = isinstance(ax.yaxis.get_major_locator(), FixedLocator)
+    return tuple(label.get_text() for label in ax.get_yticklabels()) if named else ()
+
+
+def in_grid(figure: "Figure") -> None:
+    """Two columns, or three for many panels. Row labels that all panels share are printed once, on the left."""
+    axes = figure.axes
+    labels = {_row_labels(ax) for ax in axes}
+    shared = len(labels) == 1
+    columns = min(len(axes), 3 if shared and len(axes) > MOST_IN_TWO_COLUMNS else 2)
+    rows = [axes[start : start + columns] for start in range(0, len(axes), columns)]
+    longest = max((width(line) for own in labels for label in own for line in label.split("\n")), default=0)
+    gutter = 0.9 * _CHARACTER * longest / (columns if shared else 1) if longest else 0.6
+    room = max(int((_WIDTH / columns - gutter - 0.15) / _CHARACTER), 12)
+    titles = {ax: folded(ax.get_title("left"), room) for ax in axes}
+    heights = [
+        max(_PANEL, *map(height_needed, row)) + _LINE * max(titles[ax].count("\n") for ax in row) for row in rows
+    ]
+    figure.set_size_inches(_WIDTH, min(max(sum(heights) + 0.3, _ALONE), _TALLEST))
+    grid = figure.add_gridspec(len(rows), columns, height_ratios=[height - _MARGINS for height in heights])
+    for at, ax in enumerate(axes):
+        ax.set_subplotspec(grid[at])
+        if shared and longest and at % columns:
+            ax.tick_params(labelleft=False)
+        if columns == 3 and not longest:
+            ax.locator_params(axis="x", nbins=4)
+        _fix_ticks(ax)
+        # The title clears any power of ten that heads the vertical axis.
+        ax.set_title(titles[ax], loc="left", pad=14 if ax.yaxis.get_major_formatter().get_offset() else None)
+    _share_legend(figure)
+
+
+def _fix_ticks(ax: "Axes") -> None:
+    """Choose the ticks once, and make none beyond the limits. Ticks are most of the cost of a figure."""
+    from matplotlib.ticker import FixedLocator, MaxNLocator
+
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(axis.get_major_locator(), MaxNLocator):
+            low, high = sorted(axis.get_view_interval())
+            slack = 1e-9 * (high - low)
+            ticks = [tick for tick in axis.get_majorticklocs() if low - slack <= tick <= high + slack]
+            axis.set_major_locator(FixedLocator(ticks))
+            axis.get_major_formatter().set_locs(ticks)
+
+
+def _share_legend(figure: "Figure") -> None:
+    legends = [legend for axes in figure.axes if (legend := axes.get_legend())]
+    if len({tuple(text.get_text() for text in legend.get_texts()) for legend in legends}) == 1:
+        handles, labels = legends[0].axes.get_legend_handles_labels()
+        for legend in legends:
+            legend.remove()
+        figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 3))
+
+
+def freeze(figure: "Figure") -> None:
+    """Lay the figure out once. Left to itself, matplotlib draws it twice for each file and measures it each time."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    for ax in figure.axes:
+        for axis in (ax.xaxis, ax.yaxis):
+            if axis.get_label_text():
+                axis.get_tightbbox()  # moves the label to its final place
+            place = axis.label.get_transform().transform(axis.label.get_position())
+            axis.set_label_coords(*ax.transAxes.inverted().transform(place))
