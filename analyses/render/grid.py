@@ -85,7 +85,7 @@ class Grid:
         rows: list[Row] = []
         for title, models in panels.items():
             own = [row for row in facts[title] if row not in common]
-            rows += [(Role.SECTION, [title]), *self._estimates(models), *((Role.ERROR, row) for _, row in own)]
+            rows += [(Role.SECTION, [title]), *self._estimates(models), *((Role.ASIDE, row) for _, row in own)]
         return rows + common
 
     def _estimates(self, models: list[Model | None]) -> list[Row]:
@@ -100,8 +100,9 @@ class Grid:
             for name, cells in by_name.items():
                 estimates, errors, sizes = zip(*cells, strict=True)
                 rows.append((Role.BODY, [name, *estimates]))
-                for stub, beneath in (("", errors), (self.labels.get(OBSERVATIONS, OBSERVATIONS), sizes)):
-                    rows += [(Role.ERROR, [stub, *beneath])] * any(beneath)
+                size = self.labels.get(OBSERVATIONS, OBSERVATIONS)
+                for role, stub, beneath in ((Role.ERROR, "", errors), (Role.ASIDE, size, sizes)):
+                    rows += [(role, [stub, *beneath])] * any(beneath)
         return rows
 
     def _name(self, model: Model, term: str) -> str:

@@ -2,20 +2,22 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 
 from analyses.render.letters import escape
 from analyses.render.plain import width, wrapped
-from analyses.render.table import NUMBER, Line, Role, Table, one_line
+from analyses.render.table import ATTACHED, NUMBER, Line, Role, Table, one_line
 
 __all__ = ["escape", "to_latex"]
 
 # Heights are in rows of a plain article. They only choose the breaks: TeX shrinks a part that is still too tall.
 MAX_ROWS = 50
-NOTE_CHARACTERS_A_ROW = 115
+NOTE_CHARACTERS_A_ROW = 100
 WRAP_TEXT_AT = 38
 _LONGEST_WORD = 44
 _MOST_WAITING_FLOATS = 12
 _PARTS = re.compile(r"([(<]?[-+]?)([\d,]+)(\.\d+)?(%?\)?)(\**)")
+_HYPHEN = re.compile(r"(?<=[a-z]{3}-)(?=[A-Za-z]{3})")
 _FIT = (
     r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
     " % Shrink a wide table."
@@ -44,14 +46,14 @@ def _parts(table: Table) -> list[tuple[list[Line], Notes]]:
     pages = [[header]]
     for section in _grouped(lines, lambda line: line.role in (Role.SECTION, Role.HEADER)):
         fits = _height([header, *section], journal) <= room
-        for block in [section] if fits else _grouped(section, lambda line: line.role is not Role.ERROR):
+        for block in [section] if fits else _grouped(section, lambda line: line.role not in ATTACHED):
             header = block[0] if block[0].role is Role.HEADER else header
             if len(pages[-1]) > 1 and _height(pages[-1] + block, journal) > room:
                 pages.append([] if block[0] is header else [header])
             pages[-1] += block
     parts: list[tuple[list[Line], Notes]] = [(page, []) for page in pages]
     left = room - _height(pages[-1], journal)
-    notes = [(piece, flag) for text, flag in table.paragraphs() for piece in wrapped(text, 30 * NOTE_CHARACTERS_A_ROW)]
+    notes = [(piece, flag) for text, flag in table.paragraphs() for piece in wrapped(text, 15 * NOTE_CHARACTERS_A_ROW)]
     heights = [0.7 + width(text) / NOTE_CHARACTERS_A_ROW for text, _ in notes]
     # A slight shrinking is better than a page that holds two notes.
     if sum(heights) <= left + 0.15 * MAX_ROWS:
@@ -84,8 +86,14 @@ def _height(lines: list[Line], journal: bool) -> float:
 
 
 def _broken(text: str, role: Role, narrow: bool) -> list[str]:
-    room = 80 if role is Role.SECTION else 12 if narrow else 20 if role is Role.HEADER else WRAP_TEXT_AT
-    return wrapped(text, room, max(room, _LONGEST_WORD))
+    room = 80 if role is Role.SECTION else 14 if narrow else 20 if role is Role.HEADER else WRAP_TEXT_AT
+    lines = wrapped(text, room, max(room, _LONGEST_WORD))
+    # A joined name such as Callaway-Sant'Anna would otherwise set the width of its column.
+    return [
+        part
+        for line in lines
+        for part in (_HYPHEN.split(line, maxsplit=1) if narrow and width(line) > room else [line])
+    ]
 
 
 def _float(table: Table, lines: list[Line], notes: Notes, part: int) -> str:
@@ -126,17 +134,18 @@ def _prose(text: str) -> str:
 def _tabular(table: Table, lines: list[Line]) -> list[str]:
     journal = bool(table.roles)
     sides = [("c" if journal else "r") if table.is_numeric(j) else "l" for j in range(len(table.header))]
-    figures = [line.cells for line in lines if line.role in (Role.BODY, Role.ERROR)]
-    shapes = [_shape([row[j] for row in figures]) for j in range(len(sides))]
+    shapes = _shapes(lines)
 
     def cell(text: str, role: Role, column: int) -> str:
         side = sides[column]
         if side != "l" and role is not Role.HEADER and NUMBER.fullmatch(text):
-            return _number(text, (0, 0) if role is Role.FACT else shapes[column], side)
+            return _number(text, shapes[column] if role in (Role.BODY, Role.ERROR) else (0, 0), side)
         return _stacked(_broken(text, role, side == "c" or (side == "r" and role is Role.HEADER)), role, side)
 
     out = []
     for at, line in enumerate(lines):
+        if at and line.role is Role.HEADER:
+            shapes = _shapes(lines[at:])
         if at and (line.ruled or at == 1):
             out.append(r"\midrule\addlinespace" if line.role is Role.HEADER else r"\midrule")
         elif at and line.role is Role.SECTION:
@@ -146,9 +155,11 @@ def _tabular(table: Table, lines: list[Line]) -> list[str]:
             cells = [rf"\multicolumn{{{len(sides)}}}{{@{{}}l}}{{\textit{{{cells[0]}}}}}"]
         # A rule would take a bracket that opens the next row for its own argument.
         out.append("{}" * cells[0].startswith("(") + " & ".join(cells) + r" \\")
+    room_for_stars = r"\quad" * journal
     return [
-        rf"\setlength{{\tabcolsep}}{{{6 if journal else 4}pt}}\mathcode`\,=44 % No space after a thousands comma.",
-        rf"\sbox0{{\begin{{tabular}}{{@{{}}{''.join(sides)}{'' if journal else '@{}'}}}",
+        rf"\setlength{{\tabcolsep}}{{{6 if journal and len(sides) < 7 else 4}pt}}",
+        r"\mathcode`\,=44 % No space after a thousands comma.",
+        rf"\sbox0{{\begin{{tabular}}{{@{{}}{''.join(sides)}@{{{room_for_stars}}}}}",
         r"\toprule",
         *out,
         r"\bottomrule",
@@ -161,6 +172,13 @@ def _stacked(lines: list[str], role: Role, side: str) -> str:
         return escape(lines[0])
     anchor = "b" if role is Role.HEADER and side != "c" else "t"
     return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}" + r"\\".join(map(escape, lines)) + r"\end{tabular}"
+
+
+def _shapes(lines: list[Line]) -> list[tuple[int, int]]:
+    """The shape of each column, from the first header to the next."""
+    panel = takewhile(lambda line: line.role is not Role.HEADER, lines[1:])
+    figures = [line.cells for line in panel if line.role in (Role.BODY, Role.ERROR)]
+    return [_shape([row[j] for row in figures]) for j in range(len(lines[0].cells))]
 
 
 def _shape(cells: Sequence[str]) -> tuple[int, int]:

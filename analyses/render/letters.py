@@ -33,7 +33,7 @@ _SPECIAL = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
-    "`": r"\`{}",
+    "`": r"\textasciigrave{}",
     "\u2013": "{--}",
     "\u2014": "{---}",
     "\u2018": "{`}",
@@ -90,7 +90,7 @@ def escape(text: str) -> str:
     >>> print(escape("50% of a_b & Łódź"))
     50\% of a\_b \& Łódź
     >>> print(escape("株"))
-    {\ifdefined\Umathcode 株\else(U+682A)\fi}
+    {\ifdefined\Umathcode 株\else\tiny(U+682A)\fi}
     """
     if text == BLANK:
         return text
@@ -121,7 +121,7 @@ def _run(script: str, run: str) -> str:
         )
     if script == "other":
         points = r"\allowbreak".join(f"(U+{ord(char):04X})" for char in run)
-        return rf"{{\ifdefined\Umathcode {run}\else{points}\fi}}" if run.isprintable() else points
+        return rf"{{\ifdefined\Umathcode {run}\else\tiny{points}\fi}}" if run.isprintable() else points
     if script == "greek":
         stand_in = rf"\ensuremath{{{' '.join(map(_greek, run))}}}"
         if len(run) == 1:

@@ -4,7 +4,7 @@ import io
 from typing import Any
 
 from analyses.render.plain import width
-from analyses.render.table import NUMBER, Line, Role, Table, one_line
+from analyses.render.table import ATTACHED, BLANK, NUMBER, Line, Role, Table, one_line
 
 _HEAVY, _LIGHT = 10, 4  # eighths of a point
 _MOST_UPRIGHT = 8
@@ -40,7 +40,7 @@ def to_docx(table: Table) -> bytes:
     for at, line in enumerate(lines):
         row = grid.add_row()
         rules = {"top": _LIGHT if line.ruled else _HEAVY * (at == 0), "bottom": _HEAVY * (at == len(lines) - 1)}
-        joined = line.role is Role.SECTION or (at + 1 < len(lines) and lines[at + 1].role is Role.ERROR)
+        joined = line.role is Role.SECTION or (at + 1 < len(lines) and lines[at + 1].role in ATTACHED)
         cells = [row.cells[0].merge(row.cells[-1])] if line.role is Role.SECTION else row.cells
         for cell, text, is_number in zip(cells, line.cells, numeric, strict=False):
             _fill(cell, text, line.role, ("center" if table.roles else "right") if is_number else "left", rules)
@@ -75,6 +75,7 @@ def _fill(cell: Any, text: str, role: Role, side: str, rules: dict[str, int]) ->
     paragraph = cell.paragraphs[0]
     paragraph.alignment = WD_ALIGN_PARAGRAPH[side.upper()]
     starred = role is Role.BODY and side != "left" and NUMBER.fullmatch(text)
+    text = "\u2013" if text == BLANK and side != "left" and role is not Role.HEADER else text
     stem = text.rstrip("*") if starred else text
     paragraph.add_run(stem).italic = role is Role.SECTION or None
     if stars := text[len(stem) :]:

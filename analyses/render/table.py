@@ -25,10 +25,15 @@ class Role(StrEnum):
     SECTION = auto()
     ERROR = auto()
     """It stays on the same page as the row above."""
+    ASIDE = auto()
+    """It describes the rows above, and stays on their page."""
     FACT = auto()
     """It describes the model, beneath a rule."""
     HEADER = auto()
     """It heads the rows below, where a wide table has been broken into panels."""
+
+
+ATTACHED = (Role.ERROR, Role.ASIDE)
 
 
 @dataclass(frozen=True)

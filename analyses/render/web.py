@@ -2,8 +2,9 @@
 
 from html import escape
 
-from analyses.render.table import NUMBER, Line, Role, Table, one_line
+from analyses.render.table import NUMBER, WARNING, Line, Role, Table, one_line
 
+LONG_NOTES = 350
 # Notebooks would typeset whatever stands between two dollar signs.
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 _PROSE = "max-width:46rem;text-align:left;overflow-wrap:anywhere"
@@ -21,15 +22,11 @@ def to_html(table: Table) -> str:
         f'<div class="headline" style="{_PROSE};{_CALLOUT};margin:.4em 0"><b>{escape(one_line(text))}</b></div>'
         for text in table.headlines
     )
-    notes = [
-        f'<p class="notes warning" style="{_NOTE};{_CALLOUT}">{escape(text)}</p>'
-        if is_warning
-        else f'<p class="notes" style="{_NOTE}">{escape(text)}</p>'
-        for text, is_warning in table.paragraphs()
-    ]
+    notes = [_note(table, text, is_warning) for text, is_warning in table.paragraphs()]
     return "\n".join(
         [
-            f'<div class="{_NO_MATHS}"><div class="scroll" style="overflow-x:auto"><table style="{_TABLE}">',
+            f'<div class="{_NO_MATHS}" style="margin-bottom:1em">',
+            f'<div class="scroll" style="overflow-x:auto"><table style="{_TABLE}">',
             f'<caption style="caption-side:top;text-align:left">{escape(table.caption)}{headlines}</caption>',
             f"<thead>{_row(header, sides)}</thead>",
             "<tbody>",
@@ -39,6 +36,17 @@ def to_html(table: Table) -> str:
             "</div>",
         ]
     )
+
+
+def _note(table: Table, text: str, is_warning: bool) -> str:
+    """Notes that would make a long paragraph become a list."""
+    if is_warning:
+        return f'<p class="notes warning" style="{_NOTE};{_CALLOUT}">{escape(text)}</p>'
+    apart = [one_line(note) for note in table.notes if not note.startswith(WARNING)]
+    if len(text) <= LONG_NOTES or len(apart) < 2:
+        return f'<p class="notes" style="{_NOTE}">{escape(text)}</p>'
+    items = "".join(f"<li>{escape(note)}</li>" for note in apart if note)
+    return f'<ul class="notes" style="{_NOTE};padding-left:1.3em">{items}</ul>'
 
 
 def to_page(table: Table) -> str:
@@ -66,6 +74,6 @@ def _row(line: Line, sides: list[str]) -> str:
             # A star is about half an em wide; the same room on the left keeps the digits centred.
             style += f";padding-left:{0.6 + 0.45 * cell.count('*'):g}em;padding-right:{1 if cell[0] == '-' else 0.6}em"
         elif side == "center":
-            style += ";white-space:normal"
+            style += ";white-space:normal;vertical-align:top"
         cells.append(f'<{tag}{kind} style="{style}">{text}</{tag}>')
     return f"{opening}{''.join(cells)}</tr>"
