@@ -9,7 +9,7 @@ from typing import Any
 from analyses.core.expressions import split_definition
 from analyses.errors import InputError, MissingColumn, UnsupportedOption, nearest
 from analyses.panel import Panel
-from analyses.registry import ANALYSES, load
+from analyses.registry import ANALYSES, ANY_TREATMENT, load
 from analyses.result import Result
 from analyses.signatures import Argument, arguments_of, with_parameters
 
@@ -38,6 +38,7 @@ class Analysis:
         self.options: dict[str, Argument] = {option.name: option for option in options}
 
     def __call__(self, panel: Any, outcomes: Any = None, **given: Any) -> Result:
+        given = self.with_exposure(given)
         columns = {name: given.pop(name) for name in list(given) if name in _PANEL_ARGUMENTS}
         for name in given.keys() - self.options.keys():
             raise self.unsupported(name)
@@ -56,6 +57,12 @@ class Analysis:
                     panel = panel.define(names[at], expression)
         result = self.function(panel, names, **settings)
         return replace(result, name=self.name, settings={k: v for k, v in settings.items() if self.options[k].kind})
+
+    def with_exposure(self, given: dict[str, Any]) -> dict[str, Any]:
+        """A treatment that may reverse has no adoption dates, so its column is the exposure."""
+        if self.name not in ANY_TREATMENT or not given.get("treated") or given.get("exposure"):
+            return given
+        return given | {"exposure": given["treated"], "treated": None, "cohort": None}
 
     @property
     def takes_results(self) -> bool:

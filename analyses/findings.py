@@ -1,7 +1,7 @@
 """One verdict for each outcome, by the most reliable method that the design allows."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,27 @@ from analyses.core.sample.rollout import Rollout
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.stacked import Adjustment
 from analyses.entry import analysis
-from analyses.errors import NotApplicable
+from analyses.errors import NotApplicable, UnsupportedOption
 from analyses.imputation import imputation
-from analyses.options import Absorb, Anticipation, Control, Covariates, Exposure, Outcomes, Seed, UnitCluster, Weights
+from analyses.options import (
+    Absorb,
+    Anticipation,
+    Control,
+    Covariates,
+    Exposure,
+    Option,
+    Outcomes,
+    Reads,
+    Seed,
+    UnitCluster,
+    Weights,
+)
 from analyses.panel import Panel
 from analyses.randomization import randomization
 from analyses.result import Result
 from analyses.script import main
+from analyses.switching import switching
+from analyses.triple_difference import triple_difference
 from analyses.twfe import twfe
 
 CHANGED, UNCHANGED, NOT_IDENTIFIED = "changed", "no detectable change", "not identified"
@@ -51,6 +65,7 @@ def findings(
     cluster: UnitCluster = "unit",
     absorb: Absorb = (),
     exposure: Exposure = None,
+    eligible: Annotated[str | None, Option(reads=Reads.NUMBERS)] = None,
     control: Control = "not-yet",
     anticipation: Anticipation = 0,
     seed: Seed = 0,
@@ -64,6 +79,8 @@ def findings(
     ----------
     random_timing : bool
         Whether the timing is known to be as good as random, which allows the history-adjusted effect.
+    eligible : str
+        A 0/1 column that marks the units that a cohort's adoption treats. The method is then triple differences.
 
     Returns
     -------
@@ -78,13 +95,17 @@ def findings(
     ['changed']
     """
     model = Model.of(panel, cluster, covariates, absorb, weights=weights)
+    if eligible and (absorb or exposure):
+        raise UnsupportedOption("Triple differences take neither absorb nor exposure. Leave those out, or eligible.")
     shared: dict[str, Any] = {"covariates": covariates, "weights": weights, "cluster": cluster}
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         if exposure:
-            result = twfe(panel, outcome, exposure=exposure, absorb=absorb, **shared)
-            return _adopted(result, f"TWFE on {panel.label(exposure)}", ledger)
+            return _by_exposure(panel, outcome, shared | {"exposure": exposure}, absorb, ledger)
         rollout = Rollout.of(Sample.of(panel, outcome, model, own := Ledger()), anticipation)
+        if eligible:
+            options = shared | {"eligible": eligible, "shares": "eligible", "control": control, "draws": 0}
+            return _by_clusters(rollout, "triple differences", triple_difference, options, seed, ledger)
         if method := _by_history(rollout, random_timing, control):
             try:
                 row = CalibratedEffects(rollout).row("att", method[1])
@@ -115,6 +136,19 @@ def with_verdicts(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[[*first, *frame.columns.drop(first)]]
 
 
+def _by_exposure(panel: Panel, outcome: str, options: dict[str, Any], absorb: Absorb, ledger: Ledger) -> pd.DataFrame:
+    """With adoption dates, the exposure is the treated share of a period, and that is a regressor."""
+    name = panel.label(options["exposure"])
+    if not panel.has_treatment and not absorb:
+        try:
+            result = switching(panel, outcome, placebos=0, **options)
+        except NotApplicable as reason:
+            ledger.say(f"Switchers cannot be compared with units that have not switched. {reason}")
+        else:
+            return _adopted(result, f"de Chaisemartin and D'Haultfoeuille's average effect of {name}", ledger)
+    return _adopted(twfe(panel, outcome, absorb=absorb, **options), f"TWFE on {name}", ledger)
+
+
 def _by_history(rollout: Rollout, random_timing: bool, control: str) -> tuple[str, Adjustment] | None:
     """The method that placebo dates calibrate, if the design allows one."""
     sample, before = rollout.sample, int(rollout.cohorts[0])
@@ -139,7 +173,8 @@ def _by_clusters(
     # Cohorts that adopt later also serve as controls.
     fewest = min(treated, max(controls, treated // 2 if len(rollout.cohorts) > 2 else 0))
     ledger.add(*(note for note in sample.ledger.notes if note.kind is Kind.LEFT_OUT))
-    if fewest < FEWEST_FOR_JACKKNIFE and not panel.is_cross_section and not sample.model.absorb:
+    is_plain = not (panel.is_cross_section or sample.model.absorb or "eligible" in options)
+    if fewest < FEWEST_FOR_JACKKNIFE and is_plain:
         own = {key: options[key] for key in ("covariates", "weights")}
         result = randomization(panel, outcome, by=next(iter(sample.clusters)), seed=seed, **own)
         return _adopted(result, "TWFE with randomisation inference", ledger)
@@ -160,7 +195,7 @@ def _by_clusters(
     shifts = np.array([other.to_frame().estimate[0] for other in others]) - row.estimate.iloc[0]
     error = np.sqrt((len(shifts) - 1) * np.mean(shifts**2)) if row.std_error.iloc[0] > 0 else np.nan
     ledger.say("Clusters are few, so the errors come from leaving out each in turn.")
-    found = t_table(["att"], row.estimate, error, fewest - 1)
+    found = t_table(["att"], row.estimate, error, max(fewest - 1, 1))
     return found.assign(horizon=rollout.horizon, method=f"{name} with jackknife errors")
 
 

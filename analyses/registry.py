@@ -13,11 +13,13 @@ ANALYSES = (
     "cross_check",
     "driscoll_kraay",
     "estimators",
+    "etwfe",
     "event_study",
     "findings",
     "gains",
     "heterogeneity",
     "history_adjusted",
+    "honest_did",
     "identification",
     "imputation",
     "placebo",
@@ -27,12 +29,16 @@ ANALYSES = (
     "robustness",
     "sensitivity",
     "sun_abraham",
+    "switching",
     "synthetic_did",
+    "triple_difference",
     "twfe",
     "unit_effects",
     "venue_contrast",
     "wild_bootstrap",
 )
+# For these, the treated column may turn off or be a dose.
+ANY_TREATMENT = ("switching",)
 
 
 def load(name: str) -> Callable[..., Any]:

@@ -91,7 +91,7 @@ def _analyse(known: Analysis, args: Namespace) -> None:
     for name in set(SHARED_OPTIONS) - known.options.keys():
         if getattr(args, name) is not None:
             raise known.unsupported(name)
-    options = ReadOptions.from_args(args)
+    options, args = ReadOptions.from_args(args), Namespace(**known.with_exposure(vars(args)))
     try:
         wanted = Wanted(column_names(args.panel, options))
         outcomes, given = split_names(args.outcome, wanted.headings), _given(known, args, wanted.headings)

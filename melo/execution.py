@@ -7,7 +7,7 @@ from typing import Any
 
 from analyses import InputError, Result
 from analyses.render import journal
-from analyses.render.files import result_files
+from analyses.render.files import rendering_warnings, result_files
 from analyses.render.table import Table
 from melo.config_values import Settings
 from melo.steps import COMMON, EXHIBITS
@@ -31,6 +31,7 @@ def run_step(step: str, study: Study) -> tuple[Record, dict[str, bytes]]:
     study = replace(study, settings=settings_of(step, study.settings))
     described: list[Record] = []
     files: dict[str, bytes] = {}
+    warnings: list[str] = []
     with _TURN:
         started = time.perf_counter()
         words = words_of(study)
@@ -47,10 +48,12 @@ def run_step(step: str, study: Study) -> tuple[Record, dict[str, bytes]]:
                 described.append(
                     describe(table, exhibit.reading.format(**words), bool(result.display.figure or exhibit.drawer))
                 )
+                warnings += rendering_warnings(result)
                 files |= placed(function(exhibit.drawer)(study, result)) if exhibit.drawer else {}
                 files |= placed(result_files(result) | {f"{table.name}.tex": table.to_latex(warn=False).encode()})
         seconds = round(time.perf_counter() - started, 2)
-    return {"exhibits": described, "files": list(files), "seconds": seconds, "words": words}, files
+    record = {"exhibits": described, "files": list(files), "seconds": seconds, "words": words}
+    return record | {"warnings": list(dict.fromkeys(warnings))}, files
 
 
 def words_of(study: Study) -> dict[str, str]:

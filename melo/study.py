@@ -156,7 +156,10 @@ class Study:
             for option in sorted(self.model, key=lambda option: option == "weights")
             if option not in (*takes, *ignoring)
         ]
-        return [f"Unlike the rest of the study, this method takes no {joined(lacking, 'or')}."] if lacking else []
+        notes = [f"Unlike the rest of the study, this method takes no {joined(lacking, 'or')}."] if lacking else []
+        if self["columns"]["eligible"] and "eligible" not in takes:
+            notes.append("This method counts every unit as treated once its cohort adopts, eligible or not.")
+        return notes
 
 
 _LOADED: dict[str, Panel] = {}

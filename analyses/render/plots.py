@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.results.data import Estimation, Figure, rows_of
+from analyses.render.bounds import draw_bounds
 from analyses.render.figures import BLUE, GREY, MARKERS, ORANGE, PALETTE, SKY, draw_estimates
 from analyses.render.layouts import row_name, shown_rows
 
@@ -115,4 +116,5 @@ _PLOTS: dict[Figure, Callable[[Estimation, pd.DataFrame, "Axes"], None]] = {
     Figure.COMPARISONS: _comparisons,
     Figure.UNIT_EFFECTS: _unit_effects,
     Figure.TRAJECTORY: _trajectory,
+    Figure.BOUNDS: draw_bounds,
 }

@@ -69,7 +69,7 @@ class OwnPanel:
                 panel = panel_of(frame, settings)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        if panel.has_treatment and ADOPTION not in frame or self._schedule:
+        if (panel.has_treatment and ADOPTION not in frame) or self._schedule:
             frame = frame.assign(**{ADOPTION: panel.adoption_by_source_row()})
         units = "" if panel.is_cross_section else f" of {counted(panel.n_units, panel.unit_noun)}"
         size = f"The study uses {counted(len(panel), 'row')}{units} from {path.name}, {panel.span}."

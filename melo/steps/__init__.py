@@ -85,6 +85,17 @@ SECTIONS = {
                 "It makes the same clean comparisons as Callaway-Sant'Anna, but from all the time before adoption, and not "
                 "from one {period}.", given.imputation),
         Exhibit("sun_abraham", "Sun-Abraham", "This is an event study in which no cohort's effect leaks into another's."),
+        Exhibit("etwfe", "Extended two-way fixed effects",
+                "This is one regression with an effect for each cohort and {period}, averaged over the treated rows."),
+        Exhibit("etwfe_poisson", "Extended two-way fixed effects, Poisson",
+                "This is the same for x itself, where an outcome is log(1 + x). Effects are in the units of x, and the "
+                "largest {unit}s count most.", maker="comparisons.etwfe_poisson", step="etwfe"),
+        Exhibit("switching", "Effects of a treatment that switches",
+                "Each {unit} whose treatment changes is compared with those that started alike and have not yet changed. "
+                "The placebos should be near zero.", given.switching),
+        Exhibit("triple_difference", "Triple differences",
+                "Eligible {unit}s are compared with the ineligible ones beside them, and that gap with the same gap where "
+                "nobody is yet treated.", given.triple_difference),
         Exhibit("synthetic_did", "Synthetic difference in differences",
                 "Donors are weighted to track each cohort before it adopts. The two lines should move together until then."),
         Exhibit("bacon", "Goodman-Bacon decomposition",
@@ -126,6 +137,10 @@ SECTIONS = {
         Exhibit("robustness", "Robustness",
                 "The figure sorts the specifications by their TWFE estimate, and the dashed line is the baseline. A sound "
                 "result keeps its sign and size throughout.", uses=("robustness", "listing"), maker="checks.robustness"),
+        Exhibit("honest_did", "If trends are not parallel",
+                "Each interval lets trends differ after adoption by up to Mbar times their largest change before it. A "
+                "breakdown value over 1 means that the result survives a change as large as any that was seen.",
+                maker="comparisons.honest_did"),
         Exhibit("sensitivity", "Sensitivity to confounding",
                 "Larger values mean that it takes a stronger hidden confounder to explain TWFE's estimate away. An E-value "
                 "of 1 means that none is needed.", given.regression),

@@ -9,9 +9,11 @@ from analyses.core.results.data import Column, Display
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.rollout import require_adoption
 from analyses.estimators import DISPLAY, NAMES, notes_on, side_by_side
+from analyses.registry import load
 from melo.steps import options
 from melo.study import Study, described
 
+HONEST_STEPS = 5
 _OPTIONS = {
     "twfe": options.regression,
     "event_study": options.event_study,
@@ -35,12 +37,36 @@ def estimators(study: Study) -> Result:
     )
 
 
-def poisson(study: Study) -> Result:
-    """For each outcome that is log(1 + x), TWFE on it beside a Poisson model of x."""
+def honest_did(study: Study) -> Result:
+    """Bounds on Sun and Abraham's path, in which no cohort's effect leaks into the leads."""
+    path = study.run("sun_abraham")
+    steps = path.to_frame().dropna(subset=["event_time", "std_error"]).groupby("outcome").event_time.max()
+    count = int(np.clip(steps.min() + 1, 1, HONEST_STEPS)) if len(steps) else 1
+    window = (-HONEST_STEPS - 1 - study["inference"]["anticipation"], count - 1)
+    return load("honest_did")(path, post_weights=[1 / count] * count, window=window)
+
+
+def etwfe_poisson(study: Study) -> Result:
+    try:
+        logs = _logs(study)
+    except NotApplicable:
+        raise options.Omitted from None
+    counts = study.panel.assign({f"{name}_count": np.expm1(study.panel.values(name)) for name in logs})
+    model = {key: value for key, value in study.model.items() if key != "absorb"}
+    result = study.run("etwfe", [f"{name}_count" for name in logs], counts, family="poisson", **model)
+    return result.renamed("etwfe_poisson", notes=study.untaken("etwfe"))
+
+
+def _logs(study: Study) -> list[str]:
     logs = [name for name in study.outcomes if described(study.settings)[name].is_log1p]
     if not logs:
         raise NotApplicable("No outcome is the log of one plus a count.")
-    linear = study.run("twfe", **options.regression(study))
+    return logs
+
+
+def poisson(study: Study) -> Result:
+    """For each outcome that is log(1 + x), TWFE on it beside a Poisson model of x."""
+    logs, linear = _logs(study), study.run("twfe", **options.regression(study))
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         counts = study.panel.assign({outcome: np.expm1(study.panel.values(outcome))})

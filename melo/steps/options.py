@@ -120,7 +120,7 @@ def switching(study: Study) -> Given:
 def triple_difference(study: Study) -> Given:
     if not study["columns"]["eligible"]:
         raise InputError("It needs a column that says which units were eligible (--eligible).")
-    return drawn(study) | {"eligible": study["columns"]["eligible"]}
+    return drawn(study) | {"eligible": study["columns"]["eligible"], "shares": "eligible"}
 
 
 def monthly(study: Study) -> Given:

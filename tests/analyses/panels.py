@@ -11,6 +11,8 @@ QUICK = {
     **{name: {"draws": 99} for name in ("wild_bootstrap", "randomization")},
     "synthetic_did": {"draws": 20},
     "cross_check": {"units": 1000},
+    "honest_did": {"bounds": [0.5], "window": 3},
+    "triple_difference": {"eligible": "eligible", "draws": 0},
 }
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from data_pipeline import InputError, ReadOptions
 from melo import config
-from melo.run_all import main
 from melo.listing import read_listing
+from melo.run_all import main
 from melo.schedule import Schedule
 from tests.data_pipeline.files import put
 from tests.data_pipeline.forms import FORMS

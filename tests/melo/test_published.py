@@ -13,9 +13,6 @@ from melo.report.published import compare
 from melo.report.published_figures import LABELS, PAPER
 from melo.report.results import Results
 
-# Columns and terms that the table reads and the study does not write.
-NOT_WRITTEN = ("early_", "late_", "median_gap", "propensity_")
-
 
 def results_in(folder):
     return Results(folder.joinpath, [f"results/{path.name}" for path in folder.glob("results/*.csv")])
@@ -70,9 +67,7 @@ def test_every_number_in_the_papers_m_elo_tables_is_quoted_in_order(shared):
 def test_a_whole_study_has_a_counterpart_of_every_figure(demo):
     _, frame = compare(results_in(demo))
     blank = frame.term[frame.estimate.isna()]
-    assert [
-        term for term in blank if not term.split(":")[-1].startswith(NOT_WRITTEN) or term.endswith("less_late")
-    ] == []
+    assert blank.tolist() == []
     placebo = pd.read_csv(demo / "results/placebo.csv").set_index("outcome").loc["log_lit_trades"]
     own = frame.set_index(["outcome", "term"]).sort_index().loc[[("log_lit_trades", "placebo:att")]].iloc[0]
     assert (own.estimate, own.p_value, own.paper_estimate) == (placebo.estimate, placebo.p_value, 0.056)
