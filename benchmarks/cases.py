@@ -1,4 +1,4 @@
-"""One side of one benchmark, in a process of its own: python -m benchmarks.cases SIDE INPUT
+"""One side of one benchmark, in a process of its own: python -m benchmarks.cases MODULE.SIDE INPUT
 
 A side loads its input, then returns the work to be timed. That returns numbers to compare.
 """
@@ -53,27 +53,6 @@ def pyfixest_twfe(path: Path, load: Callable[[Path], pd.DataFrame] = pd.read_par
     return work
 
 
-def our_event_study(path: Path) -> Work:
-    from analyses import Panel
-    from analyses.event_study import event_study
-
-    frame = _first_outcome(path)
-    return lambda: (
-        event_study(Panel(frame), "y0").to_frame().dropna(subset="event_time")[["estimate", "unrepaired_error"]]
-    )
-
-
-def pyfixest_event_study(path: Path) -> Work:
-    import pyfixest
-
-    frame = _first_outcome(path)
-    days = np.sort(frame.date.unique())
-    frame["week"] = ((days.searchsorted(frame.date) - days.searchsorted(frame.adoption_date)) // 5).clip(-12, 12)
-    return lambda: (
-        pyfixest.feols("y0 ~ i(week, ref=-1) | ticker + date", frame, vcov=TWO_WAY, lean=True).tidy().iloc[:, :2]
-    )
-
-
 def our_callaway_santanna(path: Path) -> Work:
     from analyses import Panel
     from analyses.callaway_santanna import callaway_santanna
@@ -115,7 +94,8 @@ def our_randomization(path: Path) -> Work:
     return lambda: randomization(Panel(frame), "y0", draws=999).to_frame().estimate
 
 
-def pyfixest_one_fit(path: Path) -> Work:
+def pyfixest_randomization(path: Path) -> Work:
+    """One fit, of the thousand that the test would take."""
     work = pyfixest_twfe(path, _first_outcome)
     return lambda: work()[0][:1]
 
@@ -207,8 +187,7 @@ def _timed(work: Work) -> tuple[float, Any]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     module, _, side = sys.argv[1].rpartition(".")
-    chosen = getattr(import_module(f"benchmarks.{module}"), side) if module else globals()[side]
-    work = chosen(Path(sys.argv[2]))
+    work = getattr(import_module(f"benchmarks.{module}"), side)(Path(sys.argv[2]))
     # The first run pays for compiling and for imports, so every side that is quick enough gets more.
     runs = [_timed(work)]
     while len(runs) < MOST_RUNS and sum(seconds for seconds, _ in runs) < SECONDS_FOR_REPEATS:

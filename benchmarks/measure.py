@@ -14,6 +14,7 @@ _LAUNCHER = (
     "import os, subprocess, sys; _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0); "
     "print(usage.ru_maxrss); sys.exit(bool(status))"
 )
+_ENVIRONMENT = {**os.environ, "PYTHONHASHSEED": "0"}  # pyfixest's errors vary with the hash seed
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,15 @@ class Run:
 def command(*arguments: object) -> Run:
     started = time.perf_counter()
     line = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, "-m", *map(str, arguments)]
-    *output, peak = subprocess.run(line, stdout=subprocess.PIPE, check=True, text=True).stdout.splitlines()
+    *output, peak = subprocess.run(
+        line, stdout=subprocess.PIPE, check=True, text=True, env=_ENVIRONMENT
+    ).stdout.splitlines()
     wall = time.perf_counter() - started
     return Run(wall, wall, int(peak) * (1 if os.uname().sysname == "Darwin" else 1024) / 1e9, "\n".join(output))
 
 
-def case(side: str, source: object, repeats: int = 1) -> Run:
-    """The median of `repeats` runs, each in a new process."""
-    runs = []
-    for _ in range(repeats):
-        run = command("benchmarks.cases", side, source)
-        found = json.loads(run.output.splitlines()[-1])
-        runs.append(replace(run, seconds=found["seconds"], answer=tuple(found["answer"])))
-    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+def case(side: str, source: object) -> Run:
+    """One side of a benchmark, in a new process."""
+    run = command("benchmarks.cases", side, source)
+    found = json.loads(run.output.splitlines()[-1])
+    return replace(run, seconds=found["seconds"], answer=tuple(found["answer"]))

@@ -13,6 +13,7 @@ OUTCOMES = ("log_volume", "log_range")
 BEFORE, AFTER = 240, 30
 IEX_START = (pd.Timestamp("2016-08-19"), pd.Timestamp("2016-09-02"))
 RISE = np.log(1.1)
+CREDIT = "The noise is that of daily US stock prices and volumes from 2014 to 2019, and the rollouts are false."
 
 
 @cache
@@ -31,11 +32,12 @@ def days(path: Path = STOCKS) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(stocks(path).date.unique())
 
 
-def starts(count: int, path: Path = STOCKS) -> list[int]:
+def starts(count: int, since: int = 2014, path: Path = STOCKS) -> list[int]:
     """Evenly spaced positions for a false first date, clear of the one real letter rollout in these years."""
     calendar = days(path)
     places = np.arange(BEFORE, len(calendar) - AFTER)
     places = places[(calendar[places + 7] < IEX_START[0]) | (calendar[places] > IEX_START[1])]
+    places = places[calendar[places].year >= since]
     return np.unique(places[np.linspace(0, len(places) - 1, count).astype(int)]).tolist()
 
 

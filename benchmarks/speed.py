@@ -4,29 +4,60 @@ import shutil
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
+from analyses.registry import ANALYSES
 from analyses.render.table import Table, number
 from benchmarks import inputs
 from benchmarks.measure import Run, case, command
+from benchmarks.real_noise import STOCKS
 from data_pipeline.errors import Parser, require_choice, run_command
 
 Rows = Iterator[list[str]]
-# Work, our side, its input, then each peer with how closely it must agree.
-WORK: list[tuple[str, str, Callable[[float], Path], dict[str, float]]] = [
-    ("TWFE, 7 outcomes", "our_twfe", inputs.unbalanced, {"pyfixest_twfe": 1e-4}),
-    ("Event study, 24 terms", "our_event_study", inputs.unbalanced, {"pyfixest_event_study": 1e-4}),
-    (
-        "Callaway-Sant'Anna",
-        "our_callaway_santanna",
-        inputs.balanced,
-        {"diff_diff_callaway_santanna": 1e-6, "moderndid_callaway_santanna": 1e-6},
-    ),
-    ("999 randomisation draws, against one fit", "our_randomization", inputs.unbalanced, {"pyfixest_one_fit": 1e-4}),
-    # diff-diff stops its weights early, as R does; ours are exact.
-    ("Synthetic DiD, one cohort", "our_synthetic_did", inputs.one_cohort, {"diff_diff_synthetic_did": 1e-2}),
-    ("One per-exchange quarter", "our_build", inputs.quarter, {"pandas_build": 1e-9}),
+# Work, the name of its sides, their input, then each peer with how closely it must agree.
+Comparison = tuple[str, str, Callable[[float], Path], dict[str, float]]
+_PYFIXEST, _BOTH = {"pyfixest": 1e-4}, {"diff_diff": 1e-6, "moderndid": 1e-6}
+
+
+def _own(_scale: float) -> Path:
+    """For sides that make their own seeded input."""
+    return Path()
+
+
+REAL: list[Comparison] = [
+    ("TWFE, by ticker", "peers_real.twfe", inputs.real, _PYFIXEST),
+    ("... with two covariates and weights", "peers_real.full_twfe", inputs.real, _PYFIXEST),
+    ("... by first letter", "peers_real.letter_twfe", inputs.real, _PYFIXEST),
+    ("Event study, 24 terms, by ticker", "peers_real.event_study", inputs.real, _PYFIXEST),
+    ("... with covariates and weights, by letter", "peers_real.full_event_study", inputs.real, _PYFIXEST),
+    ("Poisson, with two covariates", "peers_real.poisson", inputs.real, _PYFIXEST),
+    ("Callaway-Sant'Anna, dr, covariates and weights", "peers_real.group_time", inputs.real_balanced, _BOTH),
 ]
+FURTHER: list[Comparison] = [
+    ("ETWFE, covariates, weights and clusters", "peers_extended.etwfe", _own, _PYFIXEST),
+    ("... Poisson", "peers_extended.etwfe_poisson", _own, _PYFIXEST),
+    ("Triple differences, with covariates", "peers_extended.triple_difference", _own, _BOTH),
+    ("Callaway-Sant'Anna on cross-sections", "peers_extended.cross_sections", _own, _BOTH),
+    ("Imputation, covariates and clusters", "peers_extended.imputation", _own, {"diff_diff": 1e-6}),
+    ("Switching, weights and clusters", "peers_honest.weighted_switching", _own, {"moderndid": 1e-6}),
+    ("Honest DiD, smoothness, five bounds", "peers_honest.smoothness", _own, {"diff_diff": 1e-3}),
+    # The peer searches a grid, so its limits are good to one step of it.
+    ("Honest DiD, relative magnitudes, one bound", "peers_honest.relative_magnitudes", _own, {"moderndid": 3e-2}),
+]
+LARGE: list[Comparison] = [
+    ("TWFE, 7 outcomes, two-way errors", "cases.twfe", inputs.unbalanced, _PYFIXEST),
+    ("Callaway-Sant'Anna", "cases.callaway_santanna", inputs.balanced, _BOTH),
+    ("999 randomisation draws, against one fit", "cases.randomization", inputs.unbalanced, _PYFIXEST),
+    # diff-diff stops its weights early, as R does; ours are exact.
+    ("Synthetic DiD, one cohort", "cases.synthetic_did", inputs.one_cohort, {"diff_diff": 1e-2}),
+    ("One per-exchange quarter", "cases.build", inputs.quarter, {"pandas": 1e-9}),
+    ("ACI quantiles, T = 50,000", "cases.quantiles", lambda scale: Path(str(int(50_000 * scale))), {"naive": 0}),
+]
+
+
+def _side(name: str, whose: str) -> str:
+    return name.replace(".", f".{whose}_")
 
 
 def _compared(work: str, peer: str, ours: Run, theirs: Run, tolerance: float) -> list[str]:
@@ -34,44 +65,25 @@ def _compared(work: str, peer: str, ours: Run, theirs: Run, tolerance: float) ->
     if not gap <= tolerance:
         raise SystemExit(f"{work}: our answer differs from that of {peer} by {gap:g}.")
     times = (number(ours.seconds), number(theirs.seconds), number(theirs.seconds / ours.seconds, 1))
-    name = peer.replace("diff_diff", "diff-diff").split("_")[0]
-    return [work, name, *times, number(ours.gigabytes, 2), number(theirs.gigabytes, 2), f"{gap:.0e}"]
+    return [work, peer.replace("_", "-"), *times, number(ours.gigabytes, 2), number(theirs.gigabytes, 2), f"{gap:.0e}"]
 
 
-def peers() -> Rows:
-    for work, side, source, rivals in WORK:
+def beside_peers(comparisons: list[Comparison]) -> Rows:
+    for work, name, source, rivals in comparisons:
         path = source(1)
-        ours = case(side, path, repeats=3)
+        ours = case(_side(name, "our"), path)
         for peer, tolerance in rivals.items():
-            theirs = case(peer, path)
-            yield _compared(work, peer, ours, theirs, tolerance)
-            if side == "our_twfe":
-                run = command(
-                    "analyses.twfe", path, "--outcome", ",".join(inputs.OUTCOMES), "--out", inputs.WORK / "twfe"
-                )
-                times = (number(run.wall), number(theirs.wall), number(theirs.wall / run.wall, 1))
-                yield [
-                    "... as a whole script",
-                    "pyfixest",
-                    *times,
-                    number(run.gigabytes, 2),
-                    number(theirs.gigabytes, 2),
-                    "",
-                ]
-    quantiles = case("our_quantiles", 50_000, repeats=3), case("naive_quantiles", 50_000)
-    yield _compared("ACI quantiles, T = 50,000", "naive", *quantiles, 0)
+            yield _compared(work, peer, ours, case(_side(name, peer), path), tolerance)
 
 
 def scaling() -> Rows:
-    def cells(runs: list[Run]) -> list[str]:
-        return [*(number(run.seconds) for run in runs), *(number(run.gigabytes, 2) for run in runs)]
-
-    for work, side, source, _ in WORK:
-        yield [work.partition(", against")[0], *cells([case(side, source(scale)) for scale in (0.1, 1, 10)])]
-    yield [
-        "ACI quantiles, T = 500,000",
-        *cells([case("our_quantiles", length) for length in (50_000, 500_000, 5_000_000)]),
-    ]
+    for work, name, source, _ in LARGE:
+        runs = [case(_side(name, "our"), source(scale)) for scale in (0.1, 1, 10)]
+        yield [
+            work.partition(", against")[0],
+            *(number(run.seconds) for run in runs),
+            *(number(run.gigabytes, 2) for run in runs),
+        ]
 
 
 def commands() -> Rows:
@@ -79,23 +91,23 @@ def commands() -> Rows:
         return [work, number(run.seconds), number(run.gigabytes, 2)]
 
     out = inputs.WORK / "study"
-    for label, scale in (("a tenth of the paper's size", 0.1), ("the paper's size", 1)):
-        data = inputs.raw_files(scale)
-        shutil.rmtree(out, ignore_errors=True)
-        yield row(f"run_all from raw zips, {label}", command("melo.run_all", "--data", data, "--out", out))
-    yield row("... again, with nothing changed", command("melo.run_all", "--data", data, "--out", out))
+    data = inputs.raw_files(1)
+    shutil.rmtree(out, ignore_errors=True)
+    yield row("The whole study from raw zips, at the paper's size", command("melo", "--data", data, "--out", out))
+    yield row("... again, with nothing changed", command("melo", "--data", data, "--out", out))
     shutil.rmtree(out)
-    yield row("The demo, with making its files", command("melo.run_all", "--out", out))
-    scripts = [
-        f"analyses.{path.stem}" for path in Path("analyses").glob("*.py") if "\nOPTIONS = " in path.read_text("utf-8")
-    ]
-    helps = [command(name, "--help") for name in ("melo.run_all", "melo.simulate", "data_pipeline", *scripts)]
+    yield row("The demo, with making its files", command("melo", "--out", out))
+    lines = [["melo"], ["melo.simulate"], ["data_pipeline"], *(["melo", name] for name in ANALYSES)]
+    helps = [command(*words, "--help") for words in lines]
     yield row(f"The slowest --help of {len(helps)}", max(helps, key=lambda run: run.seconds))
-    yield row("One DR-ACI fit, T = 2,000", case("our_draci_fit", 2000, repeats=3))
+    yield row("One DR-ACI fit, T = 2,000", case("cases.our_draci_fit", 2000))
 
 
-TABLES = {
-    "peers": (peers, ["Work", "Peer", "Ours, s", "Peer, s", "Ratio", "Ours, GB", "Peer, GB", "Gap"]),
+_BESIDE = ["Work", "Peer", "Ours, s", "Peer, s", "Ratio", "Ours, GB", "Peer, GB", "Gap"]
+TABLES: dict[str, tuple[Callable[[], Rows], list[str]]] = {
+    "real": (partial(beside_peers, REAL), _BESIDE),
+    "further": (partial(beside_peers, FURTHER), _BESIDE),
+    "peers": (partial(beside_peers, LARGE), _BESIDE),
     "scaling": (
         scaling,
         ["Work", *(f"{size}, {unit}" for unit in ("s", "GB") for size in ("Tenth", "Full", "Ten times"))],
@@ -107,8 +119,12 @@ TABLES = {
 def _run(args: Namespace) -> None:
     for name in args.tables or TABLES:
         require_choice("table", name, TABLES)
+        if name == "real" and not STOCKS.exists():
+            print(f"The table real is left out, because it needs {STOCKS}.", end="\n\n")
+            continue
         measure, header = TABLES[name]
-        print(Table(name, name.title(), header, list(measure()), synthetic=True).to_markdown(), end="\n\n", flush=True)
+        table = Table(name, name.title(), header, list(measure()), synthetic=name != "real")
+        print(table.to_markdown(), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

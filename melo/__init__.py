@@ -13,6 +13,7 @@ _HOMES = {
     **{name: f"analyses.{name}" for name in _ANALYSES},
     **dict.fromkeys(("InputError", "NotApplicable", "Panel", "Result"), "analyses"),
     "example": "melo.examples",
+    "honest_intervals": "analyses.honest_did",
     "table": "analyses.render.journal",
 }
 __all__ = sorted(_HOMES)

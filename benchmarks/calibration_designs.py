@@ -1,0 +1,30 @@
+"""Bias, size and coverage where the design is not a plain rollout: doses, counts, cross-sections and the like."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analyses.render.table import Table, number, percent
+from benchmarks import calibration_extended, calibration_honest
+
+
+def replicate(seed: int, _forest: bool) -> list[dict[str, Any]]:
+    return calibration_extended.replicate(seed) + calibration_honest.replicate(seed)
+
+
+def summary(measured: pd.DataFrame, count: int) -> Table:
+    rows = [
+        [
+            str(name),
+            number(own.error.mean(), 4),
+            number(own.error.sem(), 4),
+            percent(own.rejects.mean()),
+            percent(own.covers.mean()),
+        ]
+        for name, own in measured.groupby("name", sort=False)
+    ]
+    notes = [f"There are {count} rollouts. The Monte Carlo error of a size is {np.sqrt(0.0475 / count):.1%}."]
+    return Table(
+        "designs", "Other designs", ["Method", "Bias", "Its error", "Size", "Coverage"], rows, notes, synthetic=True
+    )
