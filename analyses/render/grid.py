@@ -117,6 +117,8 @@ class Grid:
         row, places = model.rows[term], self._places[model].get(term, self.digits)
         if pd.isna(row.estimate):
             return BLANK, "", ""
+        if places is None and float(row.estimate).is_integer():
+            places = 0
         stars = "*" * sum(row.p_value < level for level in self.levels)
         error = "" if pd.isna(row.std_error) else f"({number(row.std_error, places)})"
         size = "" if OBSERVATIONS in self._known[model] else model.sizes([term]).get(term, "")

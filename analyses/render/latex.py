@@ -23,6 +23,7 @@ _FIT = (
     " % Shrink a wide table."
 )
 
+# Pieces of the notes, each marked True if it ends a paragraph.
 Notes = list[tuple[str, bool]]
 
 
@@ -33,7 +34,7 @@ def to_latex(table: Table) -> str:
     for part, (lines, notes) in enumerate(parts):
         if part and not part % _MOST_WAITING_FLOATS:
             floats.append("\\clearpage\n")
-        follow = [("The notes follow the last rows.", False)] if table.notes else []
+        follow = [("The notes follow the last rows.", True)] if table.notes and part < len(parts) - 1 else []
         floats.append(_float(table, lines, notes or follow, part))
     return "\n".join(floats)
 
@@ -53,8 +54,9 @@ def _parts(table: Table) -> list[tuple[list[Line], Notes]]:
             pages[-1] += block
     parts: list[tuple[list[Line], Notes]] = [(page, []) for page in pages]
     left = room - _height(pages[-1], journal)
-    notes = [(piece, flag) for text, flag in table.paragraphs() for piece in wrapped(text, 15 * NOTE_CHARACTERS_A_ROW)]
-    heights = [0.7 + width(text) / NOTE_CHARACTERS_A_ROW for text, _ in notes]
+    cut = (wrapped(text, 5 * NOTE_CHARACTERS_A_ROW) for text, _ in table.paragraphs())
+    notes = [(piece, at == len(pieces)) for pieces in cut for at, piece in enumerate(pieces, start=1)]
+    heights = [0.7 * ends + width(text) / NOTE_CHARACTERS_A_ROW for text, ends in notes]
     # A slight shrinking is better than a page that holds two notes.
     if sum(heights) <= left + 0.15 * MAX_ROWS:
         return [*parts[:-1], (pages[-1], notes)]
@@ -100,7 +102,7 @@ def _float(table: Table, lines: list[Line], notes: Notes, part: int) -> str:
     label = table.label or "tab:" + re.sub(r"[^A-Za-z0-9]+", "-", table.name)
     caption = escape(table.caption) + ", continued" * bool(part)
     headlines = [] if part else [rf"\textbf{{{_prose(text)}}}\par\smallskip" for text in table.headlines]
-    footer = [_prose(text) + r"\par" for text, _ in notes]
+    footer = [_prose(text) + r"\par" * ends for text, ends in notes]
     for_caption = 4 + width(table.caption) // 45
     return "\n".join(
         [

@@ -134,7 +134,7 @@ def _run(script: str, run: str) -> str:
 
 
 def _greek(char: str) -> str:
-    base, *marks = unicodedata.normalize("NFD", char)
+    base, *marks = list(unicodedata.normalize("NFD", char))
     if base not in _GREEK or not set(marks) <= _ABOVE.keys():
         return ""
     letter = _GREEK[base]
@@ -147,7 +147,7 @@ def _greek(char: str) -> str:
 def _latin(char: str) -> str | None:
     if char in _SPECIAL or char.isascii() or char in _AS_TYPED:
         return _SPECIAL.get(char, char)
-    base, *marks = unicodedata.normalize("NFD", char)
+    base, *marks = list(unicodedata.normalize("NFD", char))
     known = marks and base.isascii() and base.isalpha() and set(marks) <= {*_ABOVE, *_BELOW, *_DRAWN}
     if not known and char not in _BARRED:
         return None

@@ -110,7 +110,7 @@ def _usual_terms(model: Model, with_events: bool) -> list[str]:
     """The overall effect and other coefficients, but no tests, cells or far event times."""
     rows = rows_of(shown_rows(model.result), model.outcome)
     if rows.std_error.notna().any():
-        rows = rows[rows.std_error.notna() | (rows.term == "att") | rows.estimate.isna()]
+        rows = rows[rows.std_error.notna() | (rows.term == "att") | rows.p_value.isna()]
     if model.result.display.layout is Layout.PATH and "event_time" in rows:
         nearness = (rows.event_time + 0.5).abs().rank(method="first")
         averages = rows.term.str.startswith(("att_", "pre_trend"))

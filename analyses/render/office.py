@@ -73,7 +73,7 @@ def _fill(cell: Any, text: str, role: Role, side: str, rules: dict[str, int]) ->
     from docx.enum.text import WD_ALIGN_PARAGRAPH
 
     paragraph = cell.paragraphs[0]
-    paragraph.alignment = WD_ALIGN_PARAGRAPH[side.upper()]
+    paragraph.alignment = getattr(WD_ALIGN_PARAGRAPH, side.upper())
     starred = role is Role.BODY and side != "left" and NUMBER.fullmatch(text)
     text = "\u2013" if text == BLANK and side != "left" and role is not Role.HEADER else text
     stem = text.rstrip("*") if starred else text

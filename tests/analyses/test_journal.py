@@ -110,10 +110,17 @@ def test_the_estimator_is_named_where_models_differ_or_the_title_hides_it(plain,
 
 
 def test_observations_fall_back_on_the_frame_and_are_never_one_groups(panel, plain):
-    assert by_stub(made(replace(plain, facts={})))["Observations"] == ["480"]
+    bare = made(replace(plain, facts={}))
+    assert (bare.rows[-1], bare.roles[-1]) == (["Observations", "480"], "fact")
     groups = melo.heterogeneity(panel, "y", groups=3)
     sizes = [row[1] for row in made(groups).rows if row[0] == "Observations"]
     assert sizes == [f"{size:.0f}" for size in terms(groups).n_obs.dropna()] and len(set(sizes)) > 1
+
+
+def test_parts_with_no_error_are_shown_but_test_statistics_are_not(panel):
+    parts = melo.bacon(panel, "y")
+    assert made(parts).roles.count("body") == len(parts.to_frame()) > 1
+    assert made(melo.heterogeneity(panel, "y", groups=2)).roles.count("body") == 2
 
 
 def test_labels_rename_terms_outcomes_and_facts(adjusted):
