@@ -59,7 +59,7 @@ def driscoll_kraay(
     >>> import melo
     >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
     >>> melo.driscoll_kraay(panel, "l_homicide").to_frame().estimate.round(4).tolist()
-    [0.0694]
+    [0.0818]
     """
     require_adoption(panel)
     model = Model.of(panel, "none", covariates, absorb, weights=weights)

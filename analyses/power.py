@@ -70,7 +70,7 @@ def power(
     >>> import melo
     >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
     >>> melo.power(panel, "l_homicide", cluster="unit").to_frame().mde.round(2).tolist()
-    [0.16]
+    [0.17]
     """
     model = Model.of(panel, cluster, covariates, absorb, weights=weights, exposure=exposure, vcov=vcov)
 

@@ -133,7 +133,7 @@ class Result(Estimation):
         >>> melo.event_study(panel, "l_homicide", window=3).plot().get_xlabel()
         'years since adoption'
         """
-        outcome = self._chosen(outcome)
+        outcome, is_own = self._chosen(outcome), ax is None
         with figures.style():
             if ax is None:
                 import matplotlib.pyplot as plt
@@ -142,6 +142,7 @@ class Result(Estimation):
             plots.draw(self, outcome, ax)
             if self.synthetic:
                 ax.set_title(SYNTHETIC, loc="right", color=figures.GREY)
+            figures.finish(ax, resize=is_own)
         return ax
 
     def to_table(self) -> Table:

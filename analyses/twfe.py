@@ -71,7 +71,7 @@ def twfe(
     >>> import melo
     >>> result = melo.twfe(melo.example("castle"), "l_homicide", unit="sid", time="year", cohort="first_year")
     >>> result.to_frame().estimate.round(4).tolist()
-    [0.0694]
+    [0.0818]
     """
     model = Model.of(
         panel, cluster, covariates, absorb,

@@ -19,7 +19,8 @@ def example(name: str = "castle") -> pd.DataFrame:
     name : {"castle", "synthetic"}, default "castle"
         "castle" is real: crime in the 50 US states from 2000 to 2010, as 21 of them adopted
         castle-doctrine laws (Cheng and Hoekstra, 2013). It comes from the causaldata package. The
-        unit is `sid`, the time is `year`, and `first_year` is the first year in which `post` is 1.
+        unit is `sid`, the time is `year`, and `first_year` is the year in which a state's law took
+        effect. The package's column `post` marks the whole years under the law, so it starts a year later.
         "synthetic" is a made-up daily rollout in the default columns, whose effect on `y` is 0.5.
 
     Returns
@@ -44,7 +45,7 @@ def _castle() -> pd.DataFrame:
         raise InputError("The castle example needs the causaldata package. Run: pip install causaldata")
     frame = pd.read_stata(Path(package.origin).parent / "castle" / "castle.dta", columns=_CASTLE_COLUMNS)
     frame = frame.astype(float).astype({"sid": int, "year": int, "post": int})
-    return frame.assign(first_year=frame.year.where(frame.post == 1).groupby(frame.sid).transform("min"))
+    return frame.assign(first_year=frame.year.where(frame.post == 1).groupby(frame.sid).transform("min") - 1)
 
 
 def _synthetic(units: int = 240, days: int = 130) -> pd.DataFrame:

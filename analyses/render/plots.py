@@ -69,7 +69,7 @@ def _path(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
 
 def _draws(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     draws = _extra(result, "draws", rows).estimate
-    ax.hist(draws, bins=min(40, max(len(draws) // 4, 5)), color=SKY, label=result.display.axis)
+    ax.hist(draws, bins=min(40, max(len(draws) // 4, 5)), histtype="stepfilled", color=SKY, label=result.display.axis)
     ax.axvline(rows.estimate.iloc[0], color=ORANGE, label="actual estimate")
     ax.set(xlabel="effect", ylabel="count")
     ax.locator_params(axis="x", nbins=5)
@@ -89,7 +89,7 @@ def _comparisons(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
 def _unit_effects(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     """The second column of the table of units. The most extreme values are gathered in the end bars."""
     effects = _extra(result, "units", rows).iloc[:, 1].dropna()
-    ax.hist(effects.clip(*np.quantile(effects, [0.005, 0.995])), bins=40, color=SKY)
+    ax.hist(effects.clip(*np.quantile(effects, [0.005, 0.995])), bins=40, histtype="stepfilled", color=SKY)
     ax.axvline(0, color=GREY, lw=0.7)
     ax.axvline(effects.mean(), color=ORANGE, label="mean")
     ax.set(xlabel=result.display.axis, ylabel="count")

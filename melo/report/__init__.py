@@ -82,6 +82,8 @@ class Report:
             if "reason" in exhibit:
                 skipped.setdefault(exhibit["reason"], []).append(exhibit["name"])
         parts.append(_wrapped([f"Not applicable: {', '.join(names)}. {reason}" for reason, names in skipped.items()]))
+        warnings = [text for record in self._records.values() for text in record.get("warnings", ())]
+        parts.append(_wrapped(list(dict.fromkeys(warnings))))
         if self._findings and (not only or "findings" in only):
             sentences = [f"- {finding.sentence} {finding.comment}" for finding in self._findings]
             losses = self._exhibits(["findings"])[0]["table"]["headlines"]

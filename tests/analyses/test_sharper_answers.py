@@ -95,7 +95,7 @@ def test_shocks_that_letters_share_do_not_make_false_findings():
         (random_frame(units=240), {"random_timing": True}, "Callaway-Sant'Anna$"),
         (random_frame(units=240), {"absorb": ["group^time"]}, "imputation$"),
         (random_frame(units=24), {}, "Callaway-Sant'Anna with jackknife"),
-        (random_frame(cohorts=(6, *[np.nan] * 39)), {}, "TWFE with randomisation"),
+        (random_frame(units=80, cohorts=(6, *[np.nan] * 79)), {}, "TWFE with randomisation"),
     ],
 )
 def test_the_design_and_never_the_result_chooses_the_method(frame, options, method):

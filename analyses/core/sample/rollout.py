@@ -87,7 +87,7 @@ def bin_width(panel: Panel, width: int | None) -> tuple[int, str]:
     width = width or (TRADING_WEEK if panel.is_daily else 1)
     if width == 1:
         return 1, f"{panel.period_noun}s"
-    weekly = panel.is_daily and width == (TRADING_WEEK if (panel.times.dayofweek < 5).mean() > 0.95 else 7)
+    weekly = panel.is_daily and width == (TRADING_WEEK if (panel.times.day_of_week < 5).mean() > 0.95 else 7)
     return width, "weeks" if weekly else f"bins of {periods_text(panel, width)}"
 
 

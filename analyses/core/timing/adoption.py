@@ -58,7 +58,7 @@ def periods_past_the_end(cohort: Array, times: pd.Index) -> Array:
     steps = (cohort[late] - periods[-1]) / np.median(np.diff(periods))
     if (
         isinstance(times, pd.DatetimeIndex)
-        and (times.dayofweek < 5).all()
+        and (times.day_of_week < 5).all()
         and np.median(np.diff(periods)) == np.timedelta64(1, "D")
     ):
         steps = np.busday_count(periods[-1].astype("M8[D]"), cohort[late].astype("M8[D]"))
