@@ -105,7 +105,7 @@ def findings(
         rollout = Rollout.of(Sample.of(panel, outcome, model, own := Ledger()), anticipation)
         if eligible:
             options = shared | {"eligible": eligible, "shares": "eligible", "control": control, "draws": 0}
-            return _by_clusters(rollout, "triple differences", triple_difference, options, seed, ledger)
+            return _by_clusters(panel, rollout, "triple differences", triple_difference, options, seed, ledger)
         if method := _by_history(rollout, random_timing, control):
             try:
                 row = CalibratedEffects(rollout).row("att", method[1])
@@ -115,9 +115,15 @@ def findings(
                 ledger.merge(own)
                 return row[[*COLUMNS, "horizon"]].assign(method=method[0])
         if absorb:
-            return _by_clusters(rollout, "imputation", imputation, shared | {"absorb": absorb}, seed, ledger)
+            return _by_clusters(panel, rollout, "imputation", imputation, shared | {"absorb": absorb}, seed, ledger)
         return _by_clusters(
-            rollout, "Callaway-Sant'Anna", callaway_santanna, shared | {"control": control, "draws": 0}, seed, ledger
+            panel,
+            rollout,
+            "Callaway-Sant'Anna",
+            callaway_santanna,
+            shared | {"control": control, "draws": 0},
+            seed,
+            ledger,
         )
 
     return each_outcome(panel, outcomes, estimate, DISPLAY, [NOTE], with_verdicts)
@@ -164,15 +170,20 @@ def _by_history(rollout: Rollout, random_timing: bool, control: str) -> tuple[st
 
 
 def _by_clusters(
-    rollout: Rollout, name: str, estimator: Callable[..., Result], options: dict[str, Any], seed: int, ledger: Ledger
+    panel: Panel,
+    rollout: Rollout,
+    name: str,
+    estimator: Callable[..., Result],
+    options: dict[str, Any],
+    seed: int,
+    ledger: Ledger,
 ) -> pd.DataFrame:
-    sample, cluster = rollout.sample, unit_clusters(rollout.sample)
-    panel, outcome = sample.panel, sample.outcome
+    """The estimator is given the whole `panel`, so that it reports everything that is left out."""
+    sample, cluster, outcome = rollout.sample, unit_clusters(rollout.sample), rollout.sample.outcome
     arms = ((rollout.adoption > 0) & (rollout.adoption < rollout.stop), rollout.adoption >= rollout.stop)
     treated, controls = (len(np.unique(cluster[arm])) for arm in arms)
     # Cohorts that adopt later also serve as controls.
     fewest = min(treated, max(controls, treated // 2 if len(rollout.cohorts) > 2 else 0))
-    ledger.add(*(note for note in sample.ledger.notes if note.kind is Kind.LEFT_OUT))
     is_plain = not (panel.is_cross_section or sample.model.absorb or "eligible" in options)
     if fewest < FEWEST_FOR_JACKKNIFE and is_plain:
         own = {key: options[key] for key in ("covariates", "weights")}
@@ -188,7 +199,8 @@ def _by_clusters(
     groups[rollout.adoption > 0] = group
     try:
         others = [
-            estimator(panel.keep(groups[panel.unit_code] != at), outcome, **options) for at in range(group.max() + 1)
+            estimator(sample.panel.keep(groups[sample.panel.unit_code] != at), outcome, **options)
+            for at in range(group.max() + 1)
         ]
     except NotApplicable:
         raise NotApplicable("The effect rests on a single cluster, so it has no reliable error.") from None
