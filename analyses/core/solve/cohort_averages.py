@@ -16,15 +16,19 @@ from analyses.core.solve.cohort_design import CohortDesign
 
 LINK = "link"
 _IN_BATCH = 12_000_000  # numbers in one matrix of clusters, levels or cells by terms
-_WORK = 120_000_000  # for the errors of one kind of term
+_WORK = 80_000_000  # for the errors of one kind of term
+_BLANKS: dict[str, Any] = {
+    **dict.fromkeys(("term", "kind", "cohort", "period")),
+    **dict.fromkeys(("event_time", "treated_rows", "priority"), np.nan),
+}
 _PLURALS = {"event": "event times", "cohort": "cohorts", "calendar": "periods", "cell": "cells"}
 
 
 @dataclass(frozen=True, eq=False)
 class _Family:
-    """Terms that share out some cells among them: `cells[i]` has `shares[i]` of the row `places[i]`."""
+    """Terms that share out some cells among them: `cells[i]` has `shares[i]` of the term at `places[i]`."""
 
-    rows: pd.DataFrame
+    rows: dict[str, Any]
     cells: Array
     places: Array
     shares: Array
@@ -55,14 +59,16 @@ class CellAverages:
             for kind, key in (kinds | {"calendar": design.period}).items():
                 families.append(self._family(kind, scale, self._wanted if kind == "event" else after, key))
         families.append(self._family("cell", scales[-1], self._wanted, np.arange(len(after))))
-        rows = pd.concat([family.rows for family in families], ignore_index=True)
-        shares = sparse.hstack(
-            [
-                sparse.csc_array((own.shares, (own.cells, own.places)), (len(after) * len(scales), len(own.rows)))
-                for own in families
-            ],
-            format="csc",
+        counts = [len(own.rows["term"]) for own in families]
+        rows = pd.DataFrame(
+            {
+                name: np.concatenate([own.rows.get(name, np.full(len(own.rows["term"]), blank)) for own in families])
+                for name, blank in _BLANKS.items()
+            }
         )
+        entries = [(own.shares, own.cells, own.places + sum(counts[:at])) for at, own in enumerate(families)]
+        values, *places = map(np.concatenate, zip(*entries, strict=True))
+        shares = sparse.csc_array((values, places), (len(after) * len(scales), len(rows)))
         known = np.flatnonzero(np.diff(shares.indptr))
         known = known[np.argsort(rows.pop("priority").to_numpy()[known], kind="stable")]
         tables, covariance = [], None
@@ -87,15 +93,16 @@ class CellAverages:
             )
             kept = np.sort(np.argsort(nearest)[: self._most])
             keys, nearest = keys[kept], nearest[kept]
-        rows = pd.DataFrame(self._labels(kind, keys, cells[nearest]))
+        rows = self._labels(kind, keys, cells[nearest])
         cells = cells[np.isin(key[cells], keys) & ~np.isnan(self._scales[scale].effect[cells])]
         places, sizes = np.searchsorted(keys, key[cells]), design.fit.sizes[cells]
         rows["treated_rows"] = np.bincount(places, design.rows[cells], len(keys))
         order = {"overall": -1, "event": np.argsort(np.argsort(nearest))}.get(kind, self._most)
-        rows = rows.assign(kind=kind, priority=order)
+        rows["priority"] = np.broadcast_to(order, len(keys))
         if scale and kind != "cell":
-            rows = rows.drop(columns="event_time", errors="ignore")
-            rows = rows.assign(term=f"{LINK}_" + rows.term, kind=kind if kind == "overall" else LINK)
+            rows.pop("event_time", None)  # the path is drawn in levels
+            rows["term"], kind = [f"{LINK}_{term}" for term in rows["term"]], kind if kind == "overall" else LINK
+        rows["kind"] = [kind] * len(keys)
         return _Family(rows, cells + scale * len(key), places, sizes / np.bincount(places, sizes)[places])
 
     def _labels(self, kind: str, keys: Array, cells: Array) -> dict[str, Any]:
