@@ -1,21 +1,22 @@
 """De Chaisemartin and D'Haultfoeuille (2024): effects of a treatment that turns on and off, rises or falls."""
 
 from dataclasses import replace
+from operator import attrgetter
 from typing import Annotated
 
 import numpy as np
-import pandas as pd
 
 from analyses.core.arrays import Array
+from analyses.core.inference import switch_totals
 from analyses.core.inference.by_unit import UnitErrors
-from analyses.core.inference.sandwich import CLUSTERS_PER_TERM, rounding_error
+from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
 from analyses.core.inference.tests import EQUAL, PRE_TREND
 from analyses.core.notes import Kind, Note, counted
 from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.data import Column, Display, Figure, Layout
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import NO_VARIATION, require_units
+from analyses.core.sample.rollout import require_units
 from analyses.core.sample.sample import Sample, without_strays
 from analyses.core.solve.switch_effects import Comparisons, Contrast
 from analyses.core.solve.switch_paths import Paths
@@ -27,12 +28,11 @@ from analyses.result import Result
 from analyses.script import main
 
 MAX_TERMS = 1000
-MAX_WORK = 300_000_000  # rows read over all horizons, with each covariate counting as half as many again
-CLUSTERS_PER_RESTRICTION = 5
+MAX_WORK = 200_000_000  # rows read over all horizons, with each covariate counting as half as many again
 _FEWER = "Ask for fewer horizons, as with effects=20 and placebos=10."
 _NAMES = {
     "average_total": "Average total effect",
-    "joint_effects_F": "Effects are zero, F",
+    switch_totals.JOINT: "Effects are zero, F",
     EQUAL: "Effects are equal, F",
     PRE_TREND: "Placebos are zero, F",
 }
@@ -103,7 +103,7 @@ def switching(
         errors = UnitErrors(replace(sample, panel=sample.panel.adopting(np.full(panel.n_units, dated.n_periods))))
         found = _contrasts(Comparisons(sample, paths, dose, errors.cluster, only_never), sample, effects, placebos)
         _account_for_switchers(sample, paths, paths.matched(only_never), found)
-        return _estimates(sample, found, errors)
+        return switch_totals.estimates(sample, found, errors)
 
     name, noun = panel.label(exposure) if exposure else "the treated indicator", panel.period_noun
     notes = [
@@ -166,7 +166,7 @@ def _contrasts(comparisons: Comparisons, sample: Sample, effects: int, placebos:
     if work > (limit := max(MAX_WORK, 50 * len(sample))):
         raise TooLarge(f"These horizons would read {work:,} values, and the limit is {limit:,}. {_FEWER}")
 
-    found = sorted((own for wanted in plan for own in comparisons.contrasts(*wanted)), key=_event_time)
+    found = sorted((own for wanted in plan for own in comparisons.contrasts(*wanted)), key=attrgetter("event_time"))
     if all(own.placebo for own in found):
         raise NotApplicable(
             "The effect is not identified: no switcher and control with the same first-period treatment both have "
@@ -183,10 +183,6 @@ def _contrasts(comparisons: Comparisons, sample: Sample, effects: int, placebos:
     return found
 
 
-def _event_time(contrast: Contrast) -> int:
-    return -1 - contrast.horizon if contrast.placebo else contrast.horizon - 1
-
-
 def _account_for_switchers(sample: Sample, paths: Paths, matched: Array, found: list[Contrast]) -> None:
     ledger, used = sample.ledger, np.zeros(sample.panel.n_units, bool)
     for own in found:
@@ -201,60 +197,11 @@ def _account_for_switchers(sample: Sample, paths: Paths, matched: Array, found: 
         f"falls for {used.sum() - rises:,}."
     )
     ledger.facts["Switchers"] = f"{used.sum():,}"
-    if thin := [_term(own) for own in found if own.fewest_clusters < CLUSTERS_PER_TERM]:
+    if thin := [own.term for own in found if own.fewest_clusters < CLUSTERS_PER_TERM]:
         ledger.warn(
             f"These terms have switchers or controls in fewer than {CLUSTERS_PER_TERM} clusters, so their errors are "
             f"unreliable: {listed(thin)}."
         )
-
-
-def _term(contrast: Contrast) -> str:
-    return f"{'placebo' if contrast.placebo else 'effect'}_{contrast.horizon}"
-
-
-def _estimates(sample: Sample, found: list[Contrast], errors: UnitErrors) -> Estimates:
-    estimate, influence = np.array([own.estimate for own in found]), np.array([own.influence for own in found])
-    if max(np.abs(estimate).max(), np.abs(influence).max()) <= rounding_error(sample):
-        raise NotApplicable(NO_VARIATION)
-    after, terms = np.array([not own.placebo for own in found]), [_term(own) for own in found]
-    path = errors.table(terms, estimate, influence).assign(
-        kind=np.where(after, "effect", "placebo"),
-        label=[term.replace("_", " ").capitalize() for term in terms],
-        event_time=[_event_time(own) for own in found],
-        n_switchers=[len(own.switchers) for own in found],
-        n_controls=[own.n_controls for own in found],
-        dose=[np.nan if own.placebo else own.dose for own in found],
-    )
-
-    weights = after * np.array([own.weight for own in found])
-    total_dose = weights @ np.array([own.dose for own in found])
-    if not total_dose:
-        sample.ledger.warn(
-            "There is no average total effect: in every period compared, treatment is back where it began."
-        )
-    shares = np.tile(weights / (total_dose or np.nan), (2, 1))
-    overall, totals, on_totals = ["att", "average_total"], shares @ estimate, shares @ influence
-    errors.check_influence(totals[0], on_totals[0])
-    switchers = len(np.unique(np.concatenate([own.switchers for own in found if not own.placebo])))
-    head = errors.table(overall, totals, on_totals).assign(kind=["alias", "overall"], n_switchers=switchers)
-
-    effects, placebos = np.eye(len(found))[after], np.eye(len(found))[~after]
-    hypotheses = {"joint_effects_F": effects, EQUAL: np.diff(effects, axis=0), PRE_TREND: placebos}
-    tests = []
-    for term, contrasts in hypotheses.items():
-        if len(contrasts):
-            test = errors.test(contrasts @ estimate, contrasts @ influence)
-            involved = [own for own, used in zip(found, contrasts.any(axis=0), strict=True) if used]
-            fewest = min(own.fewest_clusters for own in involved)
-            reliable = fewest >= CLUSTERS_PER_RESTRICTION * len(contrasts)
-            tests.append(test.row(term).assign(kind="test", reliable=reliable))
-    if doubtful := [row.term[0] for row in tests if not row.reliable[0] and row.p_value[0] >= 0]:
-        sample.ledger.warn(
-            f"With under {CLUSTERS_PER_RESTRICTION} clusters of switchers or controls for each term, these joint tests "
-            f"may reject too often: {listed(doubtful)}. Ask for fewer effects or placebos."
-        )
-    covariance = errors.covariance([*overall, *terms], np.vstack([on_totals, influence]))
-    return Estimates(pd.concat([head, *tests, path], ignore_index=True), covariance)
 
 
 if __name__ == "__main__":

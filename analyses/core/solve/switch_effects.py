@@ -35,6 +35,14 @@ class Contrast:
     weight: float
     dose: float
 
+    @property
+    def term(self) -> str:
+        return f"{'placebo' if self.placebo else 'effect'}_{self.horizon}"
+
+    @property
+    def event_time(self) -> int:
+        return -1 - self.horizon if self.placebo else self.horizon - 1
+
 
 @dataclass(frozen=True, eq=False)
 class _Arm:
