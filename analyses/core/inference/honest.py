@@ -67,7 +67,7 @@ def breakdown(restriction: Restriction, known: pd.DataFrame) -> float:
 def estimates(path: EventPath, weights: Array, name: str, bounds: Array | None, ledger: Ledger) -> Estimates:
     """The rows of one outcome. `weights` has one for each coefficient of the path."""
     effect, variance, df = weights @ path.coef, weights @ path.vcov @ weights, path.df[weights != 0].min()
-    stretch = 1.0
+    usual, stretch = t_table(["att"], effect, np.sqrt(variance), df), 1.0
     if df < FEW_CLUSTERS - 1:
         stretch = t_quantile((1 + LEVEL) / 2, df) / t_quantile((1 + LEVEL) / 2, np.inf)
         ledger.warn(
@@ -84,11 +84,9 @@ def estimates(path: EventPath, weights: Array, name: str, bounds: Array | None, 
         ledger.say("The interval holds zero even at a bound of 0, so the breakdown value is 0.")
     elif restriction.interval(0)[0] * effect < 0:
         ledger.warn("Allowing for a linear trend reverses the effect's sign. The breakdown value is for that sign.")
-    parts = [
-        t_table(["att"], effect, np.sqrt(variance), df),
-        rows,
-        pd.DataFrame({"term": ["breakdown"], "estimate": limit}),
-    ]
+    elif name == "smoothness" and usual.p_value[0] > 1 - LEVEL:
+        ledger.warn("The interval holds zero under parallel trends, and leaves it only once a linear trend is removed.")
+    parts = [usual, rows, pd.DataFrame({"term": ["breakdown"], "estimate": limit})]
     used = {
         "event_time": path.steps,
         "estimate": path.coef,
