@@ -47,7 +47,12 @@ class Analysis:
             if value is None and self.options[name].required:
                 raise InputError(f"{self.name} needs the argument {name}. {self.options[name].option.description}")
         names = list(self.outcomes.checked(outcomes) or ())
-        if not (isinstance(panel, Result) and self.takes_results):
+        if isinstance(panel, Result) and self.takes_results:
+            if columns:
+                raise InputError(
+                    f"This result is already estimated. Leave out {', '.join(columns)}, or pass the frame."
+                )
+        else:
             if not names:
                 raise InputError("Name at least one outcome.")
             panel = _as_panel(panel, columns, self.needs_no_dates(settings), settings.get("sampling"))

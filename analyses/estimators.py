@@ -95,7 +95,7 @@ def estimators(
         ledger.add(*method_notes(Model(covariates=tuple(covariates), weights=weights).describe(panel)))
         return side_by_side(results, outcome, ledger)
 
-    return each_outcome(panel, outcomes, estimate, DISPLAY, notes_on(panel))
+    return each_outcome(panel, outcomes, estimate, DISPLAY, _notes_on(panel))
 
 
 DISPLAY = Display(
@@ -107,7 +107,7 @@ DISPLAY = Display(
 )
 
 
-def notes_on(panel: Panel) -> list[str]:
+def _notes_on(panel: Panel) -> list[str]:
     return [
         f"The horizon is the number of {panel.period_noun}s from the first adoption that an estimate uses. "
         "Errors are in parentheses.",

@@ -114,8 +114,8 @@ def _estimate(rollout: Rollout, control: str, window: tuple[int, int] | None) ->
     found = averages.estimates()
     rows = found.rows
     if control == "never":
-        test, span = averages.pre_trend(rollout.anticipation)
-        row = calibrated(test, rollout.sample, 1, span, rollout.anticipation).assign(kind="test")
+        test = averages.pre_trend(rollout.anticipation)
+        row = calibrated(test, rollout.sample, 1, rollout.anticipation).assign(kind="test")
         rows = pd.concat([rows[: len(scales)], row, rows[len(scales) :]])
     sample.ledger.facts["Fixed effects"] = f"cohort, {sample.panel.time_name}"
     sample.ledger.facts["Observations"] = f"{len(sample):,}"
@@ -162,6 +162,17 @@ def _record_losses(design: CohortDesign, scales: list[Gaps], wanted: Array) -> N
         )
 
 
+def moving_covariates(sample: Sample) -> list[str]:
+    """The numeric covariates that are not fixed within units."""
+    panel, moving = sample.panel, []
+    for name in sample.model.covariates:
+        if not panel.columns.is_categorical(name):
+            values, own = panel.values(name), np.zeros(panel.n_units)
+            own[panel.unit_code] = values
+            moving += [name] * bool((values != own[panel.unit_code]).any())
+    return moving
+
+
 def _record_doubts(design: CohortDesign) -> None:
     sample, panel = design.sample, design.sample.panel
     warn_of_small_arms(sample)
@@ -169,6 +180,11 @@ def _record_doubts(design: CohortDesign) -> None:
     if slopes and (exact := design.estimated & (design.rows <= 1 + slopes)).any():
         sample.ledger.warn(
             f"These cells have no more rows than terms, so their errors are too small: {_named(design, exact)}."
+        )
+    if not panel.is_cross_section and (moving := moving_covariates(sample)):
+        sample.ledger.warn(
+            f"These covariates change within units: {listed(moving)}. Cohort effects leave the differences between units "
+            "in their slopes, so a change in one can pass for an effect. Give their values from before the rollout."
         )
     if not panel.is_cross_section and design.has_gaps:
         sample.ledger.warn(

@@ -159,6 +159,9 @@ class _Terms:
         step_of = (np.arange(-periods, periods) // clock.width).clip(clock.first, clock.last)
         seen = step_of[periods - adoption[adopts].max() : periods + stop - adoption[adopts].min()]
         self._steps = np.setdiff1d(seen, [clock.reference])
+        earliest, latest = -adoption[adopts].max() // clock.width, (stop - 1 - adoption[adopts].min()) // clock.width
+        ends = [clock.first] * int(earliest < clock.first) + [clock.last] * int(latest > clock.last)
+        self._pooled = np.isin(self._steps, ends)
         # A row's dummy is found at its period plus its unit's shift. Controls are shifted past every dummy.
         dummy = np.where(np.isin(step_of, self._steps), np.searchsorted(self._steps, step_of), len(self._steps))
         self._dummy_at = np.append(dummy, np.full(periods, len(self._steps)))
@@ -200,6 +203,7 @@ class _Terms:
         rows["unrepaired_error"] = np.append(np.nan, np.sqrt(np.where(raw > 0, raw, np.nan))) + 0 * rows.estimate
         rows["event_time"] = [np.nan, *steps, *blanks]
         rows["clean"] = [np.nan, *((steps < 0) | (clean > 0)), *blanks]
+        rows["pooled"] = [np.nan, *self._pooled, *blanks]
         rows.loc[0, "horizon"] = last - sample.panel.cohorts[0]
         rows = pd.concat([rows[:1], self._pre_trend(fit), rows[1:]])
         return Estimates(rows, fit.covariance(["att", *names], contrasts))

@@ -86,4 +86,4 @@ class Wanted:
         names = {
             role: [name for name in roles if roles[name] == role and name in chosen] for role in set(roles.values())
         }
-        return read_table(path, **names, aliases=aliases, options=options)  # type: ignore[arg-type]
+        return read_table(path, **names, aliases=aliases, options=options)

@@ -70,7 +70,7 @@ def robustness(
     require_adoption(panel)
     model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov)
     masks = dict(_masks(panel, skip, window, split, samples or {}))
-    order = [*list(masks)[: 1 + bool(window)], *WINSORISED, *list(masks)[1 + bool(window) :]]
+    order: list[str | float] = [*list(masks)[: 1 + bool(window)], *WINSORISED, *list(masks)[1 + bool(window) :]]
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         sample = Sample.of(panel, outcome, model, ledger, keep_stray=True)

@@ -108,7 +108,7 @@ def triple_difference(
         for start in rollout.cohorts.tolist():
             averages.add(start, cells.members(start) * (is_eligible | (shares == "all")), cells.cells(start))
         cells.record()
-        found = averages.estimates(lambda test: calibrated(test, rollout.sample, 1, 3, anticipation))
+        found = averages.estimates(lambda test: calibrated(test, rollout.sample, 1, anticipation))
         return _with_counts(found, np.concatenate(cells.counts), rollout.cut())
 
     notes = [

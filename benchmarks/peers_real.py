@@ -13,7 +13,7 @@ import pandas as pd
 
 from benchmarks.cases import Work
 
-FULL = {"covariates": ["x1", "x2"], "weights": "w"}
+FULL: dict[str, Any] = {"covariates": ["x1", "x2"], "weights": "w"}
 
 
 def _ours(name: str, path: Path, outcome: str = "y", term: str = "att", **options: Any) -> Work:

@@ -177,13 +177,13 @@ def labels_of(settings: Settings) -> dict[str, str]:
 def panel_of(frame: pd.DataFrame, settings: Settings) -> Panel:
     """The user's rows as a Panel."""
     columns, reading = settings["columns"], settings["reading"]
-    timing = {name: columns[name] or None for name in ("cohort", "treated")}
     options = ReadOptions(**reading["options"])
     return Panel(
         frame,
         reading["unit"] or None,
         columns["time"],
-        **timing,
+        columns["cohort"] or None,
+        columns["treated"] or None,
         zero=reading["zero"],
         labels=labels_of(settings),
         options=options,

@@ -78,10 +78,11 @@ class Regression:
             sample = sample.without_singletons()
             own, covariates = terms(sample), [covariate.block for covariate in sample.covariates]
             groups = [effect.groups for effect in sample.effects if effect.intercept]
-            fitted = zero_groups(sample.y, [*groups, *own, *covariates])
-            if not fitted.any():
-                offset = sample.panel.values(sample.model.offset) if sample.model.offset else None
-                fitted = fit_poisson(sample.y, sample.effects, own, covariates, sample.weights, offset)
+            zeros = zero_groups(sample.y, [*groups, *own, *covariates])
+            offset = sample.panel.values(sample.model.offset) if sample.model.offset else None
+            fitted = (
+                zeros if zeros.any() else fit_poisson(sample.y, sample.effects, own, covariates, sample.weights, offset)
+            )
         sample.ledger.count("Rows left out as separated, being zeros that the model fits perfectly", dropped)
         if not fitted.step.total:
             raise NotApplicable(NO_VARIATION)
@@ -129,8 +130,8 @@ class Regression:
             return Fit(solved.coef, self.classical_vcov, self.residual_df, rounding, solved.null_space)
         if len(sample.clusters) > 1:
             raise UnsupportedOption(f'vcov="{kind}" leaves out one cluster at a time, so name one column in cluster.')
-        count = sandwich.count_clusters(sample)
-        vcov, satterthwaite = adjusted_covariance(solved, *sample.clusters.values(), kind)
+        count, (clusters,) = sandwich.count_clusters(sample), sample.clusters.values()
+        vcov, satterthwaite = adjusted_covariance(solved, clusters, kind)
         if satterthwaite:
             sample.ledger.say("Tests use Satterthwaite's degrees of freedom, which the CSV gives as df.")
         return Fit(solved.coef, vcov, count - 1, rounding, solved.null_space, satterthwaite=satterthwaite)

@@ -68,7 +68,7 @@ def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthe
     files: dict[str, bytes] = {}
     if not panels:
         return files
-    with style(), matplotlib.rc_context(_FILE_STYLE):
+    with style(), matplotlib.rc_context(_FILE_STYLE | {"font.family": [fonts.lean_family()]}):
         figure = Figure(dpi=DPI, layout="constrained")
         for position, draw in enumerate(panels, start=1):
             draw(figure.add_subplot(len(panels), 1, position))
@@ -92,13 +92,16 @@ def finish(ax: "Axes", resize: bool = False) -> None:
 
 
 def _choose_fonts(drawing: "Artist") -> list[str]:
-    """Add fallback fonts to each text that is not plain ASCII, and give those texts."""
+    """Give each text beyond Latin-1 the whole default font and any fallbacks. Return all that are not ASCII."""
     from matplotlib.text import Text
 
     texts = [text for text in drawing.findobj(Text) if not text.get_text().isascii()]
     for text in texts:
-        if fallbacks := fonts.families(text.get_text()):
-            text.set_fontfamily([*text.get_fontfamily(), fonts.DEFAULT, *fallbacks])
+        if (fallbacks := fonts.families(text.get_text())) or max(
+            text.get_text().replace("\N{MINUS SIGN}", "-")
+        ) > "\xff":
+            own = [family for family in text.get_fontfamily() if not family.startswith(fonts.DEFAULT)]
+            text.set_fontfamily([*own, fonts.DEFAULT, *fallbacks])
     return [text.get_text() for text in texts]
 
 

@@ -1,10 +1,13 @@
 """Find installed fonts for the letters that the default one lacks, and say what to install where none has them."""
 
+import atexit
 import re
+import tempfile
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from analyses.errors import listed
@@ -48,6 +51,22 @@ def figure_warnings(texts: Iterable[str]) -> list[str]:
         f"No installed font has the letters of {listed(words)}, so figures show boxes instead. Install one that does, "
         "such as Noto Sans for that script (fonts-noto and fonts-noto-cjk on Debian and Ubuntu), and run again."
     ]
+
+
+@cache
+def lean_family() -> str:
+    """The default font without its tables for shaping scripts, which take most of the time of saving a PDF."""
+    from fontTools.ttLib import TTFont
+    from matplotlib.font_manager import FontEntry, findfont, fontManager
+
+    folder, name = tempfile.TemporaryDirectory(ignore_cleanup_errors=True), f"{DEFAULT} Lean"
+    atexit.register(folder.cleanup)
+    with TTFont(findfont(DEFAULT), lazy=True, recalcTimestamp=False) as font:
+        for table in {"GSUB", "GPOS", "GDEF", "MATH"} & set(font.keys()):
+            del font[table]
+        font.save(path := Path(folder.name, "lean.ttf"))
+    fontManager.ttflist.append(FontEntry(fname=str(path), name=name, size="scalable"))
+    return name
 
 
 def families(text: str) -> list[str]:

@@ -130,7 +130,7 @@ class Grid:
         found = {}
         for model in self.models:
             errors = {term: model.rows[term].std_error for term in self.terms if term in model.rows}
-            own = {term: max(decimals(error), 3 * (error < 1)) for term, error in errors.items() if error > 0}
+            own = {term: max(decimals(error), 3 * (error < 10)) for term, error in errors.items() if error > 0}
             first = next(iter(own.values()), 0)
             near = {term: places for term, places in own.items() if abs(places - first) <= 1}
             found[model] = own | dict.fromkeys(near, max(near.values(), default=0)) if self.digits is None else {}

@@ -56,7 +56,7 @@ def table(
         and 0.01, and False means no stars.
     digits : int, optional
         The decimal places. The default is three, or more where an error needs them to show two
-        digits, or fewer where an error is 1 or more.
+        digits, or fewer where an error is 10 or more.
     title : str, optional
         The caption. The default is the estimator's name.
     label : str, optional

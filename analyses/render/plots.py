@@ -51,8 +51,8 @@ def _path(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     ax.axhline(0, color=GREY, lw=0.7)
     ax.axvline(-0.5, color=GREY, lw=0.7, ls=":")
     kinds = (
-        (rows.event_time < 0, GREY, GREY, "before adoption"),
-        ((rows.event_time >= 0) & clean, BLUE, BLUE, "after, with untreated controls"),
+        (rows.event_time < 0, GREY, GREY, "before"),
+        ((rows.event_time >= 0) & clean, BLUE, BLUE, "after, with clean controls"),
         ((rows.event_time >= 0) & ~clean, ORANGE, "white", "after, resting on constant effects"),
     )
     crowded = len(rows) > 60
@@ -103,7 +103,10 @@ def _trajectory(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     ax.axvline(-0.5, color=GREY, lw=0.7, ls=":")
     ax.plot(path.event_time, path.treated, color=BLUE, label=f"cohort {path.cohort.iloc[0]}")
     ax.plot(path.event_time, path.synthetic, color=ORANGE, ls="--", label="its synthetic control")
-    ax.set(xlabel=result.display.axis, ylabel="mean outcome")
+    ax.set(
+        xlabel=result.display.axis,
+        ylabel="mean outcome" + ", net of covariates" * bool(result.settings.get("covariates")),
+    )
     ax.legend()
 
 

@@ -86,7 +86,8 @@ SECTIONS = {
                 "from one {period}.", given.imputation),
         Exhibit("sun_abraham", "Sun-Abraham", "This is an event study in which no cohort's effect leaks into another's."),
         Exhibit("etwfe", "Extended two-way fixed effects",
-                "This is one regression with an effect for each cohort and {period}, averaged over the treated rows."),
+                "This is one regression with an effect for each cohort and {period}, averaged over the treated rows.",
+                maker="comparisons.etwfe"),
         Exhibit("etwfe_poisson", "Extended two-way fixed effects, Poisson",
                 "This is the same for x itself, where an outcome is log(1 + x). Effects are in the units of x, and the "
                 "largest {unit}s count most.", maker="comparisons.etwfe_poisson", step="etwfe"),

@@ -4,16 +4,22 @@ import numpy as np
 import pandas as pd
 
 from analyses import InputError, NotApplicable, Result
+from analyses.core.arrays import ratio
+from analyses.core.notes import joined
 from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display
+from analyses.core.results.data import Column, Display, rows_of
 from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.rollout import require_adoption
-from analyses.estimators import DISPLAY, NAMES, notes_on, side_by_side
+from analyses.core.sample.rollout import identified_by, periods_text, require_adoption
+from analyses.estimators import DISPLAY, NAMES, side_by_side
 from analyses.registry import load
 from melo.steps import options
 from melo.study import Study, described
 
 HONEST_STEPS = 5
+_COVARIATES = (
+    "Callaway-Sant'Anna compares units with like covariates before adoption. The others subtract each period's own "
+    "covariates, which is another assumption, and is wrong if treatment affects them."
+)
 _OPTIONS = {
     "twfe": options.regression,
     "event_study": options.event_study,
@@ -31,10 +37,41 @@ def estimators(study: Study) -> Result:
             results[name] = study.run(name, **_OPTIONS.get(name, lambda _: {})(study))
         except InputError as reason:
             results[name] = reason
-    notes = [f"{NAMES[name]}: {text}" for name in NAMES for text in study.untaken(name)] + notes_on(study.panel)
+    notes = [f"{NAMES[name]}: {text}" for name in NAMES for text in study.untaken(name)]
+    notes += [_horizons(study, results), identified_by(study.panel), _COVARIATES * ("covariates" in study.model)]
     return each_outcome(
         study.panel, study.outcomes, lambda outcome, ledger: side_by_side(results, outcome, ledger), DISPLAY, notes
     )
+
+
+def _horizons(study: Study, results: dict[str, Result | InputError]) -> str:
+    """How far past the first adoption each estimate looks."""
+    reach: dict[int, list[str]] = {}
+    for name, result in results.items():
+        if isinstance(result, Result) and (horizon := result.to_frame().get("horizon", pd.Series()).max()) > 0:
+            reach.setdefault(int(horizon), []).append(NAMES[name])
+    spans = [f"{periods_text(study.panel, horizon)} for {joined(names)}" for horizon, names in reach.items()]
+    return f"From the first adoption, the estimates cover {'; '.join(spans)}." * bool(spans)
+
+
+def etwfe(study: Study) -> Result:
+    return _etwfe(study, study.outcomes, {})
+
+
+def _etwfe(study: Study, outcomes: list[str], added: dict[str, np.ndarray], **given: str) -> Result:
+    """The model has no unit effects, so each numeric covariate is held at the unit's mean before the rollout."""
+    panel, model = study.panel, {key: value for key, value in study.model.items() if key != "absorb"}
+    require_adoption(panel)
+    names = [name for name in model.get("covariates", ()) if not panel.columns.is_categorical(name)]
+    held = {}
+    for name in [] if panel.is_cross_section else names:
+        values = panel.values(name)
+        before = (panel.time_code < panel.cohorts[0]) & ~np.isnan(values)
+        means = ratio(panel.by_unit.sums(np.where(before, values, 0)), panel.by_unit.sums(before.astype(float)))
+        held[name] = panel.by_unit.times(means)
+    result = study.run("etwfe", outcomes, panel.assign(added | held), **model, **given)
+    note = "Numeric covariates are held at each unit's mean before the rollout." * bool(held)
+    return result.renamed(result.name, notes=[note, *study.untaken("etwfe")])
 
 
 def honest_did(study: Study) -> Result:
@@ -51,10 +88,8 @@ def etwfe_poisson(study: Study) -> Result:
         logs = _logs(study)
     except NotApplicable:
         raise options.Omitted from None
-    counts = study.panel.assign({f"{name}_count": np.expm1(study.panel.values(name)) for name in logs})
-    model = {key: value for key, value in study.model.items() if key != "absorb"}
-    result = study.run("etwfe", [f"{name}_count" for name in logs], counts, family="poisson", **model)
-    return result.renamed("etwfe_poisson", notes=study.untaken("etwfe"))
+    counts = {f"exp({name}) - 1": np.expm1(study.panel.values(name)) for name in logs}
+    return _etwfe(study, list(counts), counts, family="poisson")
 
 
 def _logs(study: Study) -> list[str]:
@@ -74,7 +109,7 @@ def poisson(study: Study) -> Result:
         fitted = study.run("twfe", [outcome], counts, **given)
         ledger.add(*(note for note in fitted.ledger if note.outcome))
         zeros = np.mean(study.panel.values(outcome) == 0)
-        rows = [result.to_frame().query("term == 'att' and outcome == @outcome") for result in (fitted, linear)]
+        rows = [rows_of(result.to_frame(), outcome).query("term == 'att'") for result in (fitted, linear)]
         return pd.concat([rows[0].assign(zeros=zeros), rows[1].assign(term="log1p")]).drop(
             columns=["p_bonferroni", "p_bh"]
         )

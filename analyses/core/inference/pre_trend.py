@@ -49,8 +49,10 @@ def _inflation(sample: Sample, stop: int, width: int, steps: int) -> tuple[float
     """The mean F statistic for equal changes across cohorts, and its degrees of freedom."""
     panel, back = sample.panel, (stop - 1 - np.arange(sample.panel.n_periods)) // width
     by_step = Block(panel.by_period.times(np.where((back >= 0) & (back < steps), back, steps)), steps)
-    sums = (as_dense(cross(panel.by_unit, by_step, own)) for own in (product(sample.y, sample.weights), sample.weights))
-    change = np.diff(ratio(*sums), axis=1)
+    totals, sizes = (
+        as_dense(cross(panel.by_unit, by_step, own)) for own in (product(sample.y, sample.weights), sample.weights)
+    )
+    change = np.diff(ratio(totals, sizes), axis=1)
     known, cohort = ~np.isnan(change), np.unique(panel.adoption, return_inverse=True)[1]
     weights, change = known * sample.unit_weights()[:, None], np.nan_to_num(change)
     totals = sum_by(cohort, weights)

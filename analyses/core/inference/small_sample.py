@@ -139,8 +139,8 @@ def adjusted_covariance(fit: LeastSquares, clusters: Block, kind: str) -> tuple[
             scores[cluster] = (np.sqrt(w) * p).T @ residuals
             lost |= vanished > 1e-8 * np.diag(fit.bread)
         else:
-            both = (None, None) if fit.weights is None else (w * q, omega[np.ix_(places, places)])
-            p = _power(q, *both, w * directions.directions(rows), -0.5)[0]
+            wq, spread = (None, None) if fit.weights is None else (w * q, omega[np.ix_(places, places)])
+            p = _power(q, wq, spread, w * directions.directions(rows), -0.5)[0]
             scores[cluster], own[cluster] = p.T @ residuals, p.T @ p
             plain[cluster, places], weighted[cluster, places] = q.T @ p, q.T @ (w * p)
     if kind == "CR2":

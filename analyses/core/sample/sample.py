@@ -291,7 +291,7 @@ def without_strays(panel: Panel, outcomes: Sequence[str], ledger: Ledger) -> Pan
     stray = stray_periods(counts)
     if not stray.any() or (~stray).sum() < 2:
         return panel
-    names = listed((panel.period(at) for at in np.flatnonzero(stray)), 12)
+    names = listed((panel.period(at) for at in np.flatnonzero(stray).tolist()), 12)
     text = f"Periods in which almost no unit has a value are not counted in event time ({names}). Rows left out"
     ledger.count(text, panel.by_period.counts[stray].sum())
     return panel.without_periods(stray)

@@ -118,7 +118,9 @@ class Absorber:
     @property
     def inner_rank(self) -> int:
         scale = self.system.scale
-        return len(self.system.factor[0]) if len(scale) <= MAX_FACTORISED else np.count_nonzero(scale) - len(self.inner)
+        if len(scale) <= MAX_FACTORISED:
+            return len(self.system.factor[0])
+        return int(np.count_nonzero(scale)) - len(self.inner)
 
     def coefficients(self, sums: Sequence[Array]) -> list[Array]:
         """Each block's coefficients (levels by columns), from its weighted sums of those columns."""

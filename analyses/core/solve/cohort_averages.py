@@ -97,7 +97,7 @@ class CellAverages:
         cells = cells[np.isin(key[cells], keys) & ~np.isnan(self._scales[scale].effect[cells])]
         places, sizes = np.searchsorted(keys, key[cells]), design.fit.sizes[cells]
         rows["treated_rows"] = np.bincount(places, design.rows[cells], len(keys))
-        order = {"overall": -1, "event": np.argsort(np.argsort(nearest))}.get(kind, self._most)
+        order = np.argsort(np.argsort(nearest)) if kind == "event" else -1 if kind == "overall" else self._most
         rows["priority"] = np.broadcast_to(order, len(keys))
         if scale and kind != "cell":
             rows.pop("event_time", None)  # the path is drawn in levels
@@ -120,8 +120,8 @@ class CellAverages:
         terms = [f"att({cohort}, {period})" for cohort, period in zip(cohorts, periods, strict=True)]
         return {"term": terms, "cohort": cohorts, "period": periods}
 
-    def pre_trend(self, anticipation: int) -> tuple[Wald, int]:
-        """The joint test of the cells before anticipation, and how far back it looks."""
+    def pre_trend(self, anticipation: int) -> Wald:
+        """The joint test of the cells before anticipation."""
         design, panel, ledger = self._design, self._panel, self._design.sample.ledger
         leads = np.flatnonzero(self._wanted & (self._since < -anticipation) & ~np.isnan(self._scales[-1].effect))
         leads, present = leads[np.argsort(-self._since[leads], kind="stable")], panel.by_unit.counts > 0
@@ -131,11 +131,11 @@ class CellAverages:
         tested = leads[place < spans[design.start[leads]].to_numpy() // CLUSTERS_PER_TERM][:MOST_TESTED]
         if not len(tested):
             ledger.say(f"There is no pre-trend test: it needs cells before adoption, of {CLUSTERS_PER_TERM} clusters.")
-            return Wald(np.nan, 0, np.nan), 0
+            return Wald(np.nan, 0, np.nan)
         if len(tested) < len(leads):
             ledger.say(f"The pre-trend test uses the {len(tested)} cells nearest to adoption.")
         cells = tested + (len(self._scales) - 1) * len(self._since)
         test = design.infer(self._scales, cells, np.eye(len(cells))).test(np.arange(len(cells)))
         if test.rank < len(tested):
             ledger.say(f"The cells' covariance is singular, so the pre-trend test has rank {test.rank}.")
-        return test, int(-self._since[tested].min() - 1 - anticipation)
+        return test

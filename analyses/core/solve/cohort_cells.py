@@ -79,9 +79,8 @@ def _poisson_means(points: Points, effects: Sequence[Effect], chosen: Array) -> 
     while len(at := np.flatnonzero(chosen)):
         own = [Effect(e.name, e.groups.take(at), tuple(slope[at] for slope in e.slopes)) for e in effects]
         y = points.y[at]
-        found: PoissonFit | Array = zero_groups(y, [effect.groups for effect in own])
-        if not np.any(found):
-            found = fit_poisson(y, own, [], [], points.exposure[at], None)
+        zeros = zero_groups(y, [effect.groups for effect in own])
+        found = zeros if zeros.any() else fit_poisson(y, own, [], [], points.exposure[at], None)
         if isinstance(found, PoissonFit):
             mean[at] = found.mean
             break
@@ -94,7 +93,8 @@ def _missed(absorber: Absorber, effects: Sequence[Effect], columns: Sequence[Arr
     rng, made_up = np.random.default_rng(0), []
     for column in columns:
         having = [e.groups for e in effects if column is None or any(column is slope for slope in e.slopes)]
-        made_up.append(sum(groups.scaled(column).times(rng.standard_normal(groups.size)) for groups in having))
+        blocks = having if column is None else [groups.scaled(column) for groups in having]
+        made_up.append(np.sum([block.times(rng.standard_normal(block.size)) for block in blocks], axis=0))
     return [np.abs(left) > _RECOVERED for left in absorber.residualise(made_up)]
 
 

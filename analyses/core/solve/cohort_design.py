@@ -155,6 +155,7 @@ class CohortDesign:
 
     def _for_scores(self, block: Block, chosen: Array | bool = True) -> Block:
         """A block of the points, empty where one is not chosen, and spread over the rows unless a grid holds those."""
+        assert block.codes is not None
         block = Block(np.where(chosen, block.codes, block.size), block.size, block.values)
         if self.on_grid:
             return block

@@ -122,7 +122,8 @@ def _blocks(rollout: Rollout, baseline: Array, usable: Array) -> pd.DataFrame:
     sample, panel, starts = rollout.sample, rollout.sample.panel, rollout.cohorts
     place = np.searchsorted(np.append(starts, rollout.stop), np.arange(panel.n_periods), side="right") - 1
     by_block = Block(panel.by_period.times(np.where(place < 0, len(starts), place)), len(starts))
-    change = ratio(*(as_dense(cross(panel.by_unit, by_block, own)) for own in (sample.y, None))) - baseline[:, None]
+    totals, counts = (as_dense(cross(panel.by_unit, by_block, own)) for own in (sample.y, None))
+    change = ratio(totals, counts) - baseline[:, None]
     blocks = []
     for begin, own in zip(starts, change.T, strict=True):
         units = np.flatnonzero(usable & ~np.isnan(own))

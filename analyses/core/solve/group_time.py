@@ -174,7 +174,8 @@ class GroupTime:
             np.array([(seen & arm).sum() * (arm[units[after]].any() and arm[units[~after]].any())])
             for arm in (is_own, ~is_own)
         ]
-        effect, influence = np.array([np.nan]), np.zeros(panel.n_units)
+        effect = np.array([np.nan])
+        influence: Array = np.zeros(panel.n_units)
         if counts[0][0] and counts[1][0]:
             x = np.vstack([np.ones(len(rows)), *(_standardised(column[None, rows]) for column in self._x)])
             weights = np.ones(len(rows)) if sample.weights is None else sample.weights[rows]

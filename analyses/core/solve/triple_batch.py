@@ -97,7 +97,7 @@ class Batch:
         remarks.update({_SET_ASIDE: (thin & by_gmm).sum(), _BY_SIZE: (thin & ~by_gmm).sum()})
         sizes = usable * np.column_stack([ratio(out.size * into.size, out.size + into.size, 0) for out, into in pairs])
         found = np.where(by_gmm[:, None], _least_variance(self._covariance(within, pairs), solid), sizes)
-        return found * ratio(1, found.sum(axis=1, keepdims=True), 0), complete.any(axis=1)
+        return found * ratio(1, found.sum(axis=1, keepdims=True), 0), np.asarray(complete.any(axis=1))
 
     def _covariance(self, within: Difference, pairs: list[Pair]) -> Array:
         """Of the control cohorts' estimates, less the part that all share, which does not move the weights.

@@ -69,7 +69,8 @@ class Keys:
         if not unit:
             return np.arange(columns.length), pd.RangeIndex(1, columns.length + 1)
         codes, names = frames.as_labels(*(columns[name] for name in unit))
-        if warning := frames.lookalike_warning(names, ", ".join(unit)):
+        is_text = not all(pd.api.types.is_numeric_dtype(columns[name]) for name in unit)
+        if is_text and (warning := frames.lookalike_warning(names, ", ".join(unit))):
             self.notes.append(Note(Kind.WARNING, warning))
         return codes, names
 
