@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, as_names
+from analyses.core.arrays import Array, Selection, as_names
 from analyses.core.blocks import Block
 from analyses.core.columns import Columns
 from analyses.core.notes import Kind, Note, counted
@@ -137,6 +137,11 @@ class Panel:
         """Marks the rows on or after their unit's adoption."""
         return np.asarray(self.time_code >= self.by_unit.times(self.adoption))
 
+    @cached_property
+    def treated_counts(self) -> Array:
+        """How many treated rows each unit has."""
+        return self.by_unit.sums(self.treated.astype(float))
+
     @property
     def is_daily(self) -> bool:
         return 1 <= calendar.days_apart(self.times) <= 3
@@ -166,7 +171,7 @@ class Panel:
     def values(self, column: str) -> Array:
         """A column or an expression as floats, one a row. Infinite values are missing."""
         values = self.columns.numbers(column)
-        return values if self._rows is None else values[self._rows]
+        return values if self._rows is None else self._rows.of(values)
 
     def codes(self, column: str) -> tuple[Array, pd.Index]:
         """Each row's position among a column's labels (-1 if blank). Also takes "first_letter"."""
@@ -178,7 +183,7 @@ class Panel:
             codes, letters = pd.factorize(self.units.str[0].str.upper(), sort=True)
             return self.by_unit.times(codes), letters
         codes, names = self.columns.labels(column)
-        return (codes if self._rows is None else codes[self._rows]), names
+        return (codes if self._rows is None else self._rows.of(codes)), names
 
     def groups(self, column: str) -> tuple[Array, pd.Index]:
         """As `codes`, but one a unit, for a column that is fixed within units."""
@@ -192,14 +197,13 @@ class Panel:
 
     def adoption_by_source_row(self) -> Array:
         """The date of adoption for each row of the frame, blank for a row that was left out."""
-        dates = np.full(self.columns.length, None, self.adoption_dates.dtype)
-        dates[slice(None) if self._rows is None else self._rows] = self.adoption_dates[self.unit_code]
-        return dates
+        dates = self.adoption_dates[self.unit_code]
+        return dates if self._rows is None else self._rows.spread(dates, None)
 
     def _derived(self, **changes: Any) -> Self:
         panel = copy.copy(self)
         if changes.keys() & {"unit_code", "time_code", "adoption"}:
-            for cached in ("by_unit", "by_period", "treated"):
+            for cached in ("by_unit", "by_period", "treated", "treated_counts"):
                 vars(panel).pop(cached, None)
         vars(panel).update(changes)
         return panel
@@ -208,12 +212,12 @@ class Panel:
         """Only the rows marked. Units and periods keep their positions, even when left empty."""
         if rows.all():
             return self
-        kept = np.flatnonzero(rows)
+        kept = Selection(rows)
         return self._derived(
-            _rows=kept if self._rows is None else self._rows[kept],
+            _rows=kept if self._rows is None else self._rows.narrowed(rows),
             _rows_key=hashlib.sha256(self._rows_key + np.packbits(rows).tobytes()).digest(),
-            unit_code=self.unit_code[kept],
-            time_code=self.time_code[kept],
+            unit_code=kept.of(self.unit_code),
+            time_code=kept.of(self.time_code),
         )
 
     def without_periods(self, dropped: Array) -> Self:
@@ -248,10 +252,7 @@ class Panel:
     def assign(self, columns: Mapping[str, Array]) -> Self:
         """The same rows, with numeric columns added or replaced."""
         if self._rows is not None:
-            whole = {name: np.full(self.columns.length, np.nan) for name in columns}
-            for name, values in columns.items():
-                whole[name][self._rows] = values
-            columns = whole
+            columns = {name: self._rows.spread(np.asarray(own, float), np.nan) for name, own in columns.items()}
         return self._derived(columns=self.columns.assign(columns), _memory={})
 
     def define(self, name: str, expression: str) -> Self:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Names = str | Sequence[str]
+FEW_GAPS = 200
 
 
 def as_names(given: Names | None) -> tuple[str, ...]:
@@ -22,6 +23,33 @@ def pair_codes(first: Array, second: Array, second_size: int) -> Array:
     codes: Array = first * second_size
     codes += second
     return codes
+
+
+class Selection:
+    """Some rows of many. Where few are left out, the stretches between them are copied whole, which is quicker."""
+
+    def __init__(self, rows: Array) -> None:
+        self._rows, self._stretches = rows.copy(), None
+        if len(rows) - np.count_nonzero(rows) < min(FEW_GAPS, len(rows) // 1000):
+            gone = np.flatnonzero(~rows)
+            self._stretches = list(zip([0, *gone + 1], [*gone, len(rows)], strict=True))
+
+    def of(self, values: Array) -> Array:
+        if self._stretches is None:
+            return np.asarray(values[self._rows])
+        return np.concatenate([values[start:stop] for start, stop in self._stretches])
+
+    def narrowed(self, rows: Array) -> "Selection":
+        """Those of the chosen rows that are marked."""
+        marked = self._rows.copy()
+        marked[self._rows] = rows
+        return Selection(marked)
+
+    def spread(self, values: Array, blank: Any) -> Array:
+        """The values at the chosen rows, and `blank` at the others."""
+        whole = np.full(len(self._rows), blank, values.dtype)
+        whole[self._rows] = values
+        return whole
 
 
 def sum_by(groups: Array, values: Array) -> Array:

@@ -236,3 +236,16 @@ def test_a_sparse_panel_is_refused_with_the_option_that_gets_round_the_limit():
     )
     with pytest.raises(TooLarge, match="limit .* window="):
         melo.callaway_santanna(panel_of(frame.assign(cohort=np.where(frame.unit % 2, 3_000, np.nan))), "y")
+
+
+def test_poisson_converges_where_an_outlying_covariate_makes_a_mean_tiny():
+    import statsmodels.api as sm
+
+    frame, rng = random_frame(units=30), np.random.default_rng(0)
+    frame["count"] = rng.poisson(500 * np.exp(frame.x + 0.2 * frame.treated)).astype(float)
+    frame.loc[::9, "x"], frame.loc[::9, "count"] = -rng.uniform(25, 45, 40), 1
+    found = terms(melo.twfe(panel_of(frame), "count", family="poisson", covariates="x")).estimate
+    effects = pd.get_dummies(frame[["unit", "time"]].astype(str), drop_first=True, dtype=float)
+    columns = sm.add_constant(pd.concat([frame[["treated", "x"]], effects], axis=1))
+    expected = sm.Poisson(frame["count"], columns).fit(disp=False, maxiter=200).params
+    np.testing.assert_allclose(found[["att", "x"]], expected[["treated", "x"]], rtol=1e-7)

@@ -65,7 +65,7 @@ class Ledger:
         if self._panel is None or not self._losses:
             return None
         panel, lost = self._panel, np.any(list(self._losses.values()), axis=0)
-        treated = lost | (panel.by_unit.sums(panel.treated.astype(float)) > 0)
+        treated = lost | (panel.treated_counts > 0)
         gone = np.setdiff1d(panel.adoption[lost], panel.adoption[treated & ~lost])
         if not len(gone) and lost.sum() < HEADLINE_SHARE * treated.sum():
             return None

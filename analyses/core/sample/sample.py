@@ -313,5 +313,5 @@ def simplified(effects: list[Effect]) -> list[Effect]:
 
 def _seen_to_adopt(panel: Panel) -> Array:
     """Marks the units that have rows on both sides of adoption; in cross-sections, the treated rows."""
-    treated = panel.by_unit.sums(panel.treated.astype(float))
+    treated = panel.treated_counts
     return (treated > 0) & (panel.is_cross_section | (treated < panel.by_unit.counts))

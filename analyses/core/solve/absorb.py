@@ -195,7 +195,12 @@ def _orthogonal_blocks(effect: Effect, weights: Array | None) -> list[Block]:
 def _square(link: Any) -> Array:
     """link' link. A sparse link with long rows is quicker in dense strips, each of the columns that it uses."""
     rows, size = link.shape
-    if isinstance(link, np.ndarray) or 8 * link.nnz < rows * min(size, 400):
+    if isinstance(link, np.ndarray):
+        # A unit with every period and one weight has a level row, which adds the same to every entry.
+        level = (link == link[:, :1]).all(axis=1)
+        uneven = link[~level]
+        return np.asarray(uneven.T @ uneven + (link[level, :1] ** 2).sum())
+    if 8 * link.nnz < rows * min(size, 400):
         return as_dense(link.T @ link)
     total = np.zeros((size, size))
     for start in range(0, rows, _STRIP):

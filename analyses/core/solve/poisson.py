@@ -14,6 +14,7 @@ from analyses.errors import NotApplicable
 MAX_ITERATIONS = 100
 _CONVERGED = 1e-7
 _LONGEST_STEP = 4.0
+_LARGEST_RATIO = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +48,15 @@ def fit_poisson(
 ) -> PoissonFit | Array:
     """The fit; or else a mask of separated rows, which must be dropped before there can be one."""
     index = np.log(_starting_mean(y, effects, weights, offset))
-    positive = y > 0
+    positive, least_mean = y > 0, y / _LARGEST_RATIO
     for _ in range(MAX_ITERATIONS):
         mean = np.exp(index)
-        working = y / mean
-        working -= 1
+        # Where an outlying covariate puts a mean far under its count, y / mean would swamp the step in rounding error.
+        curvature = np.maximum(mean, least_mean)
+        working = y - mean
+        working /= curvature
         target = index + working if offset is None else index + working - offset
-        step = LeastSquares(Absorber(effects, product(mean, weights)), target, terms, covariates)
+        step = LeastSquares(Absorber(effects, product(curvature, weights)), target, terms, covariates)
         change = np.subtract(working, step.residuals, out=working)
         fall, rise = -change.min(), change.max()
         if max(fall, rise) < _CONVERGED:

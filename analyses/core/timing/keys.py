@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, pair_codes
+from analyses.core.arrays import Array, Selection, pair_codes
 from analyses.core.columns import Columns
 from analyses.core.notes import Kind, Note
 from analyses.core.timing import adoption
@@ -33,7 +33,7 @@ class Keys:
                 "Cross-sections cannot be dated from a treated column, since no one is seen twice. Name a cohort column."
             )
         self.notes: list[Note] = []
-        self.rows: Array | None = None
+        self.rows: Selection | None = None
         self.unit_code, self.units = self._units(columns, unit)
         line = timeline(columns[time], columns[cohort] if cohort else None, zero=zero, options=options)
         self.notes += [Note(Kind.METHOD, text) for text in line.notes]
@@ -48,22 +48,26 @@ class Keys:
             )
         self._refuse_repeats(", ".join(unit), time)
 
-        kept = slice(None) if self.rows is None else self.rows
         if cohort:
             assert line.cohort_code is not None and line.cohorts is not None
-            dates = adoption.cohort_of_units(line.cohort_code[kept], line.cohorts, self.unit_code, self.units, cohort)
+            dates = adoption.cohort_of_units(
+                self._kept(line.cohort_code), line.cohorts, self.unit_code, self.units, cohort
+            )
             start = adoption.adoption_positions(dates, self.times, self.notes)
         else:
             start = np.full(len(self.units), len(self.times))
             if flag is not None:
                 start = adoption.first_treated(
-                    flag[kept], self.unit_code, self.time_code, self.units, self.periods, self.notes
+                    self._kept(flag), self.unit_code, self.time_code, self.units, self.periods, self.notes
                 )
             dates = pd.Series(self.times[start.clip(0, len(self.times) - 1)]).where(start < len(self.times)).to_numpy()
         within = (start >= 0) & (start < len(self.times))
         order = np.lexsort((np.where(within, dates, self.times.to_numpy()[0]), start))
         self.units, self.adoption, self.adoption_dates = self.units[order], start[order], dates[order]
         self.unit_code = np.argsort(order).take(self.unit_code, mode="clip")
+
+    def _kept(self, values: Array) -> Array:
+        return values if self.rows is None else self.rows.of(values)
 
     def _units(self, columns: Columns, unit: tuple[str, ...]) -> tuple[Array, pd.Index]:
         if not unit:
@@ -75,13 +79,15 @@ class Keys:
         return codes, names
 
     def _drop_unkeyed(self, flag: Array | None, what: str) -> None:
+        if flag is None and min(self.unit_code.min(initial=0), self.time_code.min(initial=0)) == 0:
+            return
         keyed = (self.unit_code >= 0) & (self.time_code >= 0)
         if flag is not None:
             keyed &= ~np.isnan(flag)
         if keyed.all():
             return
         self.notes.append(Note(Kind.LEFT_OUT, what, int((~keyed).sum())))
-        self.rows = np.flatnonzero(keyed)
+        self.rows = Selection(keyed)
         self.unit_code, units = pd.factorize(self.unit_code[keyed], sort=True)
         self.time_code, periods = pd.factorize(self.time_code[keyed], sort=True)
         self.units, self.times, self.periods = (
