@@ -4,7 +4,10 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 
 .PHONY: demo test lint bench calibration
 
-demo: .venv/has-melo
+# pyfixest, which these compare with, gives errors that vary with the hash seed.
+test bench: export PYTHONHASHSEED := 0
+
+demo: .venv/has-forest
 	$(BIN)/python -m melo.run_all
 
 test: .venv/has-dev
@@ -19,17 +22,13 @@ lint: .venv/has-dev
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed
 
-calibration: .venv/has-melo
+calibration: .venv/has-forest
 	$(BIN)/python -m benchmarks.calibration
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "melo needs Python 3.11 or later. Try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 
-.venv/has-melo: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(INSTALL) .
-	@touch $@
-
 .venv/has-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(INSTALL) ".[$*]"
-	@touch $@ .venv/has-melo
+	$(INSTALL) ".[forest,$*]"
+	@touch $@ .venv/has-forest
