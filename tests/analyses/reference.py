@@ -1,8 +1,9 @@
-"""The cases of ../shared/data/reference/expected.json, and how a result is held to one."""
+"""Reference panels that packages ship, the cases of ../shared/data/reference, and how a result is held to one."""
 
 import json
 from functools import reduce
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -10,6 +11,26 @@ from tests.conftest import SHARED
 
 FOLDER = SHARED / "reference"
 CONTROLS = {"nevertreated": "never", "notyettreated": "not-yet"}
+
+
+def castle():
+    """Cheng and Hoekstra's states. As in R, `cohort` is the year of the law; causaldata starts a year later."""
+    from causaldata import castle
+
+    frame = castle.load_pandas().data.astype(float).astype({"sid": int, "year": int}).copy()
+    bands = np.array(["low", "mid", "high", "top"])
+    return frame[["sid", "year", "l_homicide", "unemployrt", "popwt"]].assign(
+        cohort=frame.year.where(frame.post == 1).groupby(frame.sid).transform("min") - 1,
+        region=frame.filter(regex=r"^r20\d{3}$").idxmax(axis=1).str[-1],  # the dummies are named r, year, region
+        poverty_band=bands[np.searchsorted([10, 13, 16], frame.poverty)],
+    )
+
+
+def grunfeld():
+    """The ten firms of the version that R's plm and fixest use."""
+    from statsmodels.datasets import grunfeld
+
+    return grunfeld.load_pandas().data.query("firm != 'American Steel'").astype({"year": int})
 
 
 def cases(*capabilities):

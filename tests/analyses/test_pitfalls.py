@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from analyses import InputError, NotApplicable, Panel, registry
@@ -12,7 +12,7 @@ from analyses.core.inference.tests import COLUMNS, wald
 from analyses.event_study import event_study
 from analyses.render.files import result_files
 from analyses.twfe import twfe
-from tests.analyses.panels import QUICK, panel_of, random_frame, study_frame, terms
+from tests.analyses.panels import QUICK, naive_twfe, panel_of, random_frame, terms, without_effects
 
 SCRIPTS = registry.ANALYSES
 ANALYSES = {name: registry.load(name) for name in SCRIPTS}
@@ -20,6 +20,8 @@ ANALYSES = {name: registry.load(name) for name in SCRIPTS}
 
 def run(name, frame):
     frame = frame.assign(nasdaq_y=frame.y, other_y=frame.x)
+    if "eligible" not in frame:
+        frame["eligible"] = frame.unit % 2
     return ANALYSES[name](panel_of(frame), "y", **QUICK.get(name, {}))
 
 
@@ -202,15 +204,69 @@ def test_a_misspelt_column_or_choice_offers_the_nearest():
         callaway_santanna(panel_of(random_frame()), "y", control="notyet")
 
 
+# What these lack on a panel of 12 units and 7 periods. Every other analysis must answer there.
+NEED_MORE = {
+    **dict.fromkeys(("cate", "cate_groups", "gains"), "5 adopters and 5 controls"),
+    "history_adjusted": "35 periods of history",
+    "unit_effects": "20 periods of history",
+    "placebo_dates": "room for 0 false rollouts",
+}
+# These need every unit in every period, so gaps can leave them too few.
+NEED_BALANCE = ("bacon", "synthetic_did")
+# The first estimate of these is the TWFE coefficient, so they must answer wherever least squares can.
+STATIC = ("twfe", "driscoll_kraay", "power", "robustness", "sensitivity")
+# With one adoption date and no gaps, the first estimate of these is a difference of four means.
+FOUR_MEANS = (
+    *STATIC,
+    *("bacon", "callaway_santanna", "cross_check", "estimators", "etwfe", "event_study", "findings", "imputation"),
+    *("randomization", "sun_abraham", "switching", "venue_contrast", "wild_bootstrap"),
+)
+
+
+def long_frame():
+    """A panel with enough units and history for every analysis, and an effect of 1."""
+    frame = random_frame(units=120, periods=48, cohorts=(40, 42, np.nan))
+    return frame.assign(eligible=frame.unit // 12 % 2)
+
+
 @pytest.mark.parametrize("name", SCRIPTS)
-def test_every_result_has_the_standard_columns_and_files(name):
-    result = run(name, study_frame(0))
-    assert result.to_frame().columns[:7].tolist() == ["outcome", *COLUMNS]
+def test_every_analysis_answers_with_the_standard_columns_and_files(name):
+    result = run(name, long_frame())
+    found = result.to_frame()
+    assert found.columns[:7].tolist() == ["outcome", *COLUMNS] and np.isfinite(found.estimate[0])
     assert "<table" in result._repr_html_() and f"{name}.tex" in result_files(result)
 
 
 @pytest.mark.parametrize("name", SCRIPTS)
+def test_a_small_panel_is_answered_unless_the_method_needs_more(name):
+    whole = random_frame(units=12, periods=7, cohorts=(3, 5, np.nan))
+    if name in NEED_MORE:
+        with pytest.raises(NotApplicable, match=NEED_MORE[name]):
+            run(name, whole)
+        return
+    for frame in [whole] if name in NEED_BALANCE else [whole, whole.drop(index=range(6, len(whole), 11))]:
+        assert np.isfinite(run(name, frame).to_frame().estimate[0])
+
+
+@pytest.mark.parametrize("name", FOUR_MEANS)
+def test_four_units_in_two_periods_give_the_difference_of_four_means(name):
+    frame = random_frame(1, units=4, periods=2, cohorts=(2, np.nan))
+    means = frame.groupby([frame.cohort.notna(), "time"]).y.mean()
+    expected = means[True, 2] - means[True, 1] - means[False, 2] + means[False, 1]
+    assert run(name, frame).to_frame().estimate[0] == pytest.approx(expected)
+
+
+def least_squares_can_answer(frame):
+    """Whether the effects leave some of the treatment and of the outcome, in three units and three periods."""
+    rows = frame.dropna(subset="y")
+    if rows.unit.nunique() < 3 or rows.time.nunique() < 3:
+        return False
+    return all(np.abs(without_effects(rows, rows[name].to_numpy())).max() > 1e-6 for name in ("treated", "y"))
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
 @settings(max_examples=25)
+@example(units=9, periods=7, cohorts=[3, 5, np.nan], missing=0.3, flat=False)
 @given(
     units=st.integers(2, 9),
     periods=st.integers(2, 7),
@@ -224,7 +280,10 @@ def test_a_tiny_or_gappy_panel_gives_an_honest_result_or_a_reason(name, units, p
     try:
         result = run(name, frame)
     except NotApplicable as reason:
-        assert len(str(reason)) > 20
+        assert len(str(reason)) > 20 and not (name in STATIC and least_squares_can_answer(frame)), reason
     else:
         found = result.to_frame()
         assert found.estimate.notna().any() and not (found.std_error <= 1e-10).any() and result.to_latex()
+        if name in STATIC:
+            rows = frame.dropna(subset="y")
+            assert found.estimate[0] == pytest.approx(naive_twfe(rows, rows.treated))

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 from analyses import script
+from tests.analyses.reference import castle, grunfeld
 
 MPDTA = "--outcome lemp --unit countyreal --time year --cohort first.treat"
+SHIPPED = {"castle": castle, "grunfeld": grunfeld}  # packages hold these, so their tests run anywhere
 
 
 @pytest.fixture(scope="module")
@@ -18,12 +20,16 @@ def expected(shared):
 
 
 @pytest.fixture
-def run(shared, tmp_path, monkeypatch):
+def run(request, tmp_path, monkeypatch):
     monkeypatch.setattr("analyses.render.files.figure_files", lambda *_: {})
 
     def run(name, data, flags):
         module = importlib.import_module(f"analyses.{name}")
-        argv = [str(shared / "did" / f"{data}.csv"), "--out", str(tmp_path), *flags.split()]
+        if data in SHIPPED:
+            SHIPPED[data]().to_csv(path := tmp_path / "panel.csv", index=False)
+        else:
+            path = request.getfixturevalue("shared") / "did" / f"{data}.csv"
+        argv = [str(path), "--out", str(tmp_path), *flags.split()]
         assert script.run(getattr(module, name), argv) == 0
         return pd.read_csv(tmp_path / f"{name}.csv").set_index("term")
 
@@ -85,15 +91,23 @@ def test_balanced_event_time(run, expected):
     assert events == pytest.approx({f"event_{step}": value for step, value in answer["by"].items()}, abs=5e-5)
 
 
-@pytest.mark.parametrize(
-    ("data", "flags", "tolerance"),
-    [
-        ("castle", "--outcome l_homicide --unit state --treated post", 5e-6),
-        ("divorce", "--outcome suiciderate_elast_jag --unit st --treated unilateral --where sex=2", 1e-8),
-    ],
-)
-def test_twfe_and_bacon(run, expected, data, flags, tolerance):
-    answer = expected[data]["bacon"]["value"]
+def test_twfe_and_bacon_on_castle(run):
+    """The answers are in the vignette of R's bacondecomp, and in the notebook of its repository."""
+    parts = {
+        "Earlier vs Later Treated": {"weight": 0.05976, "avg_est": -0.00554},
+        "Later vs Earlier Treated": {"weight": 0.0319, "avg_est": 0.07032},
+        "Treated vs Untreated": {"weight": 0.90834, "avg_est": 0.08796},
+    }
+    flags = "--outcome l_homicide --unit sid --cohort cohort"
+    assert_decomposes(run, "castle", flags, {"twfe": 0.0818116169306475, "by_type": parts}, 5e-6)
+
+
+def test_twfe_and_bacon_on_divorce(run, expected):
+    flags = "--outcome suiciderate_elast_jag --unit st --treated unilateral --where sex=2"
+    assert_decomposes(run, "divorce", flags, expected["divorce"]["bacon"]["value"], 1e-8)
+
+
+def assert_decomposes(run, data, flags, answer, tolerance):
     found = run("bacon", data, f"{flags} --time year")
     assert run("twfe", data, f"{flags} --time year").estimate["att"] == pytest.approx(answer["twfe"], abs=1e-7)
     assert found.estimate["att"] == pytest.approx(answer["twfe"], abs=1e-7)
@@ -106,18 +120,19 @@ def test_twfe_and_bacon(run, expected, data, flags, tolerance):
 
 
 @pytest.mark.parametrize(
-    ("key", "flags"),
+    ("error", "flags"),
     [
-        ("se_iid", "--cluster none"),
-        ("se_firm", "--cluster unit"),
-        ("se_twoway_fixest_default", ""),
-        ("se_twoway_conventional_lfe", "--conventional"),
+        (0.02597821, "--cluster none"),
+        (0.06328129, "--cluster unit"),
+        (0.0604129, ""),
+        (0.06213837, "--conventional"),
     ],
 )
 @pytest.mark.parametrize("regressor", ["--covariates", "--exposure"])
-def test_grunfeld_errors(run, expected, key, flags, regressor):
-    found = run("twfe", "grunfeld", f"--outcome inv --unit firm --time year {regressor} capital {flags}")
-    assert found.std_error.iloc[0] == pytest.approx(expected["grunfeld"]["twfe_se"]["value"][key], abs=1e-7)
+def test_grunfeld_errors(run, error, flags, regressor):
+    """The answers are in the article on standard errors of R's fixest 0.12.2."""
+    found = run("twfe", "grunfeld", f"--outcome invest --unit firm --time year {regressor} capital {flags}")
+    assert found.std_error.iloc[0] == pytest.approx(error, abs=1e-7)
 
 
 def test_event_study_on_base_did(run, expected):
