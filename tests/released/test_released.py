@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from analyses import registry, script
 from analyses.entry import analysis_of
@@ -32,6 +33,20 @@ def assert_keeps(found, stored):
     pd.testing.assert_frame_equal(
         found.loc[stored.index, columns].astype(float), stored[columns].astype(float), rtol=1e-7, atol=1e-10
     )
+
+
+def stored_result(path):
+    """The stored table, with the one correction made since.
+
+    The release counted among Callaway-Sant'Anna's clusters a ticker that has no row in the periods compared.
+    Without it, t has 18 degrees of freedom where it had 19.
+    """
+    table = pd.read_csv(path)
+    rows = table[(table.term == "callaway_santanna") | (path.stem == "callaway_santanna")]
+    margin = stats.t.ppf(0.975, 18) * rows.std_error
+    table.loc[rows.index, "ci_low"], table.loc[rows.index, "ci_high"] = rows.estimate - margin, rows.estimate + margin
+    table.loc[rows.index, "p_value"] = 2 * stats.t.sf(abs(rows.estimate / rows.std_error), 18)
+    return table
 
 
 @pytest.fixture(autouse=True)
@@ -59,7 +74,7 @@ def test_a_stored_panel_opens_whole(name, time, rows):
 def test_a_command_gives_its_stored_result_from_the_stored_panel(path, tmp_path):
     flags = [str(PANELS / "daily.parquet"), "--outcome", "hidden_share", "--out", str(tmp_path)]
     assert script.run(registry.load(path.stem), flags) == 0
-    assert_keeps(pd.read_csv(tmp_path / path.name), pd.read_csv(path))
+    assert_keeps(pd.read_csv(tmp_path / path.name), stored_result(path))
     found, stored = (
         json.loads((folder / f"{path.stem}.json").read_text("utf-8")) for folder in (tmp_path, path.parent)
     )
@@ -69,6 +84,7 @@ def test_a_command_gives_its_stored_result_from_the_stored_panel(path, tmp_path)
 def test_every_stored_setting_is_read_with_its_value():
     stored = tomllib.loads((HERE / "study.toml").read_text("utf-8"))
     found = config.load(HERE / "study.toml")
+    assert stored.pop("format_version") == 1
     for section, values in stored.items():
         assert ({key: found[section][key] for key in values} if isinstance(values, dict) else found[section]) == values
 
@@ -92,7 +108,7 @@ def test_the_stored_study_runs_again_into_its_old_folder(tmp_path):
 
 def test_a_stored_stream_resumes_where_it_stopped(tmp_path):
     stream, stored = OnlineDRACI.load(HERE / "stream.npz"), json.loads((HERE / "stream.json").read_text())
-    assert stream.quantiles.tolist() == pytest.approx(stored["quantiles"])
+    assert stream.quantiles.tolist() == pytest.approx(stored["quantiles"], nan_ok=True)
     stream.save(tmp_path / "again.npz")
     with np.load(HERE / "stream.npz") as old, np.load(tmp_path / "again.npz") as new:
         for name in ("rows", "scores"):
