@@ -104,7 +104,8 @@ def cross_check(
         return rows
 
     notes = [
-        f"The sample is {counted(min(units, len(order)), f'random {panel.unit_noun}')}, so its estimate may be far from the whole panel's.",
+        f"The sample is {counted(min(units, len(order)), f'random {panel.unit_noun}')}, so its estimate may be far "
+        "from the whole panel's.",
         "linearmodels' error is given the small-sample correction of the other two. The gap is the largest "
         "difference from our estimate or error, relative to the larger of them.",
     ]

@@ -1,6 +1,7 @@
 """Every estimator's overall effect side by side, with the horizon that each covers."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -117,7 +118,7 @@ def _notes_on(panel: Panel) -> list[str]:
 
 def side_by_side(results: Mapping[str, Result | InputError], outcome: str, ledger: Ledger) -> pd.DataFrame:
     """Each estimator's overall effect on one outcome. Their doubts and losses go to the ledger."""
-    rows, losses = [], dict[str, list[str]]()
+    rows, losses, doubts = [], dict[str, list[str]](), dict[Note, list[str]]()
     for name, result in results.items():
         if isinstance(result, InputError):
             notes = [Note(Kind.NO_ESTIMATE, str(result))]
@@ -131,12 +132,14 @@ def side_by_side(results: Mapping[str, Result | InputError], outcome: str, ledge
             elif note.kind is Kind.LOSS:
                 losses.setdefault(note.text, []).append(NAMES[name])
             elif note.kind in _PASSED_ON:
-                ledger.add(note)
+                doubts.setdefault(note, []).append(NAMES[name])
     if not any(row.estimate.notna().any() for row in rows):
         raise next(
             (reason for reason in results.values() if isinstance(reason, InputError)), NotApplicable(NO_COMPARISON)
         )
     ledger.add(*(Note(Kind.LOSS, f"{joined(names)}: {text}") for text, names in losses.items()))
+    for note, names in doubts.items():
+        ledger.add(note if len(names) == len(rows) else replace(note, text=f"{joined(names)}: {note.text}"))
     return pd.concat(rows).set_index("term").reindex(list(results)).reset_index().dropna(axis=1, how="all")
 
 

@@ -183,8 +183,9 @@ def _record_doubts(design: CohortDesign) -> None:
         )
     if not panel.is_cross_section and (moving := moving_covariates(sample)):
         sample.ledger.warn(
-            f"These covariates change within units: {listed(moving)}. Cohort effects leave the differences between units "
-            "in their slopes, so a change in one can pass for an effect. Give their values from before the rollout."
+            f"These covariates change within units: {listed(moving)}. Cohort effects leave the differences between "
+            "units in their slopes, so a change in one can pass for an effect. Give their values from before the "
+            "rollout."
         )
     if not panel.is_cross_section and design.has_gaps:
         sample.ledger.warn(

@@ -51,7 +51,10 @@ DISPLAY = Display(
     "Findings",
     columns=(Column("p_adjusted", "Adjusted p", "p"), Column("verdict", "Verdict", "text")),
 )
-NOTE = "An outcome has changed if its p-value is under 5% after Holm's adjustment across the outcomes. The intervals are not adjusted."
+NOTE = (
+    "An outcome has changed if its p-value is under 5% after Holm's adjustment across the outcomes. The intervals "
+    "are not adjusted."
+)
 
 
 @analysis
@@ -113,7 +116,12 @@ def findings(
                 ledger.say(f"Placebo dates cannot calibrate the test. {reason}")
             else:
                 ledger.merge(own)
-                return row[[*COLUMNS, "horizon"]].assign(method=method[0])
+                if random_timing:
+                    ledger.say(
+                        f"The average weights {panel.unit_noun}s by the inverse of their past variance, so it favours "
+                        "quiet ones."
+                    )
+                return row[[*COLUMNS, "horizon", "false_horizon"]].assign(method=method[0])
         if absorb:
             return _by_clusters(panel, rollout, "imputation", imputation, shared | {"absorb": absorb}, seed, ledger)
         return _by_clusters(

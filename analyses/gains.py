@@ -68,7 +68,8 @@ def gains(
         group = units.groupby("fold").cate.transform(lambda cate: quantile_groups(cate.to_numpy(), groups)).to_numpy()
         found, labels = _discoveries(units, fdr), quantile_labels(int(group.max()) + 1)
         ledger.say(
-            f"The CSV of units lists {(found.cate > 0).sum():,} with a CATE that is clearly positive, and {(found.cate < 0).sum():,} with one that is clearly negative."
+            f"The CSV of units lists {(found.cate > 0).sum():,} with a CATE that is clearly positive, and "
+            f"{(found.cate < 0).sum():,} with one that is clearly negative."
         )
         rows = group_effects(units, group, [f"group_{n + 1}" for n in range(len(labels))], labels, CROSS_FITTING)
         overall = t_table(["att"], *pooled_effect(units)).assign(mean_cate=units.cate.mean(), n_units=len(units))
@@ -79,8 +80,8 @@ def gains(
         "Units are grouped by a CATE predicted without them. The slope of effects on that prediction is 0 if the "
         "forest finds no real heterogeneity, and 1 if it is well calibrated.",
         "Errors, in parentheses, are widened by the square root of 2 for cross-fitting.",
-        f"Units are listed at a false discovery rate of {fdr:.0%} (Benjamini-Yekutieli). That concerns the mean effect of "
-        "units with the same covariates, not a unit's own.",
+        f"Units are listed at a false discovery rate of {fdr:.0%} (Benjamini-Yekutieli). That concerns the mean effect "
+        "of units with the same covariates, not a unit's own.",
     ]
     display = Display(
         "Effects by predicted CATE", figure=Figure.GROUPS, columns=GROUP_COLUMNS, first="Group", names=_NAMES

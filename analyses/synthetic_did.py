@@ -187,7 +187,8 @@ class _Study:
             warn_of_influence(sample, average(self.fits), by_unit)
         elif method == "placebo":
             sample.ledger.say(
-                f"Errors, in parentheses, come from {draws} placebo draws by {shown(name)}, and assume that all are equally noisy."
+                f"Errors, in parentheses, come from {draws} placebo draws by {shown(name)}, and assume that all are "
+                "equally noisy."
             )
             _require_time(draws * self._design.work(self._adoption), 'Lower draws or history, or use errors="none".')
             error, df = (

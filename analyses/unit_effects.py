@@ -89,7 +89,8 @@ def unit_effects(
         cohorts = own_effects(values, adoption, rollout.stop - periods[0], horizon or rollout.horizon, alpha, gamma)
         if not cohorts:
             raise NotApplicable(
-                f"No cohort has {FEWEST_PEERS} untreated peers whose outcomes vary, each with {FEWEST_VALUES} earlier values."
+                f"No cohort has {FEWEST_PEERS} untreated peers whose outcomes vary, each with {FEWEST_VALUES} earlier "
+                "values."
             )
         units = _units(rollout, list(cohorts.values()), fdr)
         known = units[units.effect.notna()]
@@ -97,7 +98,7 @@ def unit_effects(
             ledger.warn(f"Some intervals are infinite, because there are too few peers for {1 - alpha:.0%} coverage.")
         row = {
             "term": "att",
-            "estimate": known.effect.mean(),
+            "estimate": np.concatenate([own.effect - own.peers_gap for own in cohorts.values()]).mean(),
             "median_width": (known.high - known.low).median(),
             "excludes_zero": ((known.low > 0) | (known.high < 0)).mean(),
             "n_listed": known.listed.sum(),
@@ -113,6 +114,7 @@ def unit_effects(
         f"random and no {noun} affects another. So about {alpha:.0%} exclude zero when nothing has changed.",
         f"{noun.capitalize()}s are listed by their conformal p-values, at a false discovery rate of {fdr:.0%} "
         f"(Benjamini-Hochberg). One that never has untreated peers is not identified.",
+        "The mean effect is net of the peers' own mean prediction error. For a test of it, use history_adjusted.",
     ]
     axis = f"each {noun}'s observed less predicted outcome"
     display = Display(f"Each {noun}'s own effect", Layout.COLUMNS, Figure.UNIT_EFFECTS, _COLUMNS, "Outcome", axis=axis)
@@ -124,8 +126,8 @@ def _history(rollout: Rollout, horizon: int) -> tuple[Array, Array]:
     sample, first = rollout.sample, int(rollout.cohorts[0])
     if first < FEWEST_PERIODS:
         raise NotApplicable(
-            f"This needs {periods_text(sample.panel, FEWEST_PERIODS)} of history before the first adoption, and the panel "
-            f"has {first:,}. Start the sample earlier."
+            f"This needs {periods_text(sample.panel, FEWEST_PERIODS)} of history before the first adoption, and the "
+            f"panel has {first:,}. Start the sample earlier."
         )
     mend, lengths = (
         "Follow each cohort for fewer periods, with horizon.",

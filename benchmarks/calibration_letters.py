@@ -112,7 +112,8 @@ def summary(measured: pd.DataFrame, count: int) -> Table:
         )
     header = ["Method", *(f"{measure}, {design}" for design in DESIGNS for measure in ("Bias", "Size", "Coverage"))]
     notes = [
-        f"There are {count} rollouts of each design. In A tickers are independent, and in B each letter shares a shock.",
+        f"There are {count} rollouts of each design. In A tickers are independent, and in B each letter shares a "
+        "shock.",
         "The forest is fitted to a quarter of A's rollouts.",
         "Size is the share of 5% tests that reject with no effect.",
         f"Its Monte Carlo error is {np.sqrt(0.0475 / count):.1%}.",

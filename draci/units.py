@@ -21,7 +21,10 @@ TAIL = 0.9
 
 @dataclass(frozen=True, eq=False)
 class CohortEffects:
-    """One cohort. `predicted` is periods by `units`, and `level` is the miscoverage that ACI chose for it."""
+    """One cohort. `predicted` is periods by `units`, and `level` is the miscoverage that ACI chose for it.
+
+    `peers_gap` is the peers' mean prediction error. A weighted fit does not make it zero.
+    """
 
     units: Array
     predicted: Array
@@ -30,6 +33,7 @@ class CohortEffects:
     p_value: Array
     level: float
     peers: int
+    peers_gap: float
 
 
 def own_effects(
@@ -55,7 +59,9 @@ def own_effects(
             as_large = len(real.scores) - np.searchsorted(real.scores, np.abs(real.gap) / real.scale)
             margin = real.scale * quantile_of_sorted(real.scores, level)
             p_value = (1 + as_large) / (1 + len(real.scores))
-            found[start] = CohortEffects(real.units, real.predicted, real.gap, margin, p_value, level, len(real.scores))
+            found[start] = CohortEffects(
+                real.units, real.predicted, real.gap, margin, p_value, level, len(real.scores), real.peers_gap
+            )
     return found
 
 
@@ -68,6 +74,7 @@ class _Comparison:
     gap: Array
     scale: Array
     scores: Array
+    peers_gap: float
 
 
 def _compare(window: Array, past: Past, own: Array, peers: Array) -> _Comparison | None:
@@ -99,7 +106,9 @@ def _compare(window: Array, past: Past, own: Array, peers: Array) -> _Comparison
         traits = np.vstack([logs, _ranks(past.levels[-1, units]), _ranks(variances[0])])
         scale = _predicted_size(np.abs(gap) / scale, _design(traits, calibration), calibration) * scale
     scores = np.sort(np.abs(gap[calibration]) / scale[calibration])
-    return _Comparison(units[treated], predicted[:, treated], gap[treated], scale[treated], scores)
+    return _Comparison(
+        units[treated], predicted[:, treated], gap[treated], scale[treated], scores, gap[calibration].mean()
+    )
 
 
 def _design(columns: Array, rows: Array) -> Array:

@@ -42,7 +42,8 @@ def load(
         version = top.get("format_version", 1)
         if not str(version).isdigit() or not 1 <= int(version) <= FORMAT_VERSION:
             raise InputError(
-                f"it has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade melo to open it."
+                f"it has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade melo to open "
+                "it."
             )
         preset = preset or str(top.get("preset", "")).strip().lower() or M_ELO * sec
         settings, orders = preset_settings(preset), date_orders(re.findall(r"\d+[/.-]\d+[/.-]\d+", text))

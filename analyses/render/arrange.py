@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 ROW_LABEL = 28  # characters on a line
 MOST_LINES = 4
 MOST_IN_TWO_COLUMNS = 8
-_WIDTH, _ALONE, _PANEL, _TALLEST = 7.5, 3.6, 2.15, 100.0  # inches
+_WIDTH, _ALONE, _PANEL, _FEW_ROWS, _TALLEST = 7.5, 3.6, 2.15, 1.5, 100.0  # inches
 _LINE, _MARGINS, _CHARACTER = 0.14, 0.85, 0.08
 
 
@@ -47,15 +47,17 @@ def in_grid(figure: "Figure") -> None:
     gutter = 0.9 * _CHARACTER * longest / (columns if shared else 1) if longest else 0.6
     room = max(int((_WIDTH / columns - gutter - 0.15) / _CHARACTER), 12)
     titles = {ax: folded(ax.get_title("left"), room) for ax in axes}
-    heights = [
-        max(_PANEL, *map(height_needed, row)) + _LINE * max(titles[ax].count("\n") for ax in row) for row in rows
-    ]
-    figure.set_size_inches(_WIDTH, min(max(sum(heights) + 0.3, _ALONE), _TALLEST))
+    # Panels of labelled rows need only the room that those take.
+    panel, alone = (_FEW_ROWS, _FEW_ROWS) if all(labels) else (_PANEL, _ALONE)
+    heights = [max(panel, *map(height_needed, row)) + _LINE * max(titles[ax].count("\n") for ax in row) for row in rows]
+    figure.set_size_inches(_WIDTH, min(max(sum(heights) + 0.3, alone), _TALLEST))
     grid = figure.add_gridspec(len(rows), columns, height_ratios=[height - _MARGINS for height in heights])
     for at, ax in enumerate(axes):
         ax.set_subplotspec(grid[at])
         if shared and longest and at % columns:
             ax.tick_params(labelleft=False)
+        if longest and len(axes) <= 2:
+            ax.locator_params(axis="x", nbins=8 // len(axes))
         if columns == 3 and not longest:
             ax.locator_params(axis="x", nbins=4)
         _fix_ticks(ax)

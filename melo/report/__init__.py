@@ -71,7 +71,7 @@ class Report:
         }
 
     def console(self, only: Sequence[str]) -> str:
-        """Identification, the chosen steps' tables or else TWFE, the data, what did not apply, and last the findings."""
+        """Identification, the chosen steps' tables or else TWFE, the data, what did not apply, and the findings."""
         shown = self._exhibits(["identification", *(only or ["twfe"])])
         parts = [Table(**exhibit["table"]).to_text() for exhibit in shown if "table" in exhibit]
         parts.append(_wrapped(self._quality))

@@ -48,6 +48,11 @@ def methods(results: Results, outcomes: Mapping[str, Outcome]) -> str:
             for method, names in groups
         )
     adjusted = f" Verdicts allow for testing {len(rows)} outcomes at once." * (len(rows) > 1)
+    if "false_horizon" in rows and len(short := rows[rows.false_horizon < rows.horizon]):
+        adjusted += (
+            f" The history has room only for placebos of {short.false_horizon.min():.0f} periods, against the real "
+            f"{short.horizon.max():.0f}, so the intervals miss any longer shock that a cohort shares."
+        )
     return f"{said} The choice follows from the design, and is made before any result is seen.{adjusted}"
 
 
@@ -57,7 +62,10 @@ def caveat(results: Results, words: Mapping[str, str], random_timing: bool) -> s
     if facts.empty:
         return ""
     if not facts["clean_horizon"]:
-        return f"No {period} of the sample compares new adopters with untreated {unit}s, so adoption dates identify no effect."
+        return (
+            f"No {period} of the sample compares new adopters with untreated {unit}s, so adoption dates identify "
+            "no effect."
+        )
     assumed = (
         "The timing is taken to be as good as random."
         if random_timing
@@ -65,11 +73,14 @@ def caveat(results: Results, words: Mapping[str, str], random_timing: bool) -> s
     )
     if facts["clean_horizon"] + facts["periods_before"] == facts["periods"]:
         controls = counted(facts["never_treated"], f"never-treated {unit}")
-        return f"Adopters are compared with {controls}, for up to {counted(facts['clean_horizon'], period)} after adoption. {assumed}"
+        return (
+            f"Adopters are compared with {controls}, for up to {counted(facts['clean_horizon'], period)} after "
+            f"adoption. {assumed}"
+        )
     return (
-        f"{f'Too few {unit}s stay' if facts['never_treated'] else f'No {unit} stays'} untreated, so adopters have controls for "
-        f"only {counted(facts['clean_horizon'], period)}. The findings describe that short time after adoption, and say "
-        f"nothing of later effects. {assumed}"
+        f"{f'Too few {unit}s stay' if facts['never_treated'] else f'No {unit} stays'} untreated, so adopters have "
+        f"controls for only {counted(facts['clean_horizon'], period)}. The findings describe that short time after "
+        f"adoption, and say nothing of later effects. {assumed}"
     )
 
 

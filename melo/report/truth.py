@@ -49,7 +49,8 @@ def compare(results: Results, truth_file: Path) -> tuple[table.Table, pd.DataFra
     if len(units):
         pairs = units.merge(truth, left_on=["outcome", "unit"], right_on=["outcome", "ticker"])
         notes += [
-            f"{LABELS.get(str(outcome), outcome)}: per-ticker CATEs correlate {part.cate.corr(part.effect):.2f} with the truth."
+            f"{LABELS.get(str(outcome), outcome)}: per-ticker CATEs correlate {part.cate.corr(part.effect):.2f} with "
+            "the truth."
             for outcome, part in pairs.groupby("outcome")
             if part.effect.nunique() > 1 and part.cate.nunique() > 1
         ]

@@ -35,7 +35,7 @@ def join(
     """The panel with the other table's columns, and sentences on what matched. No row is added or lost."""
     (own, own_names), (theirs, their_names) = (as_labels(*(frame[key] for key in unit)) for frame in (panel, other))
     spelling = one_class_mark if tickers else str
-    place, names = pd.factorize(pd.Index([*own_names, *their_names]).map(spelling))
+    place = pd.factorize(pd.Index([*own_names, *their_names]).map(spelling))[0]
     own_keys, their_keys = np.append(place[: len(own_names)], -1)[own], np.append(place[len(own_names) :], -1)[theirs]
     lacking, spare = (
         labels[~np.isin(mine, others)]
@@ -62,13 +62,14 @@ def join(
     rows = np.append(keyed, -1)[pd.Index(their_keys[keyed]).get_indexer(pd.Index(own_keys))]
     if (rows < 0).all():
         raise InputError(
-            f"{name}: none of its rows matches the panel on {joined(keys)}. Its units look like {listed(their_names, 3)}, "
-            f"and the panel's like {listed(own_names, 3)}. Spell them alike."
+            f"{name}: none of its rows matches the panel on {joined(keys)}. Its units look like "
+            f"{listed(their_names, 3)}, and the panel's like {listed(own_names, 3)}. Spell them alike."
         )
     added = [column for column in other if column not in keys]
     said = [
-        f"{name} is joined on {joined(keys)}, and adds {listed(added, 12) or 'no column that the study uses'}. It matches "
-        f"{(rows >= 0).sum():,} of the panel's {len(panel):,} rows, and {len(own_names) - len(lacking):,} of its {len(own_names):,} units."
+        f"{name} is joined on {joined(keys)}, and adds {listed(added, 12) or 'no column that the study uses'}. It "
+        f"matches {(rows >= 0).sum():,} of the panel's {len(panel):,} rows, and {len(own_names) - len(lacking):,} of "
+        f"its {len(own_names):,} units."
     ]
     if len(lacking):
         said.append(f"Units of the panel that {name} lacks get missing values: {len(lacking):,} ({listed(lacking)}).")

@@ -102,8 +102,8 @@ class OwnPanel:
         if (dropped := np.any(list(rules.values()), axis=0)).all():
             labels = timeline(time, None, options=self._options).labels or ["nothing"]
             raise InputError(
-                f"no row is in the sample, {sample['start'] or 'the start'} to {sample['end'] or 'the end'}; the file covers "
-                f"{labels[0]} to {labels[-1]}. Change [sample] in a study.toml (see --write-config)."
+                f"no row is in the sample, {sample['start'] or 'the start'} to {sample['end'] or 'the end'}; the file "
+                f"covers {labels[0]} to {labels[-1]}. Change [sample] in a study.toml (see --write-config)."
             )
         return frame[~dropped] if dropped.any() else frame
 

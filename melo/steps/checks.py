@@ -53,7 +53,8 @@ def robustness(study: Study) -> Result:
         if study.is_sec or not inside.all():
             samples["Tight window"] = inside[panel.time_code]
             notes.append(
-                f"The tight window is {' to '.join(map(str, ends))}{', which is the whole sample' * bool(inside.all())}."
+                "The tight window is "
+                f"{' to '.join(map(str, ends))}{', which is the whole sample' * bool(inside.all())}."
             )
     if study["listing"]:
         samples["Nasdaq-listed only"] = np.isin(tickers, study["listing"])[panel.unit_code]

@@ -32,7 +32,7 @@ def test_history_adjusted_equals_one_regression_with_each_days_own_slopes(term):
         frame.groupby("unit").cohort.first().fillna(99),
     )
     parts = []
-    for start, day in [(start, day) for start in (66, 68) for day in range(start, 71)]:
+    for start, day in [(first, later) for first in (66, 68) for later in range(first, 71)]:
         past = wide.loc[cohort >= start, : start - 1].iloc[:, -60:]
         x = [past.iloc[:, -span:].mean(axis=1) for span in (1, 2, 5, 20, 60)]
         weight = 1 / (0.8 * past.var(axis=1) + 0.2 * past.var(axis=1).median()) if term == "att" else 1.0

@@ -61,8 +61,8 @@ class CalibratedEffects:
         panel, first = sample.panel, int(rollout.cohorts[0])
         if first < FEWEST_PERIODS:
             raise NotApplicable(
-                f"This needs {periods_text(panel, FEWEST_PERIODS)} of history before the first adoption, to learn from and "
-                f"to try false dates on, and the panel has {first:,}. Start the sample earlier."
+                f"This needs {periods_text(panel, FEWEST_PERIODS)} of history before the first adoption, to learn from "
+                f"and to try false dates on, and the panel has {first:,}. Start the sample earlier."
             )
         horizon = horizon or rollout.horizon
         begin = max(first - min(rollout.horizon, CALIBRATION_SPAN) - CALIBRATION_SPAN - LOOK_BACK, 0)
@@ -91,7 +91,8 @@ class CalibratedEffects:
         )
         if np.isnan(real.effect):
             raise NotApplicable(
-                f"{NO_COMPARISON} Each unit also needs {FEWEST_VALUES} values in the {LOOK_BACK} periods before adoption."
+                f"{NO_COMPARISON} Each unit also needs {FEWEST_VALUES} values in the {LOOK_BACK} periods before "
+                "adoption."
             )
         lost = (rollout.adoption > 0) & (rollout.adoption < rollout.stop) & ~real.treated
         ledger.count("Treated units left out for too short a history, or no value after adoption", lost.sum())
@@ -106,15 +107,16 @@ class CalibratedEffects:
         statistics = statistics[~np.isnan(statistics)]
         if len(statistics) < FEWEST_DATES and error > 0:
             raise NotApplicable(
-                f"Only {len(statistics)} false dates have data, and the errors need {FEWEST_DATES}. Start the sample earlier."
+                f"Only {len(statistics)} false dates have data, and the errors need {FEWEST_DATES}. Start the sample "
+                "earlier."
             )
         inflation = max(1.0, np.sqrt(np.mean(statistics**2))) if error > 0 else np.nan
         self._errors.check_influence(real.effect, real.influence)
         short, length = (w.stop - w.first for w in (self._false[0], self._real))
         if short < length:
             ledger.warn(
-                f"The history has room only for false rollouts of {periods_text(sample.panel, short)}, against the real "
-                f"one's {length:,}. Shocks that a cohort shares for longer than that are not in the errors."
+                f"The history has room only for false rollouts of {periods_text(sample.panel, short)}, against the "
+                f"real one's {length:,}. Shocks that a cohort shares for longer than that are not in the errors."
             )
         rows = t_table([term], real.effect, error * inflation, min(DEGREES_OF_FREEDOM, self._errors.count - 1))
         return rows.assign(
@@ -123,4 +125,5 @@ class CalibratedEffects:
             false_dates=len(statistics),
             n_treated=real.treated.sum(),
             horizon=length,
+            false_horizon=short,
         )

@@ -96,8 +96,8 @@ class _Basis:
         if (4 * counts * widths * rank + 10 * rank**3).sum() > MAX_OPERATIONS or stored > MAX_NUMBERS:
             raise TooLarge(
                 f"{kind} on {len(counts):,} clusters of up to {counts.max():,.0f} rows passes the limit of "
-                f"{MAX_OPERATIONS:.0e} operations or {MAX_NUMBERS:.0e} numbers in memory. Use vcov='CR1', which differs "
-                "little where clusters are many, or wild_bootstrap where they are few."
+                f"{MAX_OPERATIONS:.0e} operations or {MAX_NUMBERS:.0e} numbers in memory. Use vcov='CR1', which "
+                "differs little where clusters are many, or wild_bootstrap where they are few."
             )
 
     def of(self, rows: Array) -> tuple[Array, Array]:

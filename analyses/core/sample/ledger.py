@@ -77,7 +77,9 @@ class Ledger:
             )
             where = [f"all of {listed(whole)}"] * bool(whole) + [f"part of {listed(partial)}"] * bool(partial)
             parts.append(f"{joined(where)} ({counted(units.sum(), panel.unit_noun)}), because {because}")
-        total = counted(treated.sum(), f"treated {panel.unit_noun}")
+        # Units that leave the panel before their date count too, so that all estimators quote one total.
+        adopters = treated if panel.is_cross_section else treated | (~panel.never_treated & (panel.by_unit.counts > 0))
+        total = counted(adopters.sum(), f"treated {panel.unit_noun}")
         return f"The effect leaves out {lost.sum():,} of {total}: {'; '.join(parts)}."
 
 

@@ -151,9 +151,10 @@ class Rollout:
             )
         if stop < panel.n_periods:
             ledger.say(
-                f"With {'too few never-treated units' if adoption.max() == panel.n_periods else 'no never-treated unit'}"
-                f", cohort {panel.period(last)} is a control only, and the "
-                f"{periods_text(panel, panel.n_periods - stop)} from {panel.period(stop)} on are left out."
+                "With "
+                f"{'too few never-treated units' if adoption.max() == panel.n_periods else 'no never-treated unit'}, "
+                f"cohort {panel.period(last)} is a control only, and the {periods_text(panel, panel.n_periods - stop)} "
+                f"from {panel.period(stop)} on are left out."
             )
             ledger.lose(panel, adoption >= stop, "they adopt last, and so serve only as controls")
             adoption[adoption >= last] = FAR_AHEAD

@@ -30,7 +30,8 @@ class Keys:
     ) -> None:
         if treated and not unit:
             raise UnsupportedOption(
-                "Cross-sections cannot be dated from a treated column, since no one is seen twice. Name a cohort column."
+                "Cross-sections cannot be dated from a treated column, since no one is seen twice. Name a cohort "
+                "column."
             )
         self.notes: list[Note] = []
         self.rows: Selection | None = None
@@ -110,7 +111,8 @@ class Keys:
             raise InputError(
                 f"{len(repeats):,} pairs of {unit} and {time} are repeated, such as {shown}. If these are different "
                 f"individuals within each {unit}, declare repeated cross-sections with --unit none (unit=None in "
-                f"Python), and cluster by {unit}. Otherwise keep one row of each, for instance with --where COLUMN=VALUE."
+                f"Python), and cluster by {unit}. Otherwise keep one row of each, for instance with --where "
+                "COLUMN=VALUE."
             )
 
 
