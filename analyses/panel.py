@@ -57,6 +57,15 @@ class Panel:
     options : ReadOptions, optional
         How to read text that is ambiguous, such as the date 03/04/2024.
 
+    Raises
+    ------
+    InputError
+        If a column is missing, a unit has two rows in one period, or a treatment turns off again.
+
+    Notes
+    -----
+    A Panel is made to be passed to an analysis. Its methods and attributes are internal.
+
     Examples
     --------
     >>> import melo
