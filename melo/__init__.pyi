@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict, Unpack
 
 from analyses.errors import NotApplicable as NotApplicable
+from analyses.honest_did import honest_intervals as honest_intervals
 from analyses.panel import Panel as Panel
 from analyses.render.journal import table as table
 from analyses.result import Result as Result
@@ -20,9 +21,9 @@ from melo.examples import example as example
 __all__ = [
     "InputError", "NotApplicable", "Panel", "Result", "bacon", "balance", "callaway_santanna", "cate", "cate_groups",
     "cross_check", "driscoll_kraay", "estimators", "etwfe", "event_study", "example", "findings", "gains",
-    "heterogeneity", "history_adjusted", "honest_did", "identification", "imputation", "placebo", "placebo_dates",
-    "power", "randomization", "robustness", "sensitivity", "sun_abraham", "switching", "synthetic_did", "table",
-    "triple_difference", "twfe", "unit_effects", "venue_contrast", "wild_bootstrap",
+    "heterogeneity", "history_adjusted", "honest_did", "honest_intervals", "identification", "imputation", "placebo",
+    "placebo_dates", "power", "randomization", "robustness", "sensitivity", "sun_abraham", "switching", "synthetic_did",
+    "table", "triple_difference", "twfe", "unit_effects", "venue_contrast", "wild_bootstrap",
 ]
 
 class _PanelArguments(TypedDict, total=False):
@@ -393,10 +394,9 @@ def randomization(
 def robustness(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
     cohort: str | None = "adoption_date", treated: str | None = None, skip: int | None = None,
-    window: int | None = None, split: str | None = None,
-    samples: Mapping[str, ndarray[tuple[Any, Any], dtype[Any]]] | None = None, cluster: str | Sequence[str] = "two-way",
-    covariates: Sequence[str] = (), weights: str | None = None, absorb: Sequence[str] = (),
-    vcov: Literal["CR0", "CR1", "CR2", "CR3"] = "CR1", **others: Unpack[_PanelArguments],
+    window: int | None = None, split: str | None = None, samples: Mapping[str, Any] | None = None,
+    cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (), weights: str | None = None,
+    absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3"] = "CR1", **others: Unpack[_PanelArguments],
 ) -> Result:
     """Run TWFE without the first periods after adoption, with the outcome winsorised, and on subsamples.
 
