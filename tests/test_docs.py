@@ -245,7 +245,9 @@ def test_help_has_each_argument_what_is_returned_and_an_example(name):
 
 def test_every_docstring_example_is_run():
     """pytest runs the examples of the packages in its testpaths, and this runs any others."""
-    collected = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["pytest"]["ini_options"]["testpaths"]
+    collected = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["pytest"]["ini_options"][
+        "testpaths"
+    ]
     for module in {inspect.getmodule(getattr(value, "fget", value)) for value in PUBLIC.values()}:
         if module.__name__.partition(".")[0] not in collected:
             assert doctest.testmod(module).failed == 0, module.__name__
