@@ -35,7 +35,7 @@ NAMES = {
     "synthetic_did": "Synthetic DiD",
 }
 _FUNCTIONS = (twfe, event_study, callaway_santanna, sun_abraham, imputation, synthetic_did)
-_PASSED_ON = (Kind.WARNING, Kind.EMPTIED, Kind.LEFT_OUT)
+_PASSED_ON = (Kind.WARNING, Kind.REDUNDANT, Kind.EMPTIED, Kind.LEFT_OUT)
 
 
 @analysis

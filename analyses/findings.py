@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.callaway_santanna import callaway_santanna
+from analyses.core.arrays import Array
 from analyses.core.inference.by_unit import unit_clusters
 from analyses.core.inference.false_dates import FEWEST_PERIODS, CalibratedEffects, false_horizon
 from analyses.core.inference.tests import COLUMNS, LEVEL, adjust, t_table
@@ -17,6 +18,7 @@ from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
 from analyses.core.sample.rollout import Rollout
 from analyses.core.sample.sample import Sample
+from analyses.core.solve.group_time import Comparison, GroupTime
 from analyses.core.solve.stacked import Adjustment
 from analyses.entry import analysis
 from analyses.errors import NotApplicable, UnsupportedOption
@@ -201,27 +203,42 @@ def _by_clusters(
     row = _adopted(estimator(panel, outcome, **options), name, ledger, keep_warnings=fewest >= MANY_CLUSTERS)
     if fewest >= MANY_CLUSTERS:
         return row
-    # Clusters are dealt to groups in order of adoption, so that no group takes a whole cohort needlessly.
-    group = (pd.factorize(cluster[rollout.adoption > 0])[0] % MOST_JACKKNIFE_GROUPS).astype(int)
-    groups = np.full(panel.n_units, -1)
-    groups[rollout.adoption > 0] = group
+    groups = _jackknife_groups(rollout, cluster, seed)
+
+    def effect_without(at: int) -> float:
+        rest = sample.panel.keep(groups[sample.panel.unit_code] != at)
+        if estimator is not callaway_santanna:
+            return float(estimator(rest, outcome, **options).to_frame().estimate[0])
+        comparison = Comparison(options["control"], "dr", "varying", not rest.is_cross_section, (0, rest.n_periods))
+        fewer = Rollout.of(Sample.of(rest, outcome, sample.model, Ledger()), rollout.anticipation)
+        return GroupTime(fewer, comparison).simple_average()
+
     try:
-        others = [
-            estimator(sample.panel.keep(groups[sample.panel.unit_code] != at), outcome, **options)
-            for at in range(group.max() + 1)
-        ]
+        shifts = np.array([effect_without(at) for at in range(groups.max() + 1)]) - row.estimate.iloc[0]
     except NotApplicable:
         raise NotApplicable("The effect rests on a single cluster, so it has no reliable error.") from None
-    shifts = np.array([other.to_frame().estimate[0] for other in others]) - row.estimate.iloc[0]
     error = np.sqrt((len(shifts) - 1) * np.mean(shifts**2)) if row.std_error.iloc[0] > 0 else np.nan
-    ledger.say("Clusters are few, so the errors come from leaving out each in turn.")
+    ledger.say(
+        f"One arm has few clusters, so the errors come from leaving out each of {len(shifts)} groups of "
+        "clusters in turn."
+    )
     found = t_table(["att"], row.estimate, error, max(fewest - 1, 1))
     return found.assign(horizon=rollout.horizon, method=f"{name} with jackknife errors")
 
 
+def _jackknife_groups(rollout: Rollout, cluster: Array, seed: int) -> Array:
+    """Each unit's group, or -1. Many clusters are dealt at random within cohorts, in an order that ignores names."""
+    sample, used = rollout.sample, rollout.adoption > 0
+    means = sample.unit_means(sample.y, 0, sample.panel.n_periods)
+    units = pd.DataFrame({"adoption": rollout.adoption, "mean": means, "cluster": cluster})[used]
+    clusters = units.groupby("cluster").min().sort_values("mean").sample(frac=1, random_state=seed)
+    order = clusters.sort_values("adoption", kind="stable").index
+    return np.where(used, order.get_indexer(cluster) % MOST_JACKKNIFE_GROUPS, -1)
+
+
 def _adopted(result: Result, method: str, ledger: Ledger, keep_warnings: bool = True) -> pd.DataFrame:
     """Another analysis's overall effect, with its notes on the sample. Those on its pre-trend test stay behind."""
-    kinds = {Kind.LOSS, Kind.LEFT_OUT, Kind.EMPTIED} | ({Kind.WARNING} if keep_warnings else set())
+    kinds = {Kind.LOSS, Kind.LEFT_OUT, Kind.EMPTIED, Kind.REDUNDANT} | ({Kind.WARNING} if keep_warnings else set())
     ledger.add(*(note for note in result.ledger if note.outcome and note.kind in kinds))
     ledger.add(*(note for note in result.ledger if note.outcome and note.kind is Kind.MODEL))
     ledger.facts |= next(iter(result.facts.values()))

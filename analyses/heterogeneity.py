@@ -82,7 +82,11 @@ def heterogeneity(
                 continue
             ledger.add(*(note for note in own.notes if note.kind is Kind.MODEL))
             ledger.add(
-                *(replace(note, text=f"{label}: {note.text}") for note in own.notes if note.kind is Kind.WARNING)
+                *(
+                    replace(note, text=f"{label}: {note.text}")
+                    for note in own.notes
+                    if note.kind in (Kind.WARNING, Kind.REDUNDANT)
+                )
             )
             median = np.nan if formed.level is None else quantiles(formed.level[members], 0.5, unit_weights[members])
             rows.append(row.assign(median=median, kind="group", label=label))

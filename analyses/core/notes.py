@@ -11,6 +11,7 @@ class Kind(StrEnum):
     """Names the weights, covariates, effects or clusters of the fit."""
     LEFT_OUT = "left out"
     WARNING = "warning"
+    REDUNDANT = "redundant covariates"
     EMPTIED = "emptied"
     """Missing values took a whole group, which may be why nothing is identified."""
     PRE_TREND = "pre-trend warning"

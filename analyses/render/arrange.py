@@ -63,7 +63,7 @@ def in_grid(figure: "Figure") -> None:
         _fix_ticks(ax)
         # The title clears any power of ten that heads the vertical axis.
         ax.set_title(titles[ax], loc="left", pad=14 if ax.yaxis.get_major_formatter().get_offset() else None)
-    _share_legend(figure)
+    share_legend(figure)
 
 
 def _fix_ticks(ax: "Axes") -> None:
@@ -79,7 +79,7 @@ def _fix_ticks(ax: "Axes") -> None:
             axis.get_major_formatter().set_locs(ticks)
 
 
-def _share_legend(figure: "Figure") -> None:
+def share_legend(figure: "Figure") -> None:
     legends = [legend for axes in figure.axes if (legend := axes.get_legend())]
     if len({tuple(text.get_text() for text in legend.get_texts()) for legend in legends}) == 1:
         handles, labels = legends[0].axes.get_legend_handles_labels()

@@ -85,10 +85,11 @@ def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthe
 
 
 def finish(ax: "Axes", resize: bool = False) -> None:
-    """Give drawn axes the fonts that their text needs, or warn. With `resize`, their figure grows to hold the rows."""
+    """Give drawn axes the fonts that their text needs, or warn. With `resize`, the figure is fitted to them."""
     fonts.warn(fonts.figure_warnings(_choose_fonts(ax)))
     if resize and (figure := ax.get_figure(root=True)):
         figure.set_figheight(max(figure.get_figheight(), arrange.height_needed(ax)))
+        arrange.share_legend(figure)
 
 
 def _choose_fonts(drawing: "Artist") -> list[str]:

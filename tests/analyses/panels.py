@@ -54,9 +54,9 @@ def naive_twfe(frame, treated):
     return x @ frame.y.to_numpy() / (x @ x)
 
 
-def study_frame(seed):
+def study_frame(seed, before=25):
     """A panel that every analysis can use: positive outcomes, whole weights, a category, and a few gaps."""
-    frame = random_frame(seed, units=120, periods=34, cohorts=(26, 28, 29, np.nan), keep=0.998)
+    frame = random_frame(seed, units=120, periods=before + 9, cohorts=before + np.array([1, 3, 4, np.nan]), keep=0.998)
     rng = np.random.default_rng(seed)
     return frame.assign(
         y=np.exp(frame.y / 4),

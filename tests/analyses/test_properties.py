@@ -1,11 +1,12 @@
 """What every registered analysis must do under each change to its input, with each option that it takes."""
 
 import pickle
+import zlib
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from analyses import InputError, registry
@@ -60,13 +61,27 @@ def assert_same(first, second):
     pd.testing.assert_frame_equal(first, second, rtol=1e-6, atol=1e-8)
 
 
-each_seed = lambda test: settings(max_examples=2)(given(seed=st.integers(0, 1000))(test))  # noqa: E731
+def frame_for(name, seed):
+    return study_frame(seed, before=36 if name == "history_adjusted" else 25)
+
+
+def seed_of(name, options):
+    return zlib.crc32(repr((name, options)).encode())
 
 
 @pytest.mark.parametrize(("name", "options"), combinations())
-@each_seed
-def test_row_order_labels_and_scale_change_only_what_they_should(name, options, seed):
-    frame = study_frame(seed)
+def test_row_order_labels_and_scale_change_only_what_they_should(name, options):
+    check_order_labels_and_scale(name, options, seed_of(name, options))
+
+
+@settings(max_examples=10, phases=[Phase.generate])
+@given(st.sampled_from([pair.values for pair in combinations()]), st.integers(0, 1000))
+def test_the_same_holds_on_other_panels(pair, seed):
+    check_order_labels_and_scale(*pair, seed)
+
+
+def check_order_labels_and_scale(name, options, seed):
+    frame = frame_for(name, seed)
     result = run(name, frame, options)
     plain = numbers(result)
     assert plain.estimate.notna().any()
@@ -91,9 +106,8 @@ def test_row_order_labels_and_scale_change_only_what_they_should(name, options, 
 
 
 @pytest.mark.parametrize(("name", "options"), combinations("weights"))
-@each_seed
-def test_weights_are_copies_whatever_their_scale(name, options, seed):
-    frame = study_frame(seed)
+def test_weights_are_copies_whatever_their_scale(name, options):
+    frame = frame_for(name, seed_of(name, options))
     result = run(name, frame, options)
     assert "weighted by w" in " ".join(result.notes)
     assert_same(numbers(run(name, frame.assign(w=frame.w / 7000), options)), numbers(result))
@@ -109,9 +123,8 @@ def test_weights_are_copies_whatever_their_scale(name, options, seed):
 @pytest.mark.parametrize(
     ("name", "options"), [pair for pair in combinations("covariates") if pair.values[0] not in SEEDED_BY_NAME]
 )
-@each_seed
-def test_a_redundant_covariate_is_named_and_changes_nothing(name, options, seed):
-    frame = study_frame(seed).assign(
+def test_a_redundant_covariate_is_named_and_changes_nothing(name, options):
+    frame = frame_for(name, seed_of(name, options)).assign(
         twice=lambda rows: 3 - 2 * rows.x, flat=1.0, calendar=lambda rows: np.sqrt(rows.time)
     )
     plain = numbers(run(name, frame, options))

@@ -34,9 +34,9 @@ def test_the_planted_effect_is_found_on_nasdaq_and_not_elsewhere(demo):
     assert max(venues["nasdaq"], venues["att"]) < 0.001 and venues["other"] > 0.01
 
 
-def test_only_the_planted_effect_is_a_finding(demo):
+def test_only_the_two_planted_effects_are_findings(demo):
     verdicts = result(demo, "findings").verdict.droplevel("term")
-    assert len(verdicts) == 12 and list(verdicts.index[verdicts == "changed"]) == ["hidden_share"]
+    assert len(verdicts) == 12 and list(verdicts.index[verdicts == "changed"]) == ["hidden_share", "odd_lot_share"]
 
 
 def test_the_panels_carry_the_schedule(demo):

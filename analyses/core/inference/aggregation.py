@@ -9,6 +9,7 @@ from analyses.core.arrays import Array
 from analyses.core.inference.by_unit import Bands, UnitErrors
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
 from analyses.core.inference.tests import Wald
+from analyses.core.notes import counted
 from analyses.core.results.collect import Estimates
 from analyses.core.results.data import event_terms
 from analyses.core.sample.rollout import Rollout
@@ -185,7 +186,7 @@ class Aggregation:
     def _pre_trend(self) -> Wald:
         ledger, leads = self._rollout.sample.ledger, self._leads
         if 0 < len(leads) < self._lead_count:
-            ledger.say(f"The pre-trend test uses the {len(leads)} cells nearest to adoption.")
+            ledger.say(f"The pre-trend test uses the {counted(len(leads), 'cell')} nearest to adoption.")
         influence = np.array([lead[2] for lead in leads]).reshape(len(leads), self._panel.n_units)
         test = self._errors.test(np.array([lead[1] for lead in leads]), influence)
         if np.isnan(test.p_value):

@@ -74,6 +74,8 @@ def identified_by(panel: Panel) -> str:
     never = int(panel.never_treated.sum())
     if controls_until(panel.adoption) == panel.n_periods:
         staggered = ", and with those that adopt at other times" if len(panel.cohorts) > 1 else ""
+        if panel.is_cross_section:
+            return f"Adopting groups are compared with never-treated ones ({counted(never, 'row')}){staggered}."
         return f"Adopters are compared with {counted(never, f'never-treated {panel.unit_noun}')}{staggered}."
     lack = f"Too few {panel.unit_noun}s ({never}) stay" if never else f"No {panel.unit_noun} stays"
     return (

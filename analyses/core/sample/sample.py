@@ -173,7 +173,8 @@ class Sample:
 
     def name_redundant(self, terms: Sequence[str], where: str = "") -> None:
         if len(terms):
-            self.ledger.warn(f"Covariates dropped{where} as constant or collinear with other terms: {listed(terms)}.")
+            text = f"Covariates dropped{where} as constant or collinear with other terms: {listed(terms)}."
+            self.ledger.add(Note(Kind.REDUNDANT, text))
 
     def grouping(self, *names: str) -> Block:
         """The groups that one or more columns form."""

@@ -10,6 +10,7 @@ from analyses.core.arrays import Array
 from analyses.core.inference.aggregation import MOST_IN_COVARIANCE, MOST_TESTED
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
 from analyses.core.inference.tests import COLUMNS, Wald
+from analyses.core.notes import counted
 from analyses.core.results.collect import Estimates
 from analyses.core.solve.cohort_cells import Gaps
 from analyses.core.solve.cohort_design import CohortDesign
@@ -133,7 +134,7 @@ class CellAverages:
             ledger.say(f"There is no pre-trend test: it needs cells before adoption, of {CLUSTERS_PER_TERM} clusters.")
             return Wald(np.nan, 0, np.nan)
         if len(tested) < len(leads):
-            ledger.say(f"The pre-trend test uses the {len(tested)} cells nearest to adoption.")
+            ledger.say(f"The pre-trend test uses the {counted(len(tested), 'cell')} nearest to adoption.")
         cells = tested + (len(self._scales) - 1) * len(self._since)
         test = design.infer(self._scales, cells, np.eye(len(cells))).test(np.arange(len(cells)))
         if test.rank < len(tested):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from analyses.core.arrays import Array
-from analyses.core.sample.rollout import Rollout
+from analyses.core.sample.rollout import NO_COMPARISON, Rollout
 from analyses.core.solve import two_by_two
 from analyses.core.solve.cross_sections import unpaired
 from analyses.core.timing.adoption import FAR_AHEAD
@@ -131,6 +131,18 @@ class GroupTime:
         if self._comparison.paired or not reached[None].any():
             lost &= not panel.is_cross_section or panel.by_unit.sums(panel.treated.astype(float)) > 0
             ledger.lose(panel, lost, "they have no value in the base period, or in any period after adoption")
+
+    def simple_average(self) -> float:
+        """The overall effect with no error or table, which is much quicker where it is wanted many times."""
+        total = size = 0.0
+        for start in self._rollout.cohorts.tolist():
+            members = self.members(start).sum()
+            for cells in self.cells(start):
+                effects = cells.effect[cells.periods >= start]
+                total, size = total + members * effects.sum(), size + members * len(effects)
+        if not size:
+            raise NotApplicable(NO_COMPARISON)
+        return total / size
 
     def name_redundant(self) -> None:
         terms = np.array(self._sample.covariate_terms)[self._redundant]

@@ -5,7 +5,7 @@ import pandas as pd
 
 from analyses.core.arrays import Array, Selection, pair_codes
 from analyses.core.columns import Columns
-from analyses.core.notes import Kind, Note
+from analyses.core.notes import Kind, Note, counted
 from analyses.core.timing import adoption
 from analyses.errors import InputError, UnsupportedOption
 from data_pipeline import frames
@@ -109,10 +109,10 @@ class Keys:
             pairs = zip(*np.divmod(repeats[:3], len(self.times)), strict=True)
             shown = ", ".join(f"({self.units[at]}, {self.periods[period]})" for at, period in pairs)
             raise InputError(
-                f"{len(repeats):,} pairs of {unit} and {time} are repeated, such as {shown}. If these are different "
-                f"individuals within each {unit}, declare repeated cross-sections with --unit none (unit=None in "
-                f"Python), and cluster by {unit}. Otherwise keep one row of each, for instance with --where "
-                "COLUMN=VALUE."
+                f"{counted(len(repeats), 'pair')} of {unit} and {time} {'is' if len(repeats) == 1 else 'are'} "
+                f"repeated, such as {shown}. If these are different individuals within each {unit}, declare repeated "
+                f"cross-sections with --unit none (unit=None in Python), and cluster by {unit}. Otherwise keep one row "
+                "of each, for instance with --where COLUMN=VALUE."
             )
 
 
