@@ -12,7 +12,7 @@ from data_pipeline.building import QUALITY
 from data_pipeline.outputs import FORMAT_VERSION, PRIVATE, OutputFolder, code_digest, fingerprint, json_bytes, read_json
 from data_pipeline.parallel import PACKAGES, Workers
 from data_pipeline.reading.options import ReadOptions
-from melo.execution import Record, run_step, settings_of
+from melo.execution import Record, run_steps, settings_of
 from melo.listing import read_listing
 from melo.report import Report
 from melo.sources.own_panel import OwnPanel
@@ -69,9 +69,7 @@ def _run_steps(study: Study, wanted: Sequence[str], folder: OutputFolder, worker
     stamps = {step: fingerprint(study.stamp, settings_of(step, study.settings)) for step in STEPS}
     records = {step: _current(folder, step, stamps[step]) for step in STEPS}
     todo = [step for step in STEPS if step in wanted and records[step] is None]
-    # On one machine steps take turns: each already uses every core, and they share one panel in memory.
-    done = Workers(1, workers.scheduler).map(run_step, [(step, study) for step in todo], "steps")
-    for step, (record, files) in zip(todo, done, strict=True):
+    for step, (record, files) in zip(todo, run_steps(todo, study, workers), strict=True):
         for name, content in files.items():
             folder.write(name, content)
         records[step] = _store(folder, step, stamps[step], record)

@@ -40,13 +40,19 @@ def rendering_warnings(result: Result) -> list[str]:
 
 def result_files(result: Result) -> dict[str, bytes]:
     """NAME.csv and NAME.tex, any further CSVs, and the figure if the result has its own."""
+    return table_files(result) | drawn_files(result)
+
+
+def table_files(result: Result) -> dict[str, bytes]:
     files = {
         f"{result.name}.csv": csv_bytes(result.to_frame(), result.synthetic),
         f"{result.name}.tex": result.to_table().to_latex(warn=False).encode(),
     }
     for extra, frame in result.extras.items():
         files[f"{result.name}_{extra}.csv"] = csv_bytes(frame, result.synthetic)
-    if result.display.figure:
-        panels = [partial(plots.draw, result, outcome) for outcome in result.outcomes]
-        files |= figure_files(result.name, panels, result.synthetic)
     return files
+
+
+def drawn_files(result: Result) -> dict[str, bytes]:
+    panels = [partial(plots.draw, result, outcome) for outcome in result.outcomes if result.display.figure]
+    return figure_files(result.name, panels, result.synthetic)
