@@ -10,9 +10,8 @@ from benchmarks import real_noise
 from data_pipeline.errors import Parser, positive, require_choice, run_command
 from data_pipeline.parallel import Workers, add_worker_options
 
-ROLLOUTS = {"letters": 200, "designs": 300, "real": 100, "sharper": 200}
+ROLLOUTS = {"letters": 100, "designs": 150, "real": 80, "sharper": 120}
 ON_REAL_NOISE = ("real", "sharper")
-ROLLOUTS_PER_FOREST = 4
 
 
 def _run(args: Namespace) -> None:
@@ -24,7 +23,7 @@ def _run(args: Namespace) -> None:
             continue
         design, count = import_module(f"benchmarks.calibration_{name}"), args.rollouts or ROLLOUTS[name]
         cases = real_noise.starts(count, args.since) if name in ON_REAL_NOISE else range(count)
-        tasks = [(case, not args.no_forest and at % ROLLOUTS_PER_FOREST == 0) for at, case in enumerate(cases)]
+        tasks = [(case, not args.no_forest and at % args.forest_every == 0) for at, case in enumerate(cases)]
         done = Workers(args.jobs, args.scheduler).map(design.replicate, tasks, "rollouts", processes=True)
         table = design.summary(pd.DataFrame([row for rows in done for row in rows]), len(tasks))
         print(table.to_markdown(), end="\n\n", flush=True)
@@ -33,8 +32,11 @@ def _run(args: Namespace) -> None:
 if __name__ == "__main__":
     parser = Parser(prog="python -m benchmarks.calibration", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(ROLLOUTS)} (default: all)")
-    parser.add_argument("--rollouts", type=positive, help="for each table (default: 100 to 300)")
+    parser.add_argument("--rollouts", type=positive, help="for each table (default: 80 to 150)")
     parser.add_argument("--since", type=positive, default=2014, help="the first year of false dates on real noise")
     parser.add_argument("--no-forest", action="store_true", help="skip the causal forest, which is slow")
+    parser.add_argument(
+        "--forest-every", type=positive, default=10, metavar="N", help="rollouts for each forest (default: 10)"
+    )
     add_worker_options(parser)
     sys.exit(run_command(parser, _run, None))

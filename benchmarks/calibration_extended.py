@@ -1,7 +1,5 @@
-"""Bias, size and coverage of the further estimators and options: python -m benchmarks.calibration_extended"""
+"""Bias, size and coverage of the further estimators and options."""
 
-import sys
-from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,10 +12,8 @@ from analyses.callaway_santanna import callaway_santanna
 from analyses.etwfe import etwfe
 from analyses.event_study import event_study
 from analyses.imputation import imputation
-from analyses.render.table import Table, number, percent
 from analyses.triple_difference import triple_difference
 from analyses.twfe import twfe
-from data_pipeline.errors import Parser, positive, run_command
 
 EFFECT = 0.3
 UNITS, PERIODS, CLUSTERS = 600, 6, 12
@@ -114,22 +110,3 @@ def replicate(seed: int) -> list[dict[str, Any]]:
     for vcov in ("CR2", "CR3"):
         linear(f"TWFE, {vcov}, {CLUSTERS} clusters", partial(twfe, cluster="cluster", vcov=vcov), panel, "grouped")
     return found
-
-
-def _run(args: Namespace) -> None:
-    measured = pd.DataFrame([row for seed in range(args.rollouts) for row in replicate(seed)])
-    methods = measured.groupby("name", sort=False)
-    rows = [
-        [str(name), number(own.error.mean(), 4), number(own.error.sem(), 4), *map(percent, shares)]
-        for name, own in methods
-        for shares in [(own.rejects.mean(), own.covers.mean())]
-    ]
-    notes = [f"{args.rollouts} rollouts. The Monte Carlo error of a size is {np.sqrt(0.0475 / args.rollouts):.1%}."]
-    header = ["Method", "Bias", "Its error", "Size", "Coverage"]
-    print(Table("calibration", "Bias, size and coverage", header, rows, notes, synthetic=True).to_markdown())
-
-
-if __name__ == "__main__":
-    parser = Parser(prog="python -m benchmarks.calibration_extended", description=__doc__)
-    parser.add_argument("--rollouts", type=positive, default=300, help="how many (default: 300)")
-    sys.exit(run_command(parser, _run, None))

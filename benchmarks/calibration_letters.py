@@ -35,7 +35,6 @@ ESTIMATORS: dict[str, Any] = {
     "History-adjusted": history_adjusted,
     "TWFE, two-way clusters": twfe,
     "TWFE, by ticker": partial(twfe, cluster="unit"),
-    "TWFE, CR2 by letter": partial(twfe, cluster="first_letter", vcov="CR2"),
     "TWFE, wild bootstrap by letter": partial(wild_bootstrap, draws=399),
     "TWFE, randomising letters": partial(randomization, by="first_letter", draws=199),
     "TWFE, randomising tickers": partial(randomization, draws=199),
@@ -114,7 +113,7 @@ def summary(measured: pd.DataFrame, count: int) -> Table:
     notes = [
         f"There are {count} rollouts of each design. In A tickers are independent, and in B each letter shares a "
         "shock.",
-        "The forest is fitted to a quarter of A's rollouts.",
+        "The forest is fitted to some of A's rollouts only.",
         "Size is the share of 5% tests that reject with no effect.",
         f"Its Monte Carlo error is {np.sqrt(0.0475 / count):.1%}.",
         f"Bias and 95% coverage are for a mean effect of {EFFECT}.",

@@ -13,18 +13,19 @@ from analyses.render.table import Table, percent
 from benchmarks.calibration_letters import ESTIMATORS
 from benchmarks.real_noise import CREDIT, OUTCOMES, false_rollout
 
+HISTORY = 90
 PRE_TREND = {"Event study", "Callaway-Sant'Anna", "Switching"}
 METHODS = ESTIMATORS | {
     "Imputation": partial(melo.imputation, leads=3),
     "Switching": melo.switching,
     "Triple differences": partial(melo.triple_difference, eligible="odd", draws=0, window=(-3, 10)),
-    "Placebo": partial(melo.placebo, days=90),
+    "Placebo": partial(melo.placebo, days=60),
 }
 
 
 def replicate(start: int, forest: bool) -> list[dict[str, Any]]:
-    frame = false_rollout(start)
-    panel = Panel(frame.assign(odd=frame.ticker.cat.codes % 2, volume=np.expm1(frame.log_volume)))
+    frame = false_rollout(start, before=HISTORY)
+    panel = Panel(frame.assign(odd=frame.ticker.cat.codes % 2))
     found = [
         {"name": name, "outcome": row.outcome, "rejects": float(getattr(row, column) <= 0.05)}
         for name, result, term, column in _tests(panel, forest)
@@ -47,7 +48,8 @@ def _tests(panel: Panel, forest: bool) -> Iterator[tuple[str, Result, str, str]]
             yield f"Pre-trend test: {name}", result, term, "p_value"
             if "p_uncalibrated" in result.to_frame():
                 yield f"Pre-trend test: {name}, uncalibrated", result, term, "p_uncalibrated"
-    yield "TWFE, Poisson", melo.twfe(panel, "log_volume=volume + 0", family="poisson"), "att", "p_value"
+    counts = panel.assign({"log_volume": np.expm1(panel.values("log_volume"))})
+    yield "TWFE, Poisson", melo.twfe(counts, "log_volume", family="poisson"), "att", "p_value"
     yield "Quartiles are equal", melo.heterogeneity(panel, OUTCOMES), "equal_effects_F", "p_value"
     if forest:
         gains = melo.gains(panel, OUTCOMES, trees=200)

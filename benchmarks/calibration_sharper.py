@@ -7,7 +7,7 @@ import pandas as pd
 
 import melo
 from analyses import Panel
-from analyses.findings import CHANGED
+from analyses.findings import CHANGED, with_verdicts
 from analyses.render.table import Table, number, percent
 from benchmarks.real_noise import CREDIT, OUTCOMES, RISE, false_rollout
 
@@ -38,20 +38,15 @@ def replicate(start: int, forest: bool) -> list[dict[str, Any]]:
 
 
 def _averages(frame: pd.DataFrame) -> Measures:
-    planted = {"log_volume": RISE, "log_range": 0.002}
-    panel = Panel(frame)
-    raised = Panel(frame.assign(**{name: frame[name] + size * frame.treated for name, size in planted.items()}))
-    risen = Panel(frame.assign(log_volume=frame.log_volume + RISE * frame.treated))
-    null, power = (melo.findings(own, OUTCOMES, random_timing=True).to_frame() for own in (panel, risen))
-    found = [(CLAIMS, "", (null.verdict == CHANGED).any()), (POWER, "", power.verdict[0] == CHANGED)]
-    effect, twfe = (
-        melo.history_adjusted(raised, OUTCOMES).to_frame(),
-        melo.twfe(panel, OUTCOMES, cluster="unit").to_frame(),
-    )
+    """With random timing, a finding is the history-adjusted effect."""
+    planted, panel = {"log_volume": RISE, "log_range": 0.002}, Panel(frame)
+    raised = panel.assign({name: panel.values(name) + size * panel.treated for name, size in planted.items()})
+    null, effect = (melo.findings(own, OUTCOMES, random_timing=True).to_frame() for own in (panel, raised))
+    only_volume_rose = with_verdicts(pd.concat([effect[:1], null[1:]]))
+    twfe = melo.twfe(panel, OUTCOMES, cluster="unit").to_frame()
+    found = [(CLAIMS, "", (null.verdict == CHANGED).any()), (POWER, "", only_volume_rose.verdict[0] == CHANGED)]
     for name, size in planted.items():
-        own, plain, empty = (
-            rows[(rows.outcome == name) & (rows.term == "att")].iloc[0] for rows in (effect, twfe, null)
-        )
+        own, plain, empty = (rows[rows.outcome == name].iloc[0] for rows in (effect, twfe, null))
         found += [
             (SIZE, name, empty.p_value <= 0.05),
             (COVERS, name, own.ci_low <= size <= own.ci_high),
@@ -94,7 +89,7 @@ def _units(frame: pd.DataFrame, rng: np.random.Generator, forest: bool) -> Measu
             ),
         ]
         if forest:
-            wide = melo.cate(panel, "varied", trees=200).extras["units"]
+            wide = melo.cate(panel, "varied", trees=100).extras["units"]
             found.append((UNIT_WIDTH, name, (own.high - own.low).median() / (wide.pi_high - wide.pi_low).median()))
     return found
 

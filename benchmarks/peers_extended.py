@@ -1,12 +1,8 @@
-"""Further benchmarks, in the manner of benchmarks.cases: python -m benchmarks.peers_extended SIDE
+"""Each side of the benchmarks of further estimators.
 
 A side makes its own seeded input, then returns the work to be timed. That returns numbers to compare.
 """
 
-import json
-import sys
-import time
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -211,11 +207,3 @@ def diff_diff_imputation(_: Path) -> Work:
         return [[fit.overall_att, fit.overall_se]]
 
     return work
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    timed = globals()[sys.argv[1]](Path())
-    started = time.perf_counter()
-    answer = timed()
-    print(json.dumps({"seconds": time.perf_counter() - started, "answer": np.ravel(answer).tolist()}))

@@ -10,7 +10,7 @@ from benchmarks.rollouts import OFFSETS
 
 STOCKS = Path(__file__).parents[2] / "shared" / "data" / "stocks" / "stocks_2014_2019.parquet"
 OUTCOMES = ("log_volume", "log_range")
-BEFORE, AFTER = 240, 30
+BEFORE, AFTER = 240, 10
 IEX_START = (pd.Timestamp("2016-08-19"), pd.Timestamp("2016-09-02"))
 RISE = np.log(1.1)
 CREDIT = "The noise is that of daily US stock prices and volumes from 2014 to 2019, and the rollouts are false."

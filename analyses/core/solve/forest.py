@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -53,6 +54,8 @@ class Forest:
 
     def fit(self, panel: Panel, outcome: str, ledger: Ledger) -> FittedForest:
         require_units(panel, "The forest")
+        if find_spec("econml") is None:
+            raise NotApplicable("The forest needs EconML, which is not installed. Run: pip install econml")
         fitted, own = panel.remember((self, outcome), lambda: (self._fit(panel, outcome, own := Ledger()), own))
         ledger.merge(own)
         return fitted
