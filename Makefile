@@ -29,6 +29,10 @@ calibration: .venv/has-forest
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "melo needs Python 3.11 or later. Try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 
+.venv/has-forest: pyproject.toml constraints.txt | .venv/pyvenv.cfg
+	$(INSTALL) ".[forest]"
+	@touch $@
+
 .venv/has-%: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(INSTALL) ".[forest,$*]"
 	@touch $@ .venv/has-forest
