@@ -65,7 +65,7 @@ class Ledger:
         if self._panel is None or not self._losses:
             return None
         panel, lost = self._panel, np.any(list(self._losses.values()), axis=0)
-        treated = lost | (panel.by_unit.sums(panel.treated.astype(float)) > 0)
+        treated = lost | (panel.treated_counts > 0)
         gone = np.setdiff1d(panel.adoption[lost], panel.adoption[treated & ~lost])
         if not len(gone) and lost.sum() < HEADLINE_SHARE * treated.sum():
             return None
@@ -77,7 +77,9 @@ class Ledger:
             )
             where = [f"all of {listed(whole)}"] * bool(whole) + [f"part of {listed(partial)}"] * bool(partial)
             parts.append(f"{joined(where)} ({counted(units.sum(), panel.unit_noun)}), because {because}")
-        total = counted(treated.sum(), f"treated {panel.unit_noun}")
+        # Units that leave the panel before their date count too, so that all estimators quote one total.
+        adopters = treated if panel.is_cross_section else treated | (~panel.never_treated & (panel.by_unit.counts > 0))
+        total = counted(adopters.sum(), f"treated {panel.unit_noun}")
         return f"The effect leaves out {lost.sum():,} of {total}: {'; '.join(parts)}."
 
 

@@ -173,7 +173,8 @@ class Sample:
 
     def name_redundant(self, terms: Sequence[str], where: str = "") -> None:
         if len(terms):
-            self.ledger.warn(f"Covariates dropped{where} as constant or collinear with other terms: {listed(terms)}.")
+            text = f"Covariates dropped{where} as constant or collinear with other terms: {listed(terms)}."
+            self.ledger.add(Note(Kind.REDUNDANT, text))
 
     def grouping(self, *names: str) -> Block:
         """The groups that one or more columns form."""
@@ -313,5 +314,5 @@ def simplified(effects: list[Effect]) -> list[Effect]:
 
 def _seen_to_adopt(panel: Panel) -> Array:
     """Marks the units that have rows on both sides of adoption; in cross-sections, the treated rows."""
-    treated = panel.by_unit.sums(panel.treated.astype(float))
+    treated = panel.treated_counts
     return (treated > 0) & (panel.is_cross_section | (treated < panel.by_unit.counts))
