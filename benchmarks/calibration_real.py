@@ -15,7 +15,7 @@ from benchmarks.real_noise import CREDIT, OUTCOMES, false_rollout
 
 HISTORY = 90
 PRE_TREND = {"Event study", "Callaway-Sant'Anna", "Switching"}
-METHODS = ESTIMATORS | {
+METHODS: dict[str, Any] = ESTIMATORS | {
     "Imputation": partial(melo.imputation, leads=3),
     "Switching": melo.switching,
     "Triple differences": partial(melo.triple_difference, eligible="odd", draws=0, window=(-3, 10)),

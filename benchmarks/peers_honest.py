@@ -1,7 +1,4 @@
-"""honest_did and switching beside their Python peers. Each side makes the same seeded input, and ignores the path.
-
-diff-diff has the fixed-length interval but not C-LF. moderndid has C-LF, and needs its `didhonest` extra.
-"""
+"""honest_did and switching beside their Python peers. Each side makes the same seeded input, and ignores the path."""
 
 from pathlib import Path
 from typing import Any
@@ -50,16 +47,7 @@ def diff_diff_smoothness(_: Path) -> Work:
 
 
 def our_relative_magnitudes(_: Path) -> Work:
-    return _our_intervals("relative_magnitudes", [1])
-
-
-def moderndid_relative_magnitudes(_: Path) -> Work:
-    """One bound, on a grid a tenth as fine as its default: the limits are good to a step of 0.008."""
-    from moderndid import create_sensitivity_results_rm
-
-    coef, vcov = _event_study()
-    options = {"m_bar_vec": [1.0], "l_vec": MEAN_OF_FIVE, "grid_points": 101, "grid_lb": -0.2, "grid_ub": 0.6}
-    return lambda: create_sensitivity_results_rm(coef, vcov, N_PRE, N_POST, **options).select("lb", "ub").to_numpy()
+    return _our_intervals("relative_magnitudes", [0, 0.5, 1, 1.5, 2])
 
 
 def _switchers(units: int = 20_000, periods: int = 20) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Every analysis on three awkward shapes, under a cap on memory: python -m benchmarks.shapes [NAME ...]"""
+"""Every analysis on three awkward shapes, under a POSIX cap on memory: python -m benchmarks.shapes [NAME ...]"""
 
 import resource
 import sys

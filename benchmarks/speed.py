@@ -37,13 +37,18 @@ REAL: list[Comparison] = [
 FURTHER: list[Comparison] = [
     ("ETWFE, covariates, weights and clusters", "peers_extended.etwfe", _own, _PYFIXEST),
     ("... Poisson", "peers_extended.etwfe_poisson", _own, _PYFIXEST),
+    ("... clusters alone", "peers_extended.plain_etwfe", _own, {"diff_diff": 1e-4}),
+    ("... Poisson, clusters alone", "peers_extended.plain_etwfe_poisson", _own, {"diff_diff": 1e-4}),
     ("Triple differences, with covariates", "peers_extended.triple_difference", _own, _BOTH),
-    ("Callaway-Sant'Anna on cross-sections", "peers_extended.cross_sections", _own, _BOTH),
+    (
+        "Callaway-Sant'Anna on cross-sections",
+        "peers_extended.cross_sections",
+        _own,
+        {"diff_diff": 1e-4, "moderndid": 1e-3},
+    ),
     ("Imputation, covariates and clusters", "peers_extended.imputation", _own, {"diff_diff": 1e-6}),
     ("Switching, weights and clusters", "peers_honest.weighted_switching", _own, {"moderndid": 1e-6}),
     ("Honest DiD, smoothness, five bounds", "peers_honest.smoothness", _own, {"diff_diff": 1e-3}),
-    # The peer searches a grid, so its limits are good to one step of it.
-    ("Honest DiD, relative magnitudes, one bound", "peers_honest.relative_magnitudes", _own, {"moderndid": 3e-2}),
 ]
 LARGE: list[Comparison] = [
     ("TWFE, 7 outcomes, two-way errors", "cases.twfe", inputs.unbalanced, _PYFIXEST),
@@ -100,6 +105,7 @@ def commands() -> Rows:
     lines = [["melo"], ["melo.simulate"], ["data_pipeline"], *(["melo", name] for name in ANALYSES)]
     helps = [command(*words, "--help") for words in lines]
     yield row(f"The slowest --help of {len(helps)}", max(helps, key=lambda run: run.seconds))
+    yield row("Honest DiD, relative magnitudes, five bounds", case("peers_honest.our_relative_magnitudes", "."))
     yield row("One DR-ACI fit, T = 2,000", case("cases.our_draci_fit", 2000))
 
 

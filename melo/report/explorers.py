@@ -31,7 +31,7 @@ def own_effects(results: Results, labels: Mapping[str, str]) -> dict[str, Any] |
     scale = 10.0 ** paths.outcome.map(places).to_numpy()
     observed, predicted = (_for_json((paths[name] * scale).round() / scale, None) for name in ("observed", "predicted"))
     periods, steps = paths.period.tolist(), paths.event_time.tolist()
-    axes: dict[Any, int] = {}
+    axes: dict[Any, dict[str, Any]] = {}
     rows_of = paths.groupby(["outcome", "unit"], sort=False).indices
     for row, outcome, unit, cohort in zip(data["rows"], units.outcome, units.unit, units.cohort, strict=True):
         if (places_in_paths := rows_of.get((outcome, unit))) is not None:

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, evenly, ratio
-from analyses.core.blocks import Block, as_dense, cross
+from analyses.core.arrays import Array, evenly, pair_codes, ratio
 from analyses.core.inference.tests import EQUAL, equal_means, t_table
 from analyses.core.notes import joined
 from analyses.core.results.data import Column
@@ -55,7 +54,7 @@ class Forest:
     def fit(self, panel: Panel, outcome: str, ledger: Ledger) -> FittedForest:
         require_units(panel, "The forest")
         if find_spec("econml") is None:
-            raise NotApplicable("The forest needs EconML, which is not installed. Run: pip install econml")
+            raise NotApplicable("The forest needs EconML, which is not installed. Install melo[forest].")
         fitted, own = panel.remember((self, outcome), lambda: (self._fit(panel, outcome, own := Ledger()), own))
         ledger.merge(own)
         return fitted
@@ -73,7 +72,7 @@ class Forest:
         start, covariates = max(stop - LONGEST_BASELINE, stop // 2), self.covariates or (outcome,)
         everyone, early = Sample(panel, outcome, Model(), ledger), panel.times.get_loc(own.times[stop])
         x, z = (_features(everyone, names, early) for names in (covariates, self.propensity or covariates))
-        baseline = sample.unit_means(sample.y, start, stop)
+        baseline = _means(own, sample.y, [start, stop])[:, 0]
         rows = _blocks(rollout, baseline, (rollout.adoption > 0) & ~np.isnan(baseline + x.sum(axis=1) + z.sum(axis=1)))
         if not rows.groupby("block").Y.std().gt(1e-12 * np.nanmax(np.abs(baseline))).all():
             raise NotApplicable("The outcome changes alike for every unit, so there is nothing to learn.")
@@ -97,12 +96,21 @@ class Forest:
         return FittedForest(fitted, own, int(panel.times.get_loc(own.times[start])))
 
 
+def _means(panel: Panel, values: Array, edges: Sequence[int]) -> Array:
+    """Units by spans of periods. Rows are summed in order of time, since a last digit can move a tree's split."""
+    rows = np.flatnonzero((panel.time_code >= edges[0]) & (panel.time_code < edges[-1]) & ~np.isnan(values))
+    rows, spans = rows[np.argsort(panel.time_code[rows], kind="stable")], len(edges) - 1
+    cells = pair_codes(panel.unit_code[rows], np.searchsorted(edges, panel.time_code[rows], side="right") - 1, spans)
+    totals, counts = (np.bincount(cells, own, panel.n_units * spans) for own in (values[rows], None))
+    return ratio(totals, counts).reshape(-1, spans)
+
+
 def _features(sample: Sample, names: Sequence[str], stop: int) -> Array:
     """Each unit's mean of a number before `stop`, or dummies for its level of a category."""
     columns = []
     for name in names:
         if not sample.panel.columns.is_categorical(name):
-            columns.append(sample.unit_means(sample.panel.values(name), 0, stop))
+            columns.append(_means(sample.panel, sample.panel.values(name), [0, stop])[:, 0])
             continue
         codes = first_levels(sample, name, stop)[0]
         levels = np.unique(codes[codes >= 0])
@@ -123,10 +131,7 @@ def _blocks(rollout: Rollout, baseline: Array, usable: Array) -> pd.DataFrame:
     from draci.cohort import FEWEST_PER_ARM
 
     sample, panel, starts = rollout.sample, rollout.sample.panel, rollout.cohorts
-    place = np.searchsorted(np.append(starts, rollout.stop), np.arange(panel.n_periods), side="right") - 1
-    by_block = Block(panel.by_period.times(np.where(place < 0, len(starts), place)), len(starts))
-    totals, counts = (as_dense(cross(panel.by_unit, by_block, own)) for own in (sample.y, None))
-    change = ratio(totals, counts) - baseline[:, None]
+    change = _means(panel, sample.y, [*starts, rollout.stop]) - baseline[:, None]
     blocks = []
     for begin, own in zip(starts, change.T, strict=True):
         units = np.flatnonzero(usable & ~np.isnan(own))
