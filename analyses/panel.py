@@ -102,6 +102,7 @@ class Panel:
         self.times, self.time_code, self._periods = keys.times, keys.time_code, keys.periods
         self.adoption, self.adoption_dates = keys.adoption, keys.adoption_dates
         self._rows, self._rows_key = keys.rows, b""
+        self._last_kept: Self | None = None
         self._memory: dict[Hashable, Any] = {}
 
     def __len__(self) -> int:
@@ -214,20 +215,24 @@ class Panel:
         if changes.keys() & {"unit_code", "time_code", "adoption"}:
             for cached in ("by_unit", "by_period", "treated", "treated_counts"):
                 vars(panel).pop(cached, None)
-        vars(panel).update(changes)
+        vars(panel).update(changes, _last_kept=None)
         return panel
 
     def keep(self, rows: Array) -> Self:
         """Only the rows marked. Units and periods keep their positions, even when left empty."""
         if rows.all():
             return self
-        kept = Selection(rows)
-        return self._derived(
-            _rows=kept if self._rows is None else self._rows.narrowed(rows),
-            _rows_key=hashlib.sha256(self._rows_key + np.packbits(rows).tobytes()).digest(),
-            unit_code=kept.of(self.unit_code),
-            time_code=kept.of(self.time_code),
-        )
+        key = hashlib.sha256(self._rows_key + np.packbits(rows).tobytes()).digest()
+        # Outcomes often keep the same rows, one after another.
+        if self._last_kept is None or self._last_kept._rows_key != key:
+            kept = Selection(rows)
+            self._last_kept = self._derived(
+                _rows=kept if self._rows is None else self._rows.narrowed(rows),
+                _rows_key=key,
+                unit_code=kept.of(self.unit_code),
+                time_code=kept.of(self.time_code),
+            )
+        return self._last_kept
 
     def without_periods(self, dropped: Array) -> Self:
         """The panel as if it had never had the periods marked."""

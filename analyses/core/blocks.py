@@ -6,6 +6,7 @@ fit ever forms a matrix of dummies.
 
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from analyses.core.arrays import Array, pair_codes
 DENSE_CELLS_PER_ROW = 4
 ALWAYS_DENSE = 1_000_000
 _QUICK_LOOK = 20_000
+COMPILED_FROM = 3_000_000  # rows: with fewer, importing Numba takes longer than it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,8 @@ class Block:
         if self._runs is not None:
             starts, lengths = self._runs
             return np.bincount(self.codes[starts], lengths, self.size + 1)[: self.size].astype(int)
+        if len(self) >= COMPILED_FROM:
+            return _kernels().summed(self.size + 1, self.codes, None, 1)[: self.size].astype(int)
         return np.bincount(self.codes, minlength=self.size + 1)[: self.size]
 
     @cached_property
@@ -73,8 +77,12 @@ class Block:
     def scaled(self, factor: Array) -> "Block":
         return Block(self.codes, self.size, product(self.values, factor))
 
-    def sums(self, weights: Array | None = None) -> Array:
-        """B'w."""
+    def sums(self, weights: Array | None = None, factor: Array | None = None) -> Array:
+        """B'w, where w is the weights times any factor."""
+        factors = [own for own in (self.values, weights, factor) if own is not None]
+        if self.codes is not None and len(self) >= COMPILED_FROM and len(factors) > (self._runs is not None):
+            return np.asarray(_kernels().summed(self.size + 1, self.codes, None, 1, *factors)[: self.size])
+        weights = product(weights, factor)
         if self.codes is None and weights is not None:
             assert self.values is not None
             return np.array([self.values @ weights])
@@ -100,6 +108,12 @@ class Block:
             spread = np.repeat(padded[self.codes[self._runs[0]]], self._runs[1])
         return spread if self.values is None else spread * self.values
 
+    def subtract(self, coef: Array, column: Array, out: Array) -> Array:
+        """Write column - B b to `out`, which may be the column."""
+        if self.codes is not None and len(self) >= COMPILED_FROM:
+            return np.asarray(_kernels().less(column, self.codes, np.append(coef, 0), self.values, out))
+        return np.asarray(np.subtract(column, self.times(coef), out=out))
+
     def dense(self, rows: Array | slice = slice(None)) -> Array:
         """Some rows as an ordinary matrix."""
         values = None if self.values is None else self.values[rows]
@@ -124,6 +138,10 @@ class Block:
         return True
 
 
+def _kernels() -> Any:
+    return import_module("analyses.core.kernels")
+
+
 def product(first: Array | None, second: Array | None) -> Array | None:
     """Multiply, where None stands for ones."""
     if first is None or second is None:
@@ -134,12 +152,16 @@ def product(first: Array | None, second: Array | None) -> Array | None:
 def cross(first: Block, second: Block, weights: Array | None = None) -> Any:
     """A' diag(weights) B. It is sparse where a dense matrix would outgrow the rows."""
     if second.codes is None:
-        return first.sums(product(second.values, weights))[:, None]
+        return first.sums(second.values, weights)[:, None]
     if first.codes is None:
         return cross(second, first, weights).T
+    shape, factors = (first.size + 1, second.size + 1), (first.values, second.values, weights)
+    is_dense = shape[0] * shape[1] <= max(DENSE_CELLS_PER_ROW * len(first), ALWAYS_DENSE)
+    if is_dense and len(first) >= COMPILED_FROM:
+        cells = _kernels().summed(shape[0] * shape[1], first.codes, second.codes, shape[1], *factors)
+        return cells.reshape(shape)[:-1, :-1]
     summed = product(product(first.values, second.values), weights)
-    shape = (first.size + 1, second.size + 1)
-    if shape[0] * shape[1] <= max(DENSE_CELLS_PER_ROW * len(first), ALWAYS_DENSE):
+    if is_dense:
         cells = np.zeros(shape[0] * shape[1])
         np.add.at(cells, pair_codes(first.codes, second.codes, shape[1]), 1.0 if summed is None else summed)
         return cells.reshape(shape)[:-1, :-1]

@@ -249,3 +249,12 @@ def test_poisson_converges_where_an_outlying_covariate_makes_a_mean_tiny():
     columns = sm.add_constant(pd.concat([frame[["treated", "x"]], effects], axis=1))
     expected = sm.Poisson(frame["count"], columns).fit(disp=False, maxiter=200).params
     np.testing.assert_allclose(found[["att", "x"]], expected[["treated", "x"]], rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["twfe", "event_study", "imputation", "sun_abraham", "etwfe"])
+def test_the_compiled_loops_of_large_panels_change_no_number(name, monkeypatch):
+    frame = random_frame(units=90, keep=0.9)
+    options = {"covariates": "x", "weights": "w"} | ({"absorb": "group[time]"} if name == "twfe" else {})
+    plain = terms(getattr(melo, name)(panel_of(frame), "y", **options))
+    monkeypatch.setattr("analyses.core.blocks.COMPILED_FROM", 0)
+    pd.testing.assert_frame_equal(terms(getattr(melo, name)(panel_of(frame), "y", **options)), plain, rtol=1e-9)

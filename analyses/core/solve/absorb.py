@@ -137,15 +137,13 @@ class Absorber:
 
     def fit(self, columns: Sequence[Array]) -> list[Array]:
         """Each block's coefficients in the regression of each column on the effects."""
-        weighted = (product(column, self.weights) for column in columns)
-        sums = [[block.sums(column) for block in self.blocks] for column in weighted]
+        sums = [[block.sums(column, self.weights) for block in self.blocks] for column in columns]
         return self.coefficients([np.column_stack(own) for own in zip(*sums, strict=True)])
 
     def subtract(self, column: Array, coefficients: Sequence[Array]) -> Array:
-        left = self.blocks[0].times(-coefficients[0])
-        left += column
-        for block, own in zip(self.blocks[1:], coefficients[1:], strict=True):
-            left -= block.times(own)
+        left = np.empty(len(column))
+        for block, own in zip(self.blocks, coefficients, strict=True):
+            column = block.subtract(own, column, left)
         return left
 
     def residualise(self, columns: Sequence[Array]) -> list[Array]:

@@ -57,7 +57,7 @@ class LeastSquares:
         self.coef = self.bread @ np.concatenate([np.zeros(0), *(block.sums(weighted) for block in self._blocks)])
         self.residuals = cleared_y
         for block, loading in self._design:
-            self.residuals -= block.times(loading @ self.coef)
+            block.subtract(loading @ self.coef, self.residuals, self.residuals)
         self.weighted_residuals = self.residuals if self.weights is None else self.residuals * self.weights
         self.unexplained = float(self.residuals @ self.weighted_residuals)
         if self.unexplained <= _EXACT_FIT * self.total:
