@@ -86,8 +86,11 @@ class CalibratedEffects:
     def row(self, term: str, adjustment: Adjustment) -> pd.DataFrame:
         """The estimate. `raw_error` is the clustered error, and `inflation` is what it was multiplied by."""
         rollout, sample, ledger = self._rollout, self._rollout.sample, self._rollout.sample.ledger
-        real, *false = (
-            self._stacks.pooled(w.adoption, w.stop, w.horizon, adjustment) for w in (self._real, *self._false)
+        windows = (self._real, *self._false)
+        # A study asks for the same fits in its findings and in their own table.
+        real, *false = sample.panel.remember(
+            (sample.outcome, sample.model, adjustment, self._real.adoption.tobytes(), self._real.horizon),
+            lambda: [self._stacks.pooled(w.adoption, w.stop, w.horizon, adjustment) for w in windows],
         )
         if np.isnan(real.effect):
             raise NotApplicable(
