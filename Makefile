@@ -1,16 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo test lint bench calibration
+.PHONY: demo test test-all lint bench calibration
 
 # pyfixest, which these compare with, gives errors that vary with the hash seed.
-test bench: export PYTHONHASHSEED := 0
+test test-all bench: export PYTHONHASHSEED := 0
 
 demo: .venv/has-forest
 	$(BIN)/python -m melo.run_all
 
 test: .venv/has-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
+
+test-all: .venv/has-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/has-dev

@@ -69,7 +69,7 @@ def etwfe(
     --------
     >>> import melo
     >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
-    >>> melo.etwfe(panel, "exp(l_homicide)", family="poisson").to_frame().term.tolist()[:3]
+    >>> melo.etwfe(panel, "homicide", family="poisson").to_frame().term.tolist()[:3]
     ['att', 'link_att', 'event_0']
     """
     if window is not None and (len(window) != 2 or window[0] > window[1] or window[1] < 0):

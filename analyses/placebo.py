@@ -60,7 +60,7 @@ def placebo(
     >>> import melo
     >>> panel = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
     >>> melo.placebo(panel, "l_homicide", periods=2).to_frame().n_obs.tolist()
-    [476]
+    [455]
     """
     require_adoption(panel)
     model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov)

@@ -24,6 +24,7 @@ def panel(frame):
     return Panel(frame)
 
 
+@pytest.mark.slow
 def test_each_interval_covers_its_own_target(panel, frame):
     result = cate(panel, "y", **FOREST)
     units, scores = result.extras["units"].set_index("unit"), result.extras["scores"].dropna()
@@ -50,6 +51,7 @@ def test_gains_and_groups_find_the_planted_gradient(panel, frame):
     assert by_cause.p_value["equal_effects_F"] < 0.001 < by_noise.p_value["equal_effects_F"]
 
 
+@pytest.mark.slow
 def test_with_no_effect_about_alpha_of_the_intervals_exclude_zero(panel):
     assert 1 - terms(cate(panel, "null", **FOREST)).estimate["forest_contains_zero"] == pytest.approx(0.1, abs=0.05)
     result = gains(panel, "null", **FOREST)

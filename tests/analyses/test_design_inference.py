@@ -38,6 +38,7 @@ def test_p_is_one_plus_count_over_one_plus_draws():
     assert terms(randomization(panel_of(random_frame(effect=9)), "y", draws=99)).p_value["att"] == 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("by", "shocks"), [("unit", 0), ("first_letter", 1)])
 def test_p_is_uniform_under_the_null(by, shocks):
     panels = (Panel(rollout(52, 10, 10, seed=seed, letter_shocks=shocks)) for seed in range(120))

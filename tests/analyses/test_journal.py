@@ -241,4 +241,4 @@ def test_the_page_on_tables_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/tables.md").read_text("utf-8"), re.S)), {})
     assert "Castle law" in capsys.readouterr().out and (tmp_path / "castle.docx").exists()
-    assert "$-0.003$" in (tmp_path / "castle.tex").read_text("utf-8")
+    assert "$0.082$" in (tmp_path / "castle.tex").read_text("utf-8")

@@ -264,6 +264,7 @@ def least_squares_can_answer(frame):
     return all(np.abs(without_effects(rows, rows[name].to_numpy())).max() > 1e-6 for name in ("treated", "y"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCRIPTS)
 @settings(max_examples=25)
 @example(units=9, periods=7, cohorts=[3, 5, np.nan], missing=0.3, flat=False)

@@ -31,6 +31,7 @@ OPTION_SETS = (
 )
 # These deal units to random draws or folds in the order of their names.
 SEEDED_BY_NAME = {"cate", "cate_groups", "gains"}
+SLOW = {*SEEDED_BY_NAME, "cross_check", "estimators", "findings"}
 DRAWN = {"randomization", "wild_bootstrap"}
 UNITLESS = ("_F", "pre_trend", "slope", "share", "zero", "coverage", "factor", "propensity", "breakdown")
 
@@ -43,7 +44,8 @@ def combinations(*needed):
         for wanted in OPTION_SETS:
             own = tuple(option for option in wanted if option in takes)
             if set(needed) <= set(own):
-                found[name, own] = pytest.param(name, own, id="-".join([name, *own]))
+                marks = [pytest.mark.slow] * (name in SLOW and len(own) > 0)
+                found[name, own] = pytest.param(name, own, id="-".join([name, *own]), marks=marks)
     return list(found.values())
 
 

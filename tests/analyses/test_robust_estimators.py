@@ -105,6 +105,7 @@ def test_an_influence_function_is_the_derivative_in_each_weight(method):
         assert effect == pytest.approx(means[0] - means[1])
 
 
+@pytest.mark.slow
 def test_uniform_bands_cover_the_whole_path_as_often_as_they_claim():
     covered = []
     for seed in range(120):

@@ -70,6 +70,7 @@ def test_too_little_history_is_refused_with_the_amount_needed():
         melo.unit_effects(panel_of(random_frame()), "y")
 
 
+@pytest.mark.slow
 def test_shocks_that_letters_share_do_not_make_false_findings():
     rejected = []
     for seed in range(30):

@@ -27,6 +27,7 @@ def test_non_dr_aci_targets_the_outcome(gaussian):
     assert result.metrics()["median_width"] == pytest.approx(2 * 1.645, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_pretrained_split_loses_coverage_under_drift_and_aci_does_not():
     model = DRACI(preset="paper")
     samples = [simulate("drift_recursive", seed=seed) for seed in range(4)]

@@ -52,6 +52,7 @@ def test_a_rows_own_outcome_never_reaches_its_interval(preset, past_only, guard,
         assert np.isfinite(after.lower[t])
 
 
+@pytest.mark.slow
 def test_default_covers_and_is_much_narrower_than_the_papers_split_conformal():
     ours, theirs = [], []
     for seed in range(8):
@@ -65,6 +66,7 @@ def test_default_covers_and_is_much_narrower_than_the_papers_split_conformal():
     assert ours.mean_width <= 0.75 * theirs.mean_width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process", ["steps", "interactions", "heavy_tails"])
 def test_default_costs_nothing_on_other_processes(process):
     sample = simulate(process, seed=3)

@@ -31,6 +31,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_results_equal_local_ones_though_a_worker_is_killed_midway(client, tmp_path):
     (tmp_path / "study.toml").write_text(TINY)
     flags = ["--config", str(tmp_path / "study.toml"), "--only", "twfe,placebo,power,wild_bootstrap,imputation,balance"]

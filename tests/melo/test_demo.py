@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from melo.report import documents
+from melo.report.published import compare
 from melo.report.results import Results
 from melo.steps import STEPS
 
@@ -136,3 +137,12 @@ def test_ten_thousand_tickers_can_be_searched_and_sorted(browser, tmp_path):
     assert rows.first.locator("td").first.inner_text() == "T12" and page.inner_text(".position").endswith("of 111")
     page.click(".next")
     assert page.inner_text(".position").startswith("26 to 50") and not page.trouble
+
+
+def test_a_whole_study_has_a_counterpart_of_every_figure_of_the_paper(demo):
+    _, frame = compare(Results(demo.joinpath, [f"results/{path.name}" for path in demo.glob("results/*.csv")]))
+    blank = frame.term[frame.estimate.isna()]
+    assert blank.tolist() == []
+    placebo = pd.read_csv(demo / "results/placebo.csv").set_index("outcome").loc["log_lit_trades"]
+    own = frame.set_index(["outcome", "term"]).sort_index().loc[[("log_lit_trades", "placebo:att")]].iloc[0]
+    assert (own.estimate, own.p_value, own.paper_estimate) == (placebo.estimate, placebo.p_value, 0.056)

@@ -64,15 +64,6 @@ def test_every_number_in_the_papers_m_elo_tables_is_quoted_in_order(shared):
     assert intervals == pytest.approx([float(cell) for cell in printed("draci")])
 
 
-def test_a_whole_study_has_a_counterpart_of_every_figure(demo):
-    _, frame = compare(results_in(demo))
-    blank = frame.term[frame.estimate.isna()]
-    assert blank.tolist() == []
-    placebo = pd.read_csv(demo / "results/placebo.csv").set_index("outcome").loc["log_lit_trades"]
-    own = frame.set_index(["outcome", "term"]).sort_index().loc[[("log_lit_trades", "placebo:att")]].iloc[0]
-    assert (own.estimate, own.p_value, own.paper_estimate) == (placebo.estimate, placebo.p_value, 0.056)
-
-
 def test_a_figure_stands_beside_the_users_or_beside_the_reason_for_a_blank(compared):
     unidentified = {"outcome": ["hidden_share"], "term": "att", "estimate": np.nan, "note": "No donors are left."}
     rows = compared(twfe=twfe([0.01]), synthetic_did=unidentified)

@@ -32,6 +32,7 @@ def gaussian():
     return Sample(rng.normal(size=(n, 1)), w, w + rng.normal(size=n), np.full(n, 0.5), np.zeros(n), np.ones(n))
 
 
+@pytest.mark.slow
 def test_a_run_resumes_and_does_not_depend_on_the_workers(tmp_path):
     pytest.importorskip("xgboost")
     assert main(["--replications", "2", "--jobs", "2", "--out", str(tmp_path)]) == 0
