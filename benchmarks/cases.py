@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 Work = Callable[[], Any]
-MOST_RUNS, SECONDS_FOR_REPEATS = 4, 12
+MOST_RUNS, SECONDS_FOR_REPEATS = 4, 7
 TWO_WAY = {"CRV1": "ticker+date"}
 
 

@@ -58,8 +58,8 @@ our_event_study = partial(_ours, "event_study", term="event_", cluster="unit")
 pyfixest_event_study = partial(_pyfixest, "y ~ i(week, ref=-1)")
 our_full_event_study = partial(_ours, "event_study", term="event_", cluster="first_letter", **FULL)
 pyfixest_full_event_study = partial(_pyfixest, "y ~ i(week, ref=-1) + x1 + x2", cluster="letter", weights="w")
-our_poisson = partial(_ours, "twfe", outcome="count", cluster="unit", family="poisson", covariates=["x1", "x2"])
-pyfixest_poisson = partial(_pyfixest, "count ~ treated + x1 + x2", fit="fepois")
+our_poisson = partial(_ours, "twfe", outcome="count", cluster="unit", family="poisson", covariates="x1")
+pyfixest_poisson = partial(_pyfixest, "count ~ treated + x1", fit="fepois")
 our_group_time = partial(_ours, "callaway_santanna", unit="unit", time="period", cohort="cohort", draws=0, **FULL)
 
 

@@ -31,8 +31,8 @@ REAL: list[Comparison] = [
     ("... by first letter", "peers_real.letter_twfe", inputs.real, _PYFIXEST),
     ("Event study, 24 terms, by ticker", "peers_real.event_study", inputs.real, _PYFIXEST),
     ("... with covariates and weights, by letter", "peers_real.full_event_study", inputs.real, _PYFIXEST),
-    ("Poisson, with two covariates", "peers_real.poisson", inputs.real, _PYFIXEST),
     ("Callaway-Sant'Anna, dr, covariates and weights", "peers_real.group_time", inputs.real_balanced, _BOTH),
+    ("Poisson, with a covariate", "peers_real.poisson", inputs.real, _PYFIXEST),
 ]
 FURTHER: list[Comparison] = [
     ("ETWFE, covariates, weights and clusters", "peers_extended.etwfe", _own, _PYFIXEST),
@@ -78,7 +78,9 @@ def beside_peers(comparisons: list[Comparison]) -> Rows:
         path = source(1)
         ours = case(_side(name, "our"), path)
         for peer, tolerance in rivals.items():
-            yield _compared(work, peer, ours, case(_side(name, peer), path), tolerance)
+            row = _compared(work, peer, ours, case(_side(name, peer), path), tolerance)
+            print(*row, sep=" | ", file=sys.stderr)  # a table takes minutes
+            yield row
 
 
 def scaling() -> Rows:
