@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 Work = Callable[[], Any]
-MOST_RUNS, SECONDS_FOR_REPEATS = 4, 7
+MOST_RUNS, SECONDS_FOR_REPEATS, TOO_LONG_TO_REPEAT = 4, 4, 40
 TWO_WAY = {"CRV1": "ticker+date"}
 
 
@@ -190,6 +190,10 @@ if __name__ == "__main__":
     work = getattr(import_module(f"benchmarks.{module}"), side)(Path(sys.argv[2]))
     # The first run pays for compiling and for imports, so every side that is quick enough gets more.
     runs = [_timed(work)]
-    while len(runs) < MOST_RUNS and sum(seconds for seconds, _ in runs) < SECONDS_FOR_REPEATS:
+    while (
+        runs[0][0] < TOO_LONG_TO_REPEAT
+        and len(runs) < MOST_RUNS
+        and sum(run[0] for run in runs[1:]) < SECONDS_FOR_REPEATS
+    ):
         runs.append(_timed(work))
     print(json.dumps({"seconds": min(seconds for seconds, _ in runs), "answer": np.ravel(runs[-1][1]).tolist()}))
