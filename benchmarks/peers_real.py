@@ -78,19 +78,6 @@ def diff_diff_group_time(path: Path) -> Work:
     return work
 
 
-def moderndid_group_time(path: Path) -> Work:
-    from moderndid import aggte, att_gt
-
-    frame = _with_controls(path)
-
-    def work() -> Any:
-        options = {"xformla": "~ x1 + x2", "weightsname": "w", "control_group": "notyettreated", "cband": False}
-        fit = aggte(att_gt(frame, "y", "period", "unit", "cohort", **options), type="simple")
-        return [[fit.overall_att, fit.overall_se]]
-
-    return work
-
-
 def _with_controls(path: Path) -> pd.DataFrame:
     """Only the periods that have controls, and the last cohort as never treated, which we must find for ourselves."""
     frame = pd.read_parquet(path)

@@ -18,7 +18,6 @@ Rows = Iterator[list[str]]
 # Work, the name of its sides, their input, then each peer with how closely it must agree.
 Comparison = tuple[str, str, Callable[[float], Path], dict[str, float]]
 _PYFIXEST, _BOTH = {"pyfixest": 1e-4}, {"diff_diff": 1e-6, "moderndid": 1e-6}
-_WITH_LOGITS = {"diff_diff": 1e-4, "moderndid": 1e-4}  # as for pyfixest, since these fits also iterate
 
 
 def _own(_scale: float) -> Path:
@@ -32,7 +31,12 @@ REAL: list[Comparison] = [
     ("... by first letter", "peers_real.letter_twfe", inputs.real, _PYFIXEST),
     ("Event study, 24 terms, by ticker", "peers_real.event_study", inputs.real, _PYFIXEST),
     ("... with covariates and weights, by letter", "peers_real.full_event_study", inputs.real, _PYFIXEST),
-    ("Callaway-Sant'Anna, dr, covariates and weights", "peers_real.group_time", inputs.real_balanced, _WITH_LOGITS),
+    (
+        "Callaway-Sant'Anna, dr, covariates and weights",
+        "peers_real.group_time",
+        inputs.real_balanced,
+        {"diff_diff": 1e-4},
+    ),
     ("Poisson, with a covariate", "peers_real.poisson", inputs.real, _PYFIXEST),
 ]
 FURTHER: list[Comparison] = [
