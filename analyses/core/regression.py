@@ -22,6 +22,7 @@ from analyses.errors import InputError, NotApplicable, UnsupportedOption
 
 Terms = Callable[[Sample], Sequence[Block]]
 """Makes the regressors of interest, for whichever rows are left in the end."""
+MOST_SHARED_LEVELS = 2000
 SAME_EXPOSURE = (
     "The effect is not identified: in no period with data does exposure differ between units, beyond their usual "
     "levels. Check that the data cover the rollout."
@@ -30,7 +31,8 @@ SAME_EXPOSURE = (
 
 def absorber_of(sample: Sample) -> Absorber:
     """Outcomes that have the same rows share one factorisation."""
-    if sample.panel.is_cross_section:  # its effects depend on adoption, which a placebo moves
+    # The effects of cross-sections depend on adoption, which a placebo moves. Large systems would fill the memory.
+    if sample.panel.is_cross_section or min(sample.panel.shape) > MOST_SHARED_LEVELS:
         return Absorber(sample.effects, sample.weights)
     key = ("effects", sample.model.weights, sample.model.absorb)
     system = sample.panel.remember(key, lambda: Absorber(sample.effects, sample.weights).system)
