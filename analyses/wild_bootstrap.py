@@ -124,7 +124,7 @@ class _ClusterSums:
             for own in weighted
         ]
         self._refits = [self._refit(part, np.eye(groups.size)) for part in (0, 1)] if groups.size <= _FEW else None
-        work = draws * (40 * len(cleared.y) + 4 * sum(block.size for block in self._absorber.inner) ** 2)
+        work = draws * (40 * len(cleared.y) + 60 * sum(block.size for block in self._absorber.inner) ** 2)
         if self._refits is None and work > MAX_WORK:
             raise TooLarge(
                 f"{draws:,} draws on {groups.size:,} clusters pass the limit of {MAX_WORK:.0e} operations. Lower draws."
