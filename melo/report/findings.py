@@ -110,8 +110,8 @@ def _finding(results: Results, row: Any, outcome: Outcome) -> Finding:
 
 
 def _losses_differ(results: Results) -> bool:
-    """A loss that every outcome shares is stated once, beneath the findings."""
-    return bool(results.frame("findings").note.nunique(dropna=False) > 1)
+    """A loss that outcomes share is stated once, beneath the findings."""
+    return bool(results.frame("findings").note.nunique() > 1)
 
 
 def _checks(results: Results, row: Any) -> list[Check]:
