@@ -44,8 +44,8 @@ def combinations(*needed):
         for wanted in OPTION_SETS:
             own = tuple(option for option in wanted if option in takes)
             if set(needed) <= set(own):
-                marks = [pytest.mark.slow] * (name in SLOW and len(own) > 0)
-                found[name, own] = pytest.param(name, own, id="-".join([name, *own]), marks=marks)
+                marks = [pytest.mark.slow] * (bool(own) if name in SLOW else wanted in OPTION_SETS[3:])
+                found.setdefault((name, own), pytest.param(name, own, id="-".join([name, *own]), marks=marks))
     return list(found.values())
 
 

@@ -144,6 +144,7 @@ def test_aci_widens_the_intervals_of_a_cohort_that_is_unlike_its_peers():
     assert missed[1] < missed[0] - 0.015
 
 
+@pytest.mark.slow
 def test_real_noise(shared):
     assert shared / "stocks" == real_noise.STOCKS.parent
     frame = real_noise.false_rollout(1000, before=120, after=10)

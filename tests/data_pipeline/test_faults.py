@@ -115,6 +115,7 @@ def test_a_full_disk_leaves_the_earlier_outputs(tmp_path, monkeypatch, capsys):
     assert len(Built(tmp_path, {}).daily) == 9
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_kill_before_any_rename_leaves_whole_files_and_a_rerun_mends_all(tmp_path):
     script = """

@@ -39,6 +39,7 @@ def test_bounds_are_in_the_units_of_y():
     assert inside[20:].mean() == small.metrics()["coverage"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["default", "paper"])
 @pytest.mark.parametrize(("past_only", "guard", "t"), [(False, None, 360), (False, 0, 479), (True, 0, 400)])
 def test_a_rows_own_outcome_never_reaches_its_interval(preset, past_only, guard, t):

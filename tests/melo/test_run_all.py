@@ -64,6 +64,7 @@ def test_only_what_changed_is_run_again_and_nothing_stale_stays(run, tmp_path):
     assert run(*steps, "--seed", 1) == ["twfe", "event_study", "randomization"]
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_files(run, tmp_path):
     for out in ("a", "b"):
         run("--only", "callaway_santanna,wild_bootstrap,cate", settings="[cate]\ntrees = 8", out=out)
@@ -96,6 +97,7 @@ def test_an_interrupted_run_leaves_the_last_one_whole(run, tmp_path, monkeypatch
     assert contents(tmp_path / "out") == before
 
 
+@pytest.mark.slow
 def test_never_treated_tickers_open_up_the_monthly_estimators(run, tmp_path):
     run("--only", "identification", out="source")
     tickers = pd.read_parquet(tmp_path / "source/panel/daily.parquet").ticker.unique()[::3]
