@@ -14,7 +14,7 @@ from analyses.core.sample.rollout import Rollout, periods_text
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.group_time import Comparison, GroupTime
 from analyses.entry import analysis
-from analyses.errors import InputError, NotApplicable, UnsupportedOption
+from analyses.errors import NotApplicable, UnsupportedOption, require_window
 from analyses.options import Anticipation, Control, Covariates, Option, Outcomes, Seed, UnitCluster, Weights
 from analyses.panel import Panel
 from analyses.result import Result
@@ -83,8 +83,7 @@ def callaway_santanna(
     >>> melo.callaway_santanna(panel, "l_homicide").to_frame().term.tolist()[:4]
     ['att', 'att_group', 'att_dynamic', 'att_calendar']
     """
-    if window is not None and (len(window) != 2 or window[0] > window[1] or window[1] < 0):
-        raise InputError(f"window is {window}. Give the first and last event time, the last 0 or more, as in -5,5.")
+    require_window(window)
     if panel.is_cross_section and sampling in ("balanced", "unbalanced"):
         raise UnsupportedOption(f'sampling="{sampling}" needs a unit column. Name one, or use "cross_sections".')
     if panel.is_cross_section or sampling == "cross_sections":

@@ -41,3 +41,8 @@ def require_at_least(name: str, value: float | None, least: float) -> None:
 def require_share(name: str, value: float) -> None:
     if not 0 < value < 1:
         raise InputError(f"{name} is {value}; it must lie between 0 and 1.")
+
+
+def require_window(window: tuple[int, int] | None) -> None:
+    if window is not None and (len(window) != 2 or window[0] > window[1] or window[1] < 0):
+        raise InputError(f"window is {window}. Give the first and last event time, the last 0 or more, as in -5,5.")

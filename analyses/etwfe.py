@@ -17,7 +17,7 @@ from analyses.core.solve.cohort_averages import LINK, CellAverages
 from analyses.core.solve.cohort_cells import Gaps
 from analyses.core.solve.cohort_design import CohortDesign
 from analyses.entry import analysis
-from analyses.errors import InputError, NotApplicable, UnsupportedOption, listed
+from analyses.errors import NotApplicable, UnsupportedOption, listed, require_window
 from analyses.options import Anticipation, Control, Covariates, Family, Offset, Outcomes, UnitCluster, Weights
 from analyses.panel import Panel
 from analyses.result import Result
@@ -72,8 +72,7 @@ def etwfe(
     >>> melo.etwfe(panel, "homicide", family="poisson").to_frame().term.tolist()[:3]
     ['att', 'link_att', 'event_0']
     """
-    if window is not None and (len(window) != 2 or window[0] > window[1] or window[1] < 0):
-        raise InputError(f"window is {window}. Give the first and last event time, the last 0 or more, as in -5,5.")
+    require_window(window)
     model = Model.of(panel, cluster, covariates, weights=weights, family=family, offset=offset)
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
@@ -162,7 +161,7 @@ def _record_losses(design: CohortDesign, scales: list[Gaps], wanted: Array) -> N
         )
 
 
-def moving_covariates(sample: Sample) -> list[str]:
+def _moving_covariates(sample: Sample) -> list[str]:
     """The numeric covariates that are not fixed within units."""
     panel, moving = sample.panel, []
     for name in sample.model.covariates:
@@ -181,7 +180,7 @@ def _record_doubts(design: CohortDesign) -> None:
         sample.ledger.warn(
             f"These cells have no more rows than terms, so their errors are too small: {_named(design, exact)}."
         )
-    if not panel.is_cross_section and (moving := moving_covariates(sample)):
+    if not panel.is_cross_section and (moving := _moving_covariates(sample)):
         sample.ledger.warn(
             f"These covariates change within units: {listed(moving)}. Cohort effects leave the differences between "
             "units in their slopes, so a change in one can pass for an effect. Give their values from before the "

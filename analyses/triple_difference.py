@@ -18,7 +18,7 @@ from analyses.core.sample.sample import Sample
 from analyses.core.solve.group_time import Comparison
 from analyses.core.solve.triple import TripleCells
 from analyses.entry import analysis
-from analyses.errors import InputError, NotApplicable, listed
+from analyses.errors import InputError, NotApplicable, listed, require_window
 from analyses.options import Anticipation, Control, Covariates, Option, Outcomes, Reads, Seed, UnitCluster, Weights
 from analyses.panel import Panel
 from analyses.result import Result
@@ -93,8 +93,7 @@ def triple_difference(
     >>> melo.triple_difference(panel, "l_homicide", eligible="odd").to_frame().term.tolist()[:4]
     ['att', 'att_group', 'att_dynamic', 'att_calendar']
     """
-    if window is not None and (len(window) != 2 or window[0] > window[1] or window[1] < 0):
-        raise InputError(f"window is {window}. Give the first and last event time, the last 0 or more, as in -5,5.")
+    require_window(window)
     require_units(panel, "triple_difference")
     is_eligible = _eligibility(panel, eligible)
     model = Model.of(panel, cluster, covariates, weights=weights)

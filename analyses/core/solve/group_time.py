@@ -129,7 +129,7 @@ class GroupTime:
         for reason in (_NO_OVERLAP, _NO_CONTROLS):
             ledger.lose(panel, lost & reached[reason], reason)
         if self._comparison.paired or not reached[None].any():
-            lost &= not panel.is_cross_section or panel.by_unit.sums(panel.treated.astype(float)) > 0
+            lost &= not panel.is_cross_section or panel.treated_counts > 0
             ledger.lose(panel, lost, "they have no value in the base period, or in any period after adoption")
 
     def simple_average(self) -> float:
