@@ -4,16 +4,17 @@ import copy
 import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, Selection, as_names
+from analyses.core.arrays import Array, Selection, as_names, first_split
 from analyses.core.blocks import Block
 from analyses.core.columns import Columns
 from analyses.core.notes import Kind, Note, counted
+from analyses.core.threads import together
 from analyses.core.timing import calendar
 from analyses.core.timing.keys import Keys
 from analyses.errors import InputError, require_choice
@@ -22,6 +23,11 @@ from data_pipeline.reading.options import ReadOptions
 
 FIRST_LETTER = "first_letter"
 REMEMBERED = 12
+_MADE_FROM = {
+    "by_unit": {"unit_code"},
+    "by_period": {"time_code"},
+    "_treatment": {"unit_code", "time_code", "adoption"},
+}
 Kept = TypeVar("Kept")
 
 
@@ -143,14 +149,18 @@ class Panel:
         return Block(self.time_code, self.n_periods)
 
     @cached_property
+    def _treatment(self) -> tuple[Array, Array]:
+        return self.by_unit.reached(self.adoption, self.time_code)
+
+    @property
     def treated(self) -> Array:
         """Marks the rows on or after their unit's adoption."""
-        return np.asarray(self.time_code >= self.by_unit.times(self.adoption))
+        return self._treatment[0]
 
-    @cached_property
+    @property
     def treated_counts(self) -> Array:
         """How many treated rows each unit has."""
-        return self.by_unit.sums(self.treated.astype(float))
+        return self._treatment[1]
 
     @property
     def is_daily(self) -> bool:
@@ -199,9 +209,9 @@ class Panel:
         """As `codes`, but one a unit, for a column that is fixed within units."""
         codes, names = self.codes(column)
         per_unit = np.zeros(self.n_units, int)
-        per_unit[self.unit_code] = codes
-        if (wrong := (self.by_unit.times(per_unit) != codes) | (codes < 0)).any():
-            unit = self.units[self.unit_code[wrong.argmax()]]
+        row = codes.argmin() if codes.min(initial=0) < 0 else first_split(self.unit_code, codes, per_unit)
+        if row is not None:
+            unit = self.units[self.unit_code[row]]
             raise InputError(f"{column} is blank or changes within unit {unit}. It needs one value for each unit.")
         return per_unit, names
 
@@ -212,8 +222,8 @@ class Panel:
 
     def _derived(self, **changes: Any) -> Self:
         panel = copy.copy(self)
-        if changes.keys() & {"unit_code", "time_code", "adoption"}:
-            for cached in ("by_unit", "by_period", "treated", "treated_counts"):
+        for cached, sources in _MADE_FROM.items():
+            if changes.keys() & sources:
                 vars(panel).pop(cached, None)
         vars(panel).update(changes, _last_kept=None)
         return panel
@@ -226,12 +236,20 @@ class Panel:
         # Outcomes often keep the same rows, one after another.
         if self._last_kept is None or self._last_kept._rows_key != key:
             kept = Selection(rows)
+            by_unit, by_period = together(
+                partial(self.by_unit.selected, kept), partial(self.by_period.selected, kept), rows=len(self)
+            )
             self._last_kept = self._derived(
                 _rows=kept if self._rows is None else self._rows.narrowed(rows),
                 _rows_key=key,
-                unit_code=kept.of(self.unit_code),
-                time_code=kept.of(self.time_code),
+                unit_code=by_unit.codes,
+                time_code=by_period.codes,
+                by_unit=by_unit,
+                by_period=by_period,
             )
+            if (gone := kept.few_gone) is not None:
+                counts = self.treated_counts - self.by_unit.take(gone).sums(self.treated[gone].astype(float))
+                self._last_kept._treatment = kept.of(self.treated), counts
         return self._last_kept
 
     def without_periods(self, dropped: Array) -> Self:

@@ -1,6 +1,7 @@
 """TWFE under other samples and outcome treatments, in one table and a specification curve."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
 from typing import Annotated
 
 import numpy as np
@@ -72,23 +73,27 @@ def robustness(
     masks = dict(_masks(panel, skip, window, split, samples or {}))
     order: list[str | float] = [*list(masks)[: 1 + bool(window)], *WINSORISED, *list(masks)[1 + bool(window) :]]
 
+    @cache
+    def on_subsample(term: str) -> dict[str, pd.DataFrame | str]:
+        """All outcomes are fitted together, so that the rows are chosen and factorised once."""
+        part = panel.keep(masks[term])
+        return {
+            name: _attempt(partial(Sample.of, part, name, model, Ledger(), keep_stray=True), term) for name in outcomes
+        }
+
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         sample = Sample.of(panel, outcome, model, ledger, keep_stray=True)
-        baseline = first_term(static_regression(sample))[0]
-        rows = [baseline]
+        rows = [first_term(static_regression(sample))[0]]
+        limits = quantiles(sample.y, [[share, 1 - share] for share in WINSORISED], sample.weights)
         for key in order:
-            term = key if isinstance(key, str) else f"Winsorised at {key:.0%}"
-            try:
-                if isinstance(key, str):
-                    other = Sample.of(panel.keep(masks[key]), outcome, model, Ledger(), keep_stray=True)
-                else:
-                    other = sample.with_outcome(
-                        sample.y.clip(*quantiles(sample.y, [key, 1 - key], sample.weights)), Ledger()
-                    )
-                rows.append(first_term(static_regression(other), term)[0])
-            except NotApplicable as reason:
-                rows.append(pd.DataFrame({"term": [term]}))
-                ledger.say(f"{term}: there is no estimate. {reason}")
+            if isinstance(key, str):
+                term, row = key, on_subsample(key)[outcome]
+            else:
+                term, clipped = f"Winsorised at {key:.0%}", sample.y.clip(*limits[WINSORISED.index(key)])
+                row = _attempt(partial(sample.with_outcome, clipped, Ledger()), term)
+            if isinstance(row, str):
+                ledger.say(f"{term}: there is no estimate. {row}")
+            rows.append(pd.DataFrame({"term": [term]}) if isinstance(row, str) else row)
         found = pd.concat(rows)
         if (found.estimate.notna() & found.std_error.isna()).any():
             ledger.say("An error is blank where its estimated variance is not positive.")
@@ -98,6 +103,14 @@ def robustness(
     names = {"att": "Baseline"} | {key: key.replace(" 1 period", f" {panel.period_noun}") for key in list(masks)[:1]}
     display = Display("Robustness", figure=Figure.SORTED, columns=columns, first="Specification", names=names)
     return each_outcome(panel, outcomes, estimate, display, [identified_by(panel)])
+
+
+def _attempt(sample: Callable[[], Sample], term: str) -> pd.DataFrame | str:
+    """A specification's row, or why it has none."""
+    try:
+        return first_term(static_regression(sample()), term)[0]
+    except NotApplicable as reason:
+        return str(reason)
 
 
 def _masks(

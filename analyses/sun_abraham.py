@@ -4,6 +4,7 @@ A term for every cohort and event time gives each cohort its own period effects.
 absorbed, the estimates are contrasts of them, and the model's thousand dummies are never formed.
 """
 
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -95,7 +96,7 @@ def _estimate(rollout: Rollout, leads: int) -> Estimates:
     others = [effect for effect in sample.effects if effect.groups is not panel.by_period]
     key = ("cohort periods", sample.model.weights, sample.model.absorb, rollout.adoption.tobytes(), stop)
     effects = [*others, Effect("cohort^period", cells)]
-    absorber = Absorber(effects, sample.weights, panel.remember(key, lambda: Absorber(effects, sample.weights).system))
+    absorber = Absorber(effects, sample.weights, partial(panel.remember, key))
     place = next(at for at, block in enumerate(absorber.blocks) if block is cells)
 
     made_up, columns = absorber.random_effects(), sample.covariate_columns()

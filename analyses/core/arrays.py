@@ -1,6 +1,7 @@
 """Small array functions that every stage uses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Names = str | Sequence[str]
-FEW_GAPS = 200
+_IN_CACHE = 1 << 15  # rows
 
 
 def as_names(given: Names | None) -> tuple[str, ...]:
@@ -25,19 +26,55 @@ def pair_codes(first: Array, second: Array, second_size: int) -> Array:
     return codes
 
 
+def stretches(rows: int) -> Iterator[slice]:
+    """The rows, so few at a time that working arrays stay in the processor's cache."""
+    return (slice(start, start + _IN_CACHE) for start in range(0, rows, _IN_CACHE))
+
+
+def first_split(groups: Array, values: Array, per_group: Array) -> int | None:
+    """A row whose value is not that of another row of its group, if there is one. `per_group` gets the others."""
+    seen = np.zeros(len(per_group), bool)
+    for rows in stretches(len(groups)):
+        group, value = groups[rows], values[rows]
+        heads = np.append(0, np.flatnonzero((group[1:] != group[:-1]) | (value[1:] != value[:-1])) + 1)
+        group, value = group[heads], value[heads]
+        if (new := ~seen[group]).any():
+            per_group[group[new]], seen[group[new]] = value[new], True
+        if (wrong := per_group[group] != value).any():
+            return int(rows.start + heads[wrong.argmax()])
+    return None
+
+
+def total_product(first: Array, second: Array | None = None, third: Array | None = None) -> float:
+    """The sum over rows of the product of up to three columns."""
+    if second is None or third is None:
+        return float(first.sum() if second is None else first @ second)
+    return float(sum(first[rows] @ (second[rows] * third[rows]) for rows in stretches(len(first))))
+
+
+def weighted_products(columns: Sequence[Array], weights: Array | None) -> Array:
+    """X'WX, in one pass over the columns."""
+    gram = np.zeros((len(columns), len(columns)))
+    for rows in stretches(len(columns[0])):
+        parts = [column[rows] for column in columns]
+        for at, part in enumerate(parts):
+            weighted = part if weights is None else part * weights[rows]
+            gram[at, at:] += [weighted.dot(other) for other in parts[at:]]
+    return gram + np.triu(gram, 1).T
+
+
 class Selection:
-    """Some rows of many. Where few are left out, the stretches between them are copied whole, which is quicker."""
+    """Some rows of many. Where the others are few, `few_gone` lists them, and what lies between is copied whole."""
 
     def __init__(self, rows: Array) -> None:
-        self._rows, self._stretches = rows.copy(), None
-        if len(rows) - np.count_nonzero(rows) < min(FEW_GAPS, len(rows) // 1000):
-            gone = np.flatnonzero(~rows)
-            self._stretches = list(zip([0, *gone + 1], [*gone, len(rows)], strict=True))
+        self._rows, few = rows.copy(), len(rows) - np.count_nonzero(rows) < len(rows) // 1000
+        self.few_gone = np.flatnonzero(~rows) if few else None
 
     def of(self, values: Array) -> Array:
-        if self._stretches is None:
+        if self.few_gone is None:
             return np.asarray(values[self._rows])
-        return np.concatenate([values[start:stop] for start, stop in self._stretches])
+        gaps = pairwise([-1, *self.few_gone.tolist(), len(values)])
+        return np.concatenate([values[before + 1 : after] for before, after in gaps])
 
     def narrowed(self, rows: Array) -> "Selection":
         """Those of the chosen rows that are marked."""

@@ -4,20 +4,21 @@ A fixed effect, a set of dummies, a set of clusters and a plain column are all s
 fit ever forms a matrix of dummies.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, pair_codes
+from analyses.core.arrays import Array, Selection, first_split, pair_codes, total_product
 
-DENSE_CELLS_PER_ROW = 4
+DENSE_CELLS_PER_ROW = 8
 ALWAYS_DENSE = 1_000_000
-_QUICK_LOOK = 20_000
-COMPILED_FROM = 3_000_000  # rows: with fewer, importing Numba takes longer than it saves
+COMPILED_FROM = 1_000_000  # rows: with fewer, a few fits do not repay the time that Numba takes to load
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,30 +43,12 @@ class Block:
     def counts(self) -> Array:
         """How many rows each column has."""
         assert self.codes is not None
-        if self._runs is not None:
-            starts, lengths = self._runs
-            return np.bincount(self.codes[starts], lengths, self.size + 1)[: self.size].astype(int)
-        if len(self) >= COMPILED_FROM:
-            return _kernels().summed(self.size + 1, self.codes, None, 1)[: self.size].astype(int)
-        return np.bincount(self.codes, minlength=self.size + 1)[: self.size]
+        return Block(self.codes, self.size)._summed().astype(int)
 
     @cached_property
     def levels(self) -> int:
         """How many columns have a row."""
         return int(np.count_nonzero(self.counts))
-
-    @cached_property
-    def _runs(self) -> tuple[Array, Array] | None:
-        """Starts and lengths, where the rows are sorted by code: runs sum several times faster."""
-        codes = self.codes
-        if (
-            codes is None
-            or len(codes) < _QUICK_LOOK
-            or np.count_nonzero(np.diff(codes[:_QUICK_LOOK])) > _QUICK_LOOK / 20
-        ):
-            return None
-        starts = np.append(0, np.flatnonzero(codes[1:] != codes[:-1]) + 1)
-        return starts, np.diff(starts, append=len(codes))
 
     def take(self, rows: Array) -> "Block":
         return Block(
@@ -74,45 +57,53 @@ class Block:
             None if self.values is None else self.values[rows],
         )
 
+    def selected(self, rows: Selection) -> "Block":
+        """These groups in some of the rows. Where few go, their counts are subtracted, which spares a pass."""
+        assert self.codes is not None and self.values is None
+        block = Block(rows.of(self.codes), self.size)
+        if rows.few_gone is not None:
+            vars(block)["counts"] = self.counts - self.take(rows.few_gone).counts
+        return block
+
     def scaled(self, factor: Array) -> "Block":
         return Block(self.codes, self.size, product(self.values, factor))
 
     def sums(self, weights: Array | None = None, factor: Array | None = None) -> Array:
         """B'w, where w is the weights times any factor."""
-        factors = [own for own in (self.values, weights, factor) if own is not None]
-        if self.codes is not None and len(self) >= COMPILED_FROM and len(factors) > (self._runs is not None):
-            return np.asarray(_kernels().summed(self.size + 1, self.codes, None, 1, *factors)[: self.size])
-        weights = product(weights, factor)
-        if self.codes is None and weights is not None:
-            assert self.values is not None
-            return np.array([self.values @ weights])
-        summed = product(self.values, weights)
-        if summed is None:
-            return self.counts.astype(float)
         if self.codes is None:
-            return np.array([summed.sum()])
-        if self._runs is not None:
-            starts = self._runs[0]
-            return np.bincount(self.codes[starts], np.add.reduceat(summed, starts), self.size + 1)[: self.size]
-        return np.bincount(self.codes, summed, self.size + 1)[: self.size]
+            return np.array([total_product(*(own for own in (self.values, weights, factor) if own is not None))])
+        if self.values is None and weights is None and factor is None:
+            return self.counts.astype(float)
+        return self._summed(weights, factor)
+
+    def _summed(self, weights: Array | None = None, factor: Array | None = None) -> Array:
+        assert self.codes is not None
+        if len(self) >= COMPILED_FROM:
+            sums = _kernels().summed(self.size + 1, self.codes, None, 1, self.values, weights, factor)
+        else:
+            sums = np.bincount(self.codes, product(self.values, product(weights, factor)), self.size + 1)
+        return np.asarray(sums[: self.size])
 
     def times(self, coef: Array) -> Array:
         """B b, as a new array."""
         if self.codes is None:
             assert self.values is not None
             return np.asarray(self.values * coef[0])
-        padded = np.append(coef, 0)
-        if self._runs is None:
-            spread = padded.take(self.codes, mode="clip")  # the codes are valid, and this mode skips their check
-        else:
-            spread = np.repeat(padded[self.codes[self._runs[0]]], self._runs[1])
+        spread = np.append(coef, 0).take(self.codes, mode="clip")  # the codes are valid, so their check is skipped
         return spread if self.values is None else spread * self.values
 
-    def subtract(self, coef: Array, column: Array, out: Array) -> Array:
-        """Write column - B b to `out`, which may be the column."""
-        if self.codes is not None and len(self) >= COMPILED_FROM:
-            return np.asarray(_kernels().less(column, self.codes, np.append(coef, 0), self.values, out))
-        return np.asarray(np.subtract(column, self.times(coef), out=out))
+    def rows_of(self, marked: Array) -> Array:
+        """Marks the rows of the marked groups."""
+        assert self.codes is not None
+        return np.append(marked, False).take(self.codes, mode="clip")
+
+    def reached(self, thresholds: Array, values: Array) -> tuple[Array, Array]:
+        """Marks the rows whose whole-number value is at least their group's threshold, and counts each group's."""
+        if len(self) >= COMPILED_FROM:
+            marks, counts = _kernels().reached(self.codes, np.append(thresholds, 0), values)
+            return marks, counts[: self.size]
+        marks = values >= self.times(thresholds)
+        return marks, self.sums(marks.astype(float))
 
     def dense(self, rows: Array | slice = slice(None)) -> Array:
         """Some rows as an ordinary matrix."""
@@ -130,12 +121,23 @@ class Block:
         assert self.codes is not None and outer.codes is not None
         if self.codes is outer.codes:
             return True
-        home = np.zeros(self.size + 1, outer.codes.dtype)
-        for rows in (slice(_QUICK_LOOK), slice(None)):
-            home[self.codes[rows]] = outer.codes[rows]
-            if not np.array_equal(home.take(self.codes[rows], mode="clip"), outer.codes[rows]):
-                return False
-        return True
+        if outer not in self._nested:
+            self._nested[outer] = first_split(self.codes, outer.codes, np.zeros(self.size + 1, int)) is None
+        return self._nested[outer]
+
+    @cached_property
+    def _nested(self) -> "WeakKeyDictionary[Block, bool]":
+        return WeakKeyDictionary()
+
+
+def less(column: Array, terms: Iterable[tuple[Block, Array]], out: Array) -> Array:
+    """Write the column less each block times its coefficients to `out`, which may be the column."""
+    if len(column) >= COMPILED_FROM and (given := [(own.codes, np.append(b, 0), own.values) for own, b in terms]):
+        return np.asarray(_kernels().less(column, given, out))
+    out[:] = column
+    for block, coef in terms:
+        out -= block.times(coef)
+    return out
 
 
 def _kernels() -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -35,8 +36,7 @@ def absorber_of(sample: Sample) -> Absorber:
     if sample.panel.is_cross_section or min(sample.panel.shape) > MOST_SHARED_LEVELS:
         return Absorber(sample.effects, sample.weights)
     key = ("effects", sample.model.weights, sample.model.absorb)
-    system = sample.panel.remember(key, lambda: Absorber(sample.effects, sample.weights).system)
-    return Absorber(sample.effects, sample.weights, system)
+    return Absorber(sample.effects, sample.weights, partial(sample.panel.remember, key))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """A result as the files that users keep."""
 
 import re
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import pandas as pd
@@ -18,9 +18,13 @@ _SIGNED_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)", re.ASCII)
 def csv_bytes(frame: pd.DataFrame, synthetic: bool) -> bytes:
     """A heading or label that a spreadsheet would run as a formula gets a leading apostrophe."""
     frame = frame.assign(data="synthetic") if synthetic else frame.copy()
+    as_text = lru_cache(maxsize=None, typed=True)(_as_text)
     for position, kind in enumerate(frame.dtypes):
         if kind.kind in "OU":
-            frame.isetitem(position, frame.iloc[:, position].astype(object).map(_as_text).array)
+            frame.isetitem(position, pd.array(list(map(as_text, frame.iloc[:, position].tolist())), object))
+        elif kind == float:  # pandas' own float_format takes three times as long
+            numbers = frame.iloc[:, position].tolist()
+            frame.isetitem(position, pd.array([f"{x:.12g}" if x == x else "" for x in numbers], object))
     write = partial(frame.rename(columns=_as_text).to_csv, index=False, float_format="%.12g")
     text = write(lineterminator="\n")
     # A carriage return is quoted only if lines end in one, and a bare one would start a new row.

@@ -252,9 +252,11 @@ def test_poisson_converges_where_an_outlying_covariate_makes_a_mean_tiny():
 
 
 @pytest.mark.parametrize("name", ["twfe", "event_study", "imputation", "sun_abraham", "etwfe"])
-def test_the_compiled_loops_of_large_panels_change_no_number(name, monkeypatch):
+def test_the_compiled_loops_and_threads_of_large_panels_change_no_number(name, monkeypatch):
     frame = random_frame(units=90, keep=0.9)
     options = {"covariates": "x", "weights": "w"} | ({"absorb": "group[time]"} if name == "twfe" else {})
     plain = terms(getattr(melo, name)(panel_of(frame), "y", **options))
     monkeypatch.setattr("analyses.core.blocks.COMPILED_FROM", 0)
+    monkeypatch.setattr("analyses.core.threads.THREADED_FROM", 0)
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
     pd.testing.assert_frame_equal(terms(getattr(melo, name)(panel_of(frame), "y", **options)), plain, rtol=1e-9)

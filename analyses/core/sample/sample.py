@@ -72,7 +72,8 @@ class Sample:
         labels = [*categories, *model.cluster, *(name for term in model.absorb for name in term.groups)]
         self.ledger.add(*(note for name in numbers for note in panel.columns.notes(name)))
         gaps = {name: np.isnan(panel.values(name)) for name in numbers if not panel.columns.is_complete(name)}
-        gaps |= {name: panel.codes(name)[0] < 0 for name in labels if name not in (panel.unit_name, panel.time_name)}
+        keys = {panel.unit_name, panel.time_name} | ({FIRST_LETTER} - set(panel.columns))
+        gaps |= {name: panel.codes(name)[0] < 0 for name in labels if name not in keys}
         if not (gaps := {name: rows for name, rows in gaps.items() if rows.any()}):
             return self
         kept = ~reduce(np.logical_or, gaps.values())
@@ -117,7 +118,7 @@ class Sample:
         if not len(self):
             raise NotApplicable("No row is left to fit.")
         while lone := [e.groups for e in sample.effects if e.intercept and (e.groups.counts == 1).any()]:
-            alone = reduce(np.logical_or, ((groups.counts == 1)[groups.codes] for groups in lone))
+            alone = reduce(np.logical_or, (groups.rows_of(groups.counts == 1) for groups in lone))
             if alone.all():
                 raise NotApplicable("No unit has two periods with a value, in periods that another unit shares.")
             sample = sample.keep(~alone, None, "each has only one usable row")

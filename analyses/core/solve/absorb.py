@@ -5,23 +5,25 @@ small system, which is factorised once for all columns. A very large one is solv
 gradients. Rows of weight zero take no part in the fit, but are still predicted.
 """
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from analyses.core.arrays import Array, ratio
-from analyses.core.blocks import Block, Effect, as_dense, cross, product
+from analyses.core.blocks import Block, Effect, as_dense, cross, less, product
+from analyses.core.solve.links import Link
+from analyses.core.threads import together
 from analyses.errors import NotApplicable, TooLarge
 
 MAX_FACTORISED = 6000
 MAX_ITERATIONS = 20_000
 ROUNDING = 1e-23  # of a column's sum of squares
 _PIVOT = 1e-11
-_STRIP = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,21 +34,25 @@ class System:
     """
 
     norms: list[Array]
-    links: list[Any]
+    links: list[Link]
     inner_gram: Any
 
     @cached_property
     def scale(self) -> Array:
         return ratio(1, np.sqrt(self.inner_gram.diagonal()), 0)
 
+    @property
+    def is_iterated(self) -> bool:
+        return len(self.scale) > MAX_FACTORISED
+
     @cached_property
     def factor(self) -> tuple[Array, Array]:
         """The inner levels that are free, and their Cholesky factor. The others are pinned at zero."""
-        if len(self.scale) > MAX_FACTORISED:
+        if self.is_iterated:
             raise TooLarge(f"This needs at most {MAX_FACTORISED:,} periods or further effects. Use vcov='CR1'.")
         system = as_dense(self.inner_gram).copy()
         for link in self.links:
-            system -= _square(link)
+            system -= link.square()
         system *= self.scale
         system *= self.scale[:, None]
         if system.diagonal().max(initial=0) <= _PIVOT:
@@ -55,7 +61,7 @@ class System:
         return order[:rank] - 1, np.asfortranarray(np.triu(upper[:rank, :rank]))
 
     def solve(self, right: Array) -> Array:
-        if len(self.scale) > MAX_FACTORISED:
+        if self.is_iterated:
             return self._iterate(right)
         free, upper = self.factor
         found, scale = np.zeros(right.shape), self.scale[free, None]
@@ -64,96 +70,118 @@ class System:
         return found
 
     def _iterate(self, right: Array) -> Array:
-        def dot(first: Array, second: Array) -> Array:
-            return np.asarray(np.einsum("pk,pk->k", first, second))
-
         preconditioner = self.scale[:, None] ** 2
         found, left = np.zeros(right.shape), right.copy()
         direction = preconditioner * left
-        size = dot(left, direction)
+        size = _dots(left, direction)
         goal = 1e-26 * size
         for _ in range(MAX_ITERATIONS):
             own = self.inner_gram @ direction
-            moved = own - sum(link.T @ (link @ direction) for link in self.links)
-            curvature = dot(direction, moved)
+            moved = own - sum(link.transposed_times(link.times(direction)) for link in self.links)
+            curvature = _dots(direction, moved)
             # Once only rounding error is left, the direction lies where the system is singular.
-            size[(size <= goal) | (curvature <= 1e-12 * dot(direction, own))] = 0
+            size[(size <= goal) | (curvature <= 1e-12 * _dots(direction, own))] = 0
             if not size.any():
                 return found
             step = ratio(size, curvature, 0)
             found += step * direction
             left -= step * moved
-            size, previous = dot(left, preconditioner * left) * (size > 0), size
+            size, previous = _dots(left, preconditioner * left) * (size > 0), size
             direction = preconditioner * left + ratio(size, previous, 0) * direction
         raise NotApplicable("The absorbed effects are too weakly connected to be solved. Absorb fewer or coarser ones.")
 
 
-class Absorber:
-    """`blocks` are the effects' columns: the `outer` ones, which are orthogonal, then the `inner` ones."""
+Shared = Callable[[Callable[[], System]], System]
 
-    def __init__(self, effects: Sequence[Effect], weights: Array | None, system: System | None = None) -> None:
-        self.weights = weights
+
+class Absorber:
+    """`blocks` are the effects' columns: the `outer` ones, which are orthogonal, then the `inner` ones.
+
+    `shared` is given the function that makes the system, and may answer with one that it made before.
+    """
+
+    def __init__(self, effects: Sequence[Effect], weights: Array | None, shared: Shared = operator.call) -> None:
+        self.weights, self._shared = weights, shared
         parts = [_orthogonal_blocks(effect, weights) for effect in effects]
         first = int(np.argmax([sum(block.size for block in part) for part in parts]))
         self.outer = parts[first]
         self.inner = [block for at, part in enumerate(parts) if at != first for block in part]
         self.blocks = [*self.outer, *self.inner]
-        self.system = system or self._system()
+
+    @cached_property
+    def system(self) -> System:
+        return self._shared(self._system)
 
     def _system(self) -> System:
         norms = [np.sqrt(block.sums(product(block.values, self.weights))) for block in self.outer]
-        if not self.inner:
-            return System(norms, [np.zeros((len(norm), 0)) for norm in norms], np.zeros((0, 0)))
+        gram = _joined(
+            [
+                [_diagonal(a, self.weights) if a is b else cross(a, b, self.weights) for b in self.inner]
+                for a in self.inner
+            ]
+            or [[np.zeros((0, 0))]]
+        )
         links = []
         for outer, norm in zip(self.outer, norms, strict=True):
-            link = _joined([[cross(outer, inner, self.weights) for inner in self.inner]])
-            link *= ratio(1, norm, 0)[:, None]
-            links.append(link if isinstance(link, np.ndarray) else link.tocsr())
-        gram = [
-            [_diagonal(a, self.weights) if a is b else cross(a, b, self.weights) for b in self.inner]
-            for a in self.inner
-        ]
-        return System(norms, links, _joined(gram))
+            matrix = _joined(
+                [[cross(outer, inner, self.weights) for inner in self.inner] or [np.zeros((outer.size, 0))]]
+            )
+            links.append(Link(matrix, ratio(1, norm, 0), gram.diagonal() > 0))
+        return System(norms, links, gram)
 
     @property
     def inner_rank(self) -> int:
-        scale = self.system.scale
-        if len(scale) <= MAX_FACTORISED:
-            return len(self.system.factor[0])
-        return int(np.count_nonzero(scale)) - len(self.inner)
+        if self.system.is_iterated:
+            return int(np.count_nonzero(self.system.scale)) - len(self.inner)
+        return len(self.system.factor[0])
 
     def coefficients(self, sums: Sequence[Array]) -> list[Array]:
         """Each block's coefficients (levels by columns), from its weighted sums of those columns."""
-        system, count = self.system, len(self.outer)
-        scales = [ratio(1, norm, 0)[:, None] for norm in system.norms]
-        outer = [scale * own for scale, own in zip(scales, sums, strict=False)]
-        right = np.vstack([np.zeros((0, outer[0].shape[1])), *sums[count:]])
-        for link, own in zip(system.links, outer, strict=True):
-            if own.any():
-                right -= link.T @ own
+        system, (outer, right) = self.system, self._reduced(sums)
         inner = system.solve(right)
-        outer = [scale * (own - link @ inner) for scale, own, link in zip(scales, outer, system.links, strict=True)]
+        outer = [
+            ratio(1, norm, 0)[:, None] * (own - link.times(inner))
+            for norm, own, link in zip(system.norms, outer, system.links, strict=True)
+        ]
         return [*outer, *np.split(inner, np.cumsum([block.size for block in self.inner]))[:-1]]
+
+    def explained(self, sums: Sequence[Array]) -> Array:
+        """The weighted sum of squares that the effects explain of each column, from the same sums."""
+        outer, right = self._reduced(sums)
+        return np.asarray(_dots(right, self.system.solve(right)) + sum(_dots(own, own) for own in outer))
+
+    def _reduced(self, sums: Sequence[Array]) -> tuple[list[Array], Array]:
+        """The outer blocks' sums over their norms, and what those leave of the inner blocks' sums."""
+        outer = [ratio(1, norm, 0)[:, None] * own for norm, own in zip(self.system.norms, sums, strict=False)]
+        right = np.vstack([np.zeros((0, outer[0].shape[1])), *sums[len(outer) :]])
+        for link, own in zip(self.system.links, outer, strict=True):
+            if own.any():
+                right -= link.transposed_times(own)
+        return outer, right
 
     def fit(self, columns: Sequence[Array]) -> list[Array]:
         """Each block's coefficients in the regression of each column on the effects."""
-        sums = [[block.sums(column, self.weights) for block in self.blocks] for column in columns]
+        sums, _ = together(
+            lambda: [[block.sums(column, self.weights) for block in self.blocks] for column in columns],
+            lambda: self.system.is_iterated or self.system.factor,
+            rows=len(columns[0]),
+        )
         return self.coefficients([np.column_stack(own) for own in zip(*sums, strict=True)])
 
     def subtract(self, column: Array, coefficients: Sequence[Array]) -> Array:
-        left = np.empty(len(column))
-        for block, own in zip(self.blocks, coefficients, strict=True):
-            column = block.subtract(own, column, left)
-        return left
+        return less(column, zip(self.blocks, coefficients, strict=True), np.empty(len(column)))
 
     def residualise(self, columns: Sequence[Array]) -> list[Array]:
         """What the effects leave of each column. What is only rounding error becomes zero."""
         found = self.fit(columns)
-        residuals = [self.subtract(column, [own[:, at] for own in found]) for at, column in enumerate(columns)]
-        for column, left in zip(columns, residuals, strict=True):
-            if left @ left <= ROUNDING * (column @ column):
+
+        def cleared(at: int) -> Array:
+            left = self.subtract(columns[at], [own[:, at] for own in found])
+            if left @ left <= ROUNDING * (columns[at] @ columns[at]):
                 left[:] = 0
-        return residuals
+            return left
+
+        return together(*(partial(cleared, at) for at in range(len(columns))), rows=len(columns[0]))
 
     def random_effects(self) -> list[Array]:
         """Arbitrary coefficients. A function of the effects is identified if a fit recovers its value at these."""
@@ -170,7 +198,7 @@ class Absorber:
         for block, norm, link in zip(self.outer, self.system.norms, self.system.links, strict=True):
             assert block.codes is not None
             scale = ratio(1 if block.values is None else block.values[rows], norm[block.codes[rows]], 0)
-            left -= scale[:, None] * as_dense(link[block.codes[rows]])
+            left -= scale[:, None] * link.dense(block.codes[rows])
         left = (left * self.system.scale)[:, free]
         return np.asarray(linalg.solve_triangular(upper, left.T, trans="T").T) if len(free) else left
 
@@ -190,23 +218,8 @@ def _orthogonal_blocks(effect: Effect, weights: Array | None) -> list[Block]:
     return blocks
 
 
-def _square(link: Any) -> Array:
-    """link' link. A sparse link with long rows is quicker in dense strips, each of the columns that it uses."""
-    rows, size = link.shape
-    if isinstance(link, np.ndarray):
-        # A unit with every period and one weight has a level row, which adds the same to every entry.
-        level = (link == link[:, :1]).all(axis=1)
-        uneven = link[~level]
-        return np.asarray(uneven.T @ uneven + (link[level, :1] ** 2).sum())
-    if 8 * link.nnz < rows * min(size, 400):
-        return as_dense(link.T @ link)
-    total = np.zeros((size, size))
-    for start in range(0, rows, _STRIP):
-        strip = link[start : start + _STRIP]
-        used = np.flatnonzero(np.bincount(strip.indices))
-        dense = strip[:, used].toarray()
-        total[np.ix_(used, used)] += dense.T @ dense
-    return total
+def _dots(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("pk,pk->k", first, second))
 
 
 def _diagonal(block: Block, weights: Array | None) -> Any:

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations_with_replacement, pairwise
 from typing import Any
 
 import numpy as np
 
-from analyses.core.arrays import Array, independent_columns
-from analyses.core.blocks import Block, as_dense, cross, product
+from analyses.core.arrays import Array, independent_columns, weighted_products
+from analyses.core.blocks import Block, as_dense, cross, less
 from analyses.core.solve.absorb import ROUNDING, Absorber
 from analyses.core.solve.scores import Scores
 
@@ -35,7 +35,9 @@ class LeastSquares:
         cleared_y, *cleared = absorber.residualise([y, *plain])
         columns = iter(cleared)
         self._blocks = [Block.column(next(columns)) if block.codes is None else block for block in given]
-        gram, raw, self._effects = self._gram()
+        products = self._products(cleared_y, cleared)
+        self.total, raw = float(products[-1, -1]), products.diagonal()[:-1].copy()
+        gram, self._effects = self._without_effects(products[:-1, :-1])
         typical_weight = 1 if self.weights is None else self.weights.mean()
         for block, place in zip(given, self._places, strict=True):
             if block.codes is None and _is_explained(raw[place.start] / typical_weight, block.values):
@@ -52,36 +54,40 @@ class LeastSquares:
         self.root = vectors[:, solid] / np.sqrt(eigenvalues[solid])
         self.bread, self.null_space, self.rank = self.root @ self.root.T, vectors[:, ~solid], int(solid.sum())
 
-        weighted = product(cleared_y, self.weights)
-        self.total = float(cleared_y @ weighted)
-        self.coef = self.bread @ np.concatenate([np.zeros(0), *(block.sums(weighted) for block in self._blocks)])
-        self.residuals = cleared_y
-        for block, loading in self._design:
-            block.subtract(loading @ self.coef, self.residuals, self.residuals)
+        self.coef = self.bread @ products[-1, :-1]
+        self.residuals = less(cleared_y, [(block, loading @ self.coef) for block, loading in self._design], cleared_y)
         self.weighted_residuals = self.residuals if self.weights is None else self.residuals * self.weights
         self.unexplained = float(self.residuals @ self.weighted_residuals)
         if self.unexplained <= _EXACT_FIT * self.total:
             self.weighted_residuals, self.unexplained = np.zeros(len(y)), 0.0
 
-    def _gram(self) -> tuple[Array, Array, list[Array]]:
-        """X'WX once the effects are removed, each column's own size, and the effects' coefficients."""
-        gram, pairs = np.zeros((self.size, self.size)), list(zip(self._blocks, self._places, strict=True))
-        for at, (second, columns) in enumerate(pairs):
-            weighted = Block(second.codes, second.size, product(second.values, self.weights))
-            for first, rows in pairs[: at + 1]:
-                same = first is second
-                gram[rows, columns] = np.diag(first.sums(weighted.values)) if same else as_dense(cross(first, weighted))
+    def _products(self, y: Array, plain: list[Array]) -> Array:
+        """The weighted products of the regressors and, last, of y. Dummies still hold the effects here."""
+        gram = np.zeros((self.size + 1, self.size + 1))
+        pairs = [*zip(self._blocks, self._places, strict=True), (Block.column(y), slice(self.size, None))]
+        places = [place.start for block, place in pairs if block.codes is None]
+        gram[np.ix_(places, places)] = weighted_products([*plain, y], self.weights)
+        for (first, rows), (second, columns) in combinations_with_replacement(pairs, 2):
+            if first.codes is None and second.codes is None:
+                continue
+            if first is second:
+                gram[rows, rows] = np.diag(first.sums(first.values, self.weights))
+            else:
+                gram[rows, columns] = as_dense(cross(first, second, self.weights))
                 gram[columns, rows] = gram[rows, columns].T
-        raw = gram.diagonal().copy()
+        return gram
+
+    def _without_effects(self, gram: Array) -> tuple[Array, list[Array]]:
+        """X'WX once the effects are removed from the dummies too, and the effects' coefficients."""
         if all(block.codes is None for block in self._blocks):
-            return gram, raw, []
+            return gram.copy(), []
         sums = [np.zeros((effect.size, self.size)) for effect in self.absorber.blocks]
         for effect, own in zip(self.absorber.blocks, sums, strict=True):
-            for block, columns in pairs:
+            for block, columns in zip(self._blocks, self._places, strict=True):
                 if block.codes is not None:
                     own[:, columns] = as_dense(cross(effect, block, self.weights))
         effects = self.absorber.coefficients(sums)
-        return gram - sum(own.T @ found for own, found in zip(sums, effects, strict=True)), raw, effects
+        return gram - sum(own.T @ found for own, found in zip(sums, effects, strict=True)), effects
 
     @cached_property
     def _design(self) -> list[tuple[Block, Array]]:
@@ -103,9 +109,7 @@ class LeastSquares:
     def combination(self, coef: Array) -> Array:
         """X b, for the regressors with the effects removed."""
         total = np.zeros(len(self.residuals))
-        for block, loading in self._design:
-            total += block.times(loading @ coef)
-        return total
+        return less(total, [(block, -loading @ coef) for block, loading in self._design], total)
 
     def functional(self, on_effects: Sequence[Array], on_slopes: Array) -> list[tuple[Block, Array]]:
         """The score parts of linear functions of the effects' coefficients and of the slopes.

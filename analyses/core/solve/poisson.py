@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analyses.core.arrays import Array
+from analyses.core.arrays import Array, stretches
 from analyses.core.blocks import Block, Effect, product
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
@@ -48,23 +48,23 @@ def fit_poisson(
 ) -> PoissonFit | Array:
     """The fit; or else a mask of separated rows, which must be dropped before there can be one."""
     index = np.log(_starting_mean(y, effects, weights, offset))
-    positive, least_mean = y > 0, y / _LARGEST_RATIO
+    curvature, working, target = (np.empty(len(y)) for _ in range(3))
     for _ in range(MAX_ITERATIONS):
-        mean = np.exp(index)
-        # Where an outlying covariate puts a mean far under its count, y / mean would swamp the step in rounding error.
-        curvature = np.maximum(mean, least_mean)
-        working = y - mean
-        working /= curvature
-        target = index + working if offset is None else index + working - offset
+        for rows in stretches(len(y)):
+            mean = np.exp(index[rows])
+            # Where an outlying covariate puts a mean far under its count, y / mean would swamp the step in rounding.
+            np.maximum(mean, y[rows] / _LARGEST_RATIO, out=curvature[rows])
+            np.divide(y[rows] - mean, curvature[rows], out=working[rows])
+            np.add(index[rows], working[rows] if offset is None else working[rows] - offset[rows], out=target[rows])
         step = LeastSquares(Absorber(effects, product(curvature, weights)), target, terms, covariates)
         change = np.subtract(working, step.residuals, out=working)
         fall, rise = -change.min(), change.max()
         if max(fall, rise) < _CONVERGED:
-            return PoissonFit(step, mean * np.exp(change))
+            return PoissonFit(step, np.exp(index + change))
         # A step that lowers some zeros and moves nothing else can be repeated for ever.
-        if fall > 0.5 and rise < 1e-4 and np.abs(change[positive]).max() < 1e-4:
+        if fall > 0.5 and rise < 1e-4 and np.abs(change[y > 0]).max() < 1e-4:
             return np.asarray(change < -0.01)
-        index += change * min(1, _LONGEST_STEP / rise) if rise > 0 else change
+        index += change * (_LONGEST_STEP / rise) if rise > _LONGEST_STEP else change
         np.maximum(index, -600, out=index)
     raise NotApplicable(f"The Poisson fit did not converge in {MAX_ITERATIONS} steps. Try fewer covariates or effects.")
 

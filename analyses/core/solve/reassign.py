@@ -31,8 +31,8 @@ class Reassignments:
 
     def _products(self, cleared: Cleared, column: Array) -> Array:
         tails = sum_by(self._block, self._tails(cleared, cleared.weighted(column)))
-        blocks = np.arange(len(tails))
-        return np.array([tails[blocks, row].sum() for row in self._index])
+        firsts = np.arange(len(tails)) * tails.shape[1]
+        return np.array([tails.take(firsts + row).sum() for row in self._index])
 
     def _tails(self, cleared: Cleared, values: Array | None) -> Array:
         """Each unit's sum from each candidate position on."""
@@ -44,17 +44,21 @@ class Reassignments:
     def _residual_squares(self, cleared: Cleared) -> Array:
         """D'MD: the indicator's weighted sum of squares, less what the effects and the covariates explain."""
         panel, weights, absorber = cleared.sample.panel, cleared.sample.weights, cleared.absorber
-        tails, units = self._tails(cleared, weights), np.arange(panel.n_units)
+        tails = np.ascontiguousarray(self._tails(cleared, weights))
+        firsts = np.arange(panel.n_units) * tails.shape[1]
         cells = cross(panel.by_period, Block(panel.by_unit.times(self._block), self._index.shape[1]), weights)
         totals, explained = [], []
         for index in np.split(self._index, range(BATCH_DRAWS, len(self._index), BATCH_DRAWS)):
-            by_unit, by_period = tails[units, index[:, self._block]].T, np.zeros((panel.n_periods, len(index)))
+            by_unit, by_period = tails.take(firsts + index[:, self._block]).T, np.zeros((panel.n_periods, len(index)))
             for position, (start, stop) in enumerate(pairwise([*self._positions, panel.n_periods])):
-                by_period[start:stop] = cells[start:stop] @ (index <= position).T.astype(float)
+                started = index <= position
+                # After the last adoption every draw treats the same units.
+                by_period[start:stop] = (
+                    cells[start:stop] @ (started[:1] if (started == started[0]).all() else started).T
+                )
             sums = [by_unit if block is panel.by_unit else by_period for block in absorber.blocks]
-            found = absorber.coefficients(sums)
             totals.append(by_unit.sum(axis=0))
-            explained.append(sum(np.einsum("lb,lb->b", *pair) for pair in zip(sums, found, strict=True)))
+            explained.append(absorber.explained(sums))
         total = np.concatenate(totals)
         left = total - np.concatenate(explained) - sum(self._products(cleared, column) ** 2 for column in cleared.basis)
         return np.where(left > COLLINEAR * total, left, np.nan)

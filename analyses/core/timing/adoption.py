@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array
+from analyses.core.arrays import Array, first_split
 from analyses.core.notes import Kind, Note
 from analyses.errors import InputError, TreatmentReverses
 
@@ -23,15 +23,13 @@ def show(period: Any) -> str:
 
 
 def cohort_of_units(codes: Array, cohorts: Array, unit_code: Array, units: pd.Index, name: str) -> Array:
-    """The one cohort of each unit, from each row's position in `cohorts`."""
-    per_unit = np.empty(len(units), codes.dtype)
-    per_unit[unit_code] = codes
-    rows = np.flatnonzero(per_unit.take(unit_code, mode="clip") != codes)
-    own, other = cohorts[codes[rows]], cohorts[per_unit[unit_code[rows]]]
-    for at in np.flatnonzero((own != other) & ~(pd.isna(own) & pd.isna(other)))[:1]:
+    """The one cohort of each unit, from each row's position in `cohorts`, which are distinct."""
+    per_unit = np.zeros(len(units), codes.dtype)
+    if (row := first_split(unit_code, codes, per_unit)) is not None:
+        first, second = map(show, np.sort(cohorts[[codes[row], per_unit[unit_code[row]]]]))
         raise InputError(
-            f"{name} changes within a unit: {units[unit_code[rows[at]]]} has both {show(own[at])} and "
-            f"{show(other[at])}. Give every row of a unit its first treated period, or use --treated for a 0/1 column."
+            f"{name} changes within a unit: {units[unit_code[row]]} has both {first} and {second}. Give every row of "
+            "a unit its first treated period, or use --treated for a 0/1 column."
         )
     return np.asarray(cohorts[per_unit])
 

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, Selection, pair_codes
+from analyses.core.arrays import Array, Selection, pair_codes, stretches
 from analyses.core.columns import Columns
 from analyses.core.notes import Kind, Note, counted
+from analyses.core.threads import together
 from analyses.core.timing import adoption
 from analyses.errors import InputError, UnsupportedOption
 from data_pipeline import frames
-from data_pipeline.periods import timeline
+from data_pipeline.periods import Timeline, timeline
 from data_pipeline.reading.options import ReadOptions
 
 _BITMAP_CELLS_PER_ROW = 32
@@ -35,8 +36,11 @@ class Keys:
             )
         self.notes: list[Note] = []
         self.rows: Selection | None = None
-        self.unit_code, self.units = self._units(columns, unit)
-        line = timeline(columns[time], columns[cohort] if cohort else None, zero=zero, options=options)
+        (self.unit_code, self.units), line = together(
+            lambda: self._units(columns, unit),
+            lambda: timeline(columns[time], columns[cohort] if cohort else None, zero=zero, options=options),
+            rows=columns.length,
+        )
         self.notes += [Note(Kind.METHOD, text) for text in line.notes]
         self.time_code, self.times, self.periods = line.time_code, line.times.rename(time), list(line.labels)
         flag = _treatment_flag(columns, treated) if treated else None
@@ -47,13 +51,12 @@ class Keys:
             raise InputError(
                 f"A panel needs two units and two periods; this has {len(self.units)} and {len(self.times)}."
             )
-        self._refuse_repeats(", ".join(unit), time)
-
+        _, dates = together(
+            lambda: self._refuse_repeats(", ".join(unit), time),
+            lambda: cohort and self._cohorts(line, cohort),
+            rows=columns.length,
+        )
         if cohort:
-            assert line.cohort_code is not None and line.cohorts is not None
-            dates = adoption.cohort_of_units(
-                self._kept(line.cohort_code), line.cohorts, self.unit_code, self.units, cohort
-            )
             start = adoption.adoption_positions(dates, self.times, self.notes)
         else:
             start = np.full(len(self.units), len(self.times))
@@ -65,10 +68,16 @@ class Keys:
         within = (start >= 0) & (start < len(self.times))
         order = np.lexsort((np.where(within, dates, self.times.to_numpy()[0]), start))
         self.units, self.adoption, self.adoption_dates = self.units[order], start[order], dates[order]
-        self.unit_code = np.argsort(order).take(self.unit_code, mode="clip")
+        place = np.argsort(order)
+        for rows in stretches(len(self.unit_code)):
+            self.unit_code[rows] = place.take(self.unit_code[rows], mode="clip")
 
     def _kept(self, values: Array) -> Array:
         return values if self.rows is None else self.rows.of(values)
+
+    def _cohorts(self, line: Timeline, name: str) -> Array:
+        assert line.cohort_code is not None
+        return adoption.cohort_of_units(self._kept(line.cohort_code), line.cohorts, self.unit_code, self.units, name)
 
     def _units(self, columns: Columns, unit: tuple[str, ...]) -> tuple[Array, pd.Index]:
         if not unit:
@@ -98,12 +107,14 @@ class Keys:
         )
 
     def _refuse_repeats(self, unit: str, time: str) -> None:
-        cells, size = pair_codes(self.unit_code, self.time_code, len(self.times)), len(self.units) * len(self.times)
-        if size <= _BITMAP_CELLS_PER_ROW * len(cells):
+        count, size = len(self.unit_code), len(self.units) * len(self.times)
+        if size <= _BITMAP_CELLS_PER_ROW * count:
             seen = np.zeros(size, bool)
-            seen[cells] = True
-            if np.count_nonzero(seen) == len(cells):
+            for rows in stretches(count):
+                seen[pair_codes(self.unit_code[rows], self.time_code[rows], len(self.times))] = True
+            if np.count_nonzero(seen) == count:
                 return
+        cells = pair_codes(self.unit_code, self.time_code, len(self.times))
         repeats = np.unique(cells[pd.Index(cells).duplicated()])
         if len(repeats):
             pairs = zip(*np.divmod(repeats[:3], len(self.times)), strict=True)
