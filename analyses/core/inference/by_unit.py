@@ -52,7 +52,7 @@ class UnitErrors:
 
     def spanned(self, units: Array) -> int:
         """How many clusters the marked units belong to."""
-        return len(np.unique(self.cluster[units]))
+        return int(np.count_nonzero(np.bincount(self.cluster[units])))
 
     def sums(self, influence: Array) -> Array:
         return influence if self._by_unit else sum_by(self.cluster, influence.T).T

@@ -1,6 +1,7 @@
 """What the timing of a rollout can identify, and the rows in which treated units have controls."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -167,7 +168,7 @@ class Rollout:
         ledger.say(f"The estimate covers the first {periods_text(panel, rollout.horizon)} from the first adoption.")
         return rollout
 
-    @property
+    @cached_property
     def cohorts(self) -> Array:
         return np.unique(self.adoption[(self.adoption > 0) & (self.adoption < self.stop)])
 

@@ -56,22 +56,22 @@ class Stacks:
             if adjustment is Adjustment.PRECISE:
                 weights = weights / shrunk(past.variance[units], float(quantiles(past.variance[units], 0.5, weights)))
             differenced = adjustment is Adjustment.DIFFERENCE
-            columns = [
-                *([] if differenced else past.levels),
-                *(values.before(start).levels[0] for values in self._covariates),
-            ]
-            x = np.vstack([np.ones(len(units)), *(_standardised(column[units]) for column in columns)])
+            levels, adopts = past.levels.take(units, axis=1), adoption[units]
+            columns = [values.before(start).levels[0, units] for values in self._covariates]
+            x = np.vstack([np.ones(len(units)), *([] if differenced else levels), *columns])
+            _standardise(x[1:])
             periods, step = np.arange(start, min(stop, start + horizon)), max(_IN_CACHE // len(units), 1)
             for chosen in np.split(periods, range(step, len(periods), step)):
-                y = self._y[np.ix_(chosen, units)] - past.levels[_TWENTY_PERIODS, units]
-                present = ~np.isnan(y) & (own | (adoption[units] > chosen[:, None]))
+                y = self._y[chosen[0] : chosen[-1] + 1].take(units, axis=1) - levels[_TWENTY_PERIODS]
+                present = ~np.isnan(y) & (own | (adopts > chosen[:, None]))
                 # A period needs both arms, and more controls than the regression has coefficients.
                 present &= (present & own).any(axis=1, keepdims=True)
                 present &= (present & ~own).sum(axis=1, keepdims=True) > len(x)
                 w = present * weights
                 (y, d), dropped = _residuals(x, w, [np.where(present, y, 0), own])
-                products[units] += np.einsum("ti,ti->i", w * d, y)
-                squares[units] += np.einsum("ti,ti->i", w * d, d)
+                w *= d
+                products[units] += np.einsum("ti,ti->i", w, y)
+                squares[units] += np.einsum("ti,ti->i", w, d)
                 treated[units] |= own & present.any(axis=0)
                 redundant |= dropped[present.any(axis=1), len(x) - len(redundant) :].any(axis=0)
         if not treated.any() or not squares.sum() > 0:
@@ -96,6 +96,8 @@ def _residuals(x: Array, weights: Array, columns: list[Array]) -> tuple[list[Arr
     return [column - coef[:, :, at] @ x for at, column in enumerate(columns)], ~kept
 
 
-def _standardised(values: Array) -> Array:
-    centre, spread = values.mean(), values.std()
-    return np.asarray((values - centre) / (spread if spread > 1e-12 * abs(centre) else np.inf))
+def _standardise(rows: Array) -> None:
+    centre = rows.mean(axis=1, keepdims=True)
+    rows -= centre
+    spread = np.sqrt(np.vecdot(rows, rows)[:, None] / rows.shape[1])
+    rows *= 1 / np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)

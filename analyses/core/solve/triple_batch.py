@@ -36,15 +36,6 @@ Pair = tuple[Difference, Difference]
 """The comparisons with one control cohort's ineligible and eligible units."""
 
 
-class _SharedPropensity(two_by_two.Propensity):
-    """Fits one logit for each run of cells that have the same units and covariates, as those after adoption do."""
-
-    def fit(self, x: Array, treated: Array, weights: Array, is_weighted: bool) -> tuple[Array, Array, Array, Array]:
-        new = np.append(True, (weights[1:] != weights[:-1]).any(axis=1) | (x[1:] != x[:-1]).any(axis=(1, 2)))
-        found, run = super().fit(x[new], treated[new], weights[new], is_weighted), np.cumsum(new) - 1
-        return found[0][run], found[1][run], found[2][run], found[3][run]
-
-
 class Batch:
     """`change` and `weights` are cells by units; a weight is zero, or False, where a unit lacks either period.
 
@@ -63,7 +54,7 @@ class Batch:
         weights, change = self._weights.take(units, axis=1), self._change.take(units, axis=1)
         count = np.count_nonzero(weights[:, split:], axis=1) * wanted
         effect, influence, spare = np.full(len(count), np.nan), np.zeros(change.shape), count.copy()
-        cells, logit = np.flatnonzero(count), _SharedPropensity()
+        cells, logit = np.flatnonzero(count), two_by_two.Propensity()
         is_treated, step = np.arange(len(units)) < split, max(_IN_CACHE // max(len(units), 1), 1)
         for first in range(0, len(cells), step):
             at = cells[first : first + step]
