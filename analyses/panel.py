@@ -22,7 +22,7 @@ from data_pipeline.frames import as_pandas
 from data_pipeline.reading.options import ReadOptions
 
 FIRST_LETTER = "first_letter"
-REMEMBERED = 12
+REMEMBERED = 16
 _MADE_FROM = {
     "by_unit": {"unit_code"},
     "by_period": {"time_code"},

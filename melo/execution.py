@@ -4,25 +4,29 @@ import signal
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from dataclasses import asdict, replace
 from typing import Any
 
 from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
+from tqdm import tqdm
 
 from analyses import InputError, Result
 from analyses.render import journal
-from analyses.render.files import drawn_files, rendering_warnings, table_files
+from analyses.render.files import rendering_warnings, result_files
 from analyses.render.table import Table
 from data_pipeline.parallel import Workers
 from melo.config_values import Settings
-from melo.steps import COMMON, EXHIBITS
+from melo.steps import COMMON, EXHIBITS, SHARING
 from melo.steps.exhibit import Exhibit, function
 from melo.steps.options import Omitted
 from melo.study import Study
 
 Record = dict[str, Any]
+Made = tuple[Record, dict[str, bytes]]
 FEWEST_STEPS_FOR_TWO = 6
+MOST_CELLS_FOR_TWO = 150_000_000  # twice the paper's panel
 _FOLDERS = {"csv": "results", "tex": "tables", "pdf": "figures", "png": "figures"}
 # Steps share one cached panel and Matplotlib's settings, so a worker's threads take turns.
 _TURN = threading.Lock()
@@ -33,45 +37,48 @@ def settings_of(step: str, settings: Settings) -> Settings:
     return {section: settings.get(section) for section in (*COMMON, *own)}
 
 
-def run_steps(steps: Sequence[str], study: Study, workers: Workers) -> Iterator[tuple[Record, dict[str, bytes]]]:
-    """On one machine steps take turns, since they share one panel in memory, while a second process draws."""
-    tasks, in_turn = [(step, study) for step in steps], Workers(1, workers.scheduler)
-    if workers.scheduler or len(steps) < FEWEST_STEPS_FOR_TWO or min(workers.jobs or 2, cpu_count()) < 2:
-        yield from in_turn.map(run_step, tasks, "steps")
+def run_steps(steps: Sequence[str], study: Study, workers: Workers) -> Iterator[Made]:
+    """On one machine, a second process shares the steps, unless its copy of the panel would be too large."""
+    alone = len(steps) < FEWEST_STEPS_FOR_TWO or min(workers.jobs or 2, cpu_count()) < 2
+    if workers.scheduler or alone or study.cells > MOST_CELLS_FOR_TWO:
+        yield from Workers(1, workers.scheduler).map(run_step, [(step, study) for step in steps], "steps")
         return
-    drawer = ProcessPoolExecutor(1, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
+    groups: dict[object, list[str]] = {}
+    for step in steps:
+        groups.setdefault(next((shared for shared in SHARING if step in shared), step), []).append(step)
+    made = _from_both_ends(list(groups.values()), study)
+    yield from (made[step] for step in steps)
+
+
+def _from_both_ends(groups: list[list[str]], study: Study) -> dict[str, Made]:
+    """This process takes groups of steps from the front, and a second one from the back, until they meet."""
+    second = ProcessPoolExecutor(1, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
+    # A process pool claims tasks ahead of time, so a thread hands them over singly.
+    feeder, made = ThreadPoolExecutor(1), dict[str, Made]()
     try:
-        started = [
-            (record, files, drawer.submit(_figures, results))
-            for record, files, results in in_turn.map(_without_figures, tasks, "steps")
-        ]
-        for record, files, figures in started:
-            yield _completed(record, files | figures.result())
+        offers = [feeder.submit(lambda own: second.submit(_run_group, own, study).result(), g) for g in groups[::-1]]
+        with tqdm(desc="steps", total=sum(map(len, groups)), disable=None, leave=False) as progress:
+            for group, offer in zip(groups, offers[::-1], strict=True):
+                # If the system has killed the second process, as for want of memory, its steps are done here.
+                is_ours = offer.cancel() or isinstance(offer.exception(), BrokenExecutor)
+                made |= _run_group(group, study) if is_ours else offer.result()
+                progress.update(len(group))
     finally:
-        drawer.shutdown(kill_workers=True)
+        feeder.shutdown(wait=False, cancel_futures=True)
+        second.shutdown(kill_workers=True)
+    return made
 
 
-def run_step(step: str, study: Study) -> tuple[Record, dict[str, bytes]]:
-    record, files, results = _without_figures(step, study)
-    return _completed(record, files | _figures(results))
+def _run_group(steps: list[str], study: Study) -> dict[str, Made]:
+    return {step: run_step(step, study) for step in steps}
 
 
-def _completed(record: Record, files: dict[str, bytes]) -> tuple[Record, dict[str, bytes]]:
-    return record | {"files": list(files)}, files
-
-
-def _figures(results: list[Result]) -> dict[str, bytes]:
-    with _TURN:
-        return placed({name: content for result in results for name, content in drawn_files(result).items()})
-
-
-def _without_figures(step: str, study: Study) -> tuple[Record, dict[str, bytes], list[Result]]:
+def run_step(step: str, study: Study) -> Made:
     """An exhibit that cannot be made records why, and the others still run."""
     study = replace(study, settings=settings_of(step, study.settings))
     described: list[Record] = []
     files: dict[str, bytes] = {}
     warnings: list[str] = []
-    to_draw: list[Result] = []
     with _TURN:
         started = time.perf_counter()
         words = words_of(study)
@@ -90,11 +97,10 @@ def _without_figures(step: str, study: Study) -> tuple[Record, dict[str, bytes],
                 )
                 warnings += rendering_warnings(result)
                 files |= placed(function(exhibit.drawer)(study, result)) if exhibit.drawer else {}
-                to_draw += [result] * bool(result.display.figure)
-                files |= placed(table_files(result) | {f"{table.name}.tex": table.to_latex(warn=False).encode()})
+                files |= placed(result_files(result) | {f"{table.name}.tex": table.to_latex(warn=False).encode()})
         seconds = round(time.perf_counter() - started, 2)
     record = {"exhibits": described, "seconds": seconds, "words": words, "warnings": list(dict.fromkeys(warnings))}
-    return record, files, to_draw
+    return record | {"files": list(files)}, files
 
 
 def words_of(study: Study) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ class Schedule:
     """Starts are held as text, so that the panel's own rules put them on the scale of its periods."""
 
     def __init__(self, settings: Settings, options: ReadOptions, unit: str = "ticker", *, tickers: bool = True) -> None:
-        self._key, self._options = spell if tickers else str, options
+        self._key, self._options = cache(spell) if tickers else str, options
         self._letters = {letter: period_text(day) for letter, day in letter_dates(settings["letters"]).items()}
         self._groups = {name.casefold(): period_text(day) for name, day in settings["groups"].items()}
         self._others = NEVER if settings["others"] == "never" else None

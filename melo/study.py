@@ -23,6 +23,7 @@ from melo.config_values import Settings
 from melo.outcomes import LABELS, SEC_OUTCOMES, Outcome
 
 OWN = "panel.parquet"
+_MOST_READS = 20
 _CANNOT = {
     "weights": "weights, so it is unweighted",
     "covariates": "covariates",
@@ -47,6 +48,12 @@ class Study:
     @property
     def is_sec(self) -> bool:
         return OWN not in self.paths
+
+    @property
+    def cells(self) -> int:
+        """How many values the largest panel holds."""
+        sizes = [pq.read_metadata(path) for name, path in self.paths.items() if name.endswith(".parquet")]
+        return int(max(size.num_rows * size.num_columns for size in sizes))
 
     @property
     def panel(self) -> Panel:
@@ -191,10 +198,11 @@ def panel_of(frame: pd.DataFrame, settings: Settings) -> Panel:
 
 
 def _read(path: Path) -> pd.DataFrame:
-    texts = [name for name in ("ticker", "security") if name in pq.read_schema(path).names]
-    with pq.ParquetFile(path, read_dictionary=texts) as file:
-        rows: pd.DataFrame = file.read().to_pandas(split_blocks=True, self_destruct=True)
-    return rows
+    names = pq.read_schema(path).names
+    with pq.ParquetFile(path, read_dictionary=[name for name in ("ticker", "security") if name in names]) as file:
+        # A few columns at a time, so that the table is never held twice.
+        groups = np.array_split(names, min(len(names), _MOST_READS))
+        return pd.concat([file.read(own.tolist()).to_pandas(split_blocks=True) for own in groups], axis=1)
 
 
 @lru_cache(maxsize=1)

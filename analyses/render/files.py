@@ -22,7 +22,7 @@ def csv_bytes(frame: pd.DataFrame, synthetic: bool) -> bytes:
     for position, kind in enumerate(frame.dtypes):
         if kind.kind in "OU":
             frame.isetitem(position, pd.array(list(map(as_text, frame.iloc[:, position].tolist())), object))
-        elif kind == float:  # pandas' own float_format takes three times as long
+        elif kind == "float64":  # pandas' own float_format takes three times as long
             numbers = frame.iloc[:, position].tolist()
             frame.isetitem(position, pd.array([f"{x:.12g}" if x == x else "" for x in numbers], object))
     write = partial(frame.rename(columns=_as_text).to_csv, index=False, float_format="%.12g")
@@ -44,19 +44,11 @@ def rendering_warnings(result: Result) -> list[str]:
 
 def result_files(result: Result) -> dict[str, bytes]:
     """NAME.csv and NAME.tex, any further CSVs, and the figure if the result has its own."""
-    return table_files(result) | drawn_files(result)
-
-
-def table_files(result: Result) -> dict[str, bytes]:
     files = {
         f"{result.name}.csv": csv_bytes(result.to_frame(), result.synthetic),
         f"{result.name}.tex": result.to_table().to_latex(warn=False).encode(),
     }
     for extra, frame in result.extras.items():
         files[f"{result.name}_{extra}.csv"] = csv_bytes(frame, result.synthetic)
-    return files
-
-
-def drawn_files(result: Result) -> dict[str, bytes]:
     panels = [partial(plots.draw, result, outcome) for outcome in result.outcomes if result.display.figure]
-    return figure_files(result.name, panels, result.synthetic)
+    return files | figure_files(result.name, panels, result.synthetic)

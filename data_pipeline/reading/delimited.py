@@ -142,7 +142,7 @@ def _parse_clean(chunk: bytes, start: Start, careful: bool) -> pa.Table:
         arrow_csv.ReadOptions(
             column_names=[f"c{position}" for position in range(len(start.cells))], block_size=2 << 20
         ),
-        arrow_csv.ParseOptions(delimiter=start.delimiter, newlines_in_values=quoted),
+        arrow_csv.ParseOptions(delimiter=start.delimiter, quote_char=quoted and '"', newlines_in_values=quoted),
         arrow_csv.ConvertOptions(
             include_columns=[*names, *(f"c{extra}" for extra in range(layout.width, len(start.cells)))],
             column_types={

@@ -158,4 +158,11 @@ SECTIONS = {
 }
 # fmt: on
 EXHIBITS = tuple(exhibit for exhibits in SECTIONS.values() for exhibit in exhibits)
+# The steps of each of these groups use the same fits, which are made once if the steps run in one process.
+SHARING = (
+    ("findings", "history_adjusted"),
+    ("twfe", "poisson", "event_study", "estimators", "callaway_santanna", "imputation", "sun_abraham", "synthetic_did",
+     "honest_did"),
+    ("cate", "cate_groups", "gains"),
+)  # fmt: skip
 STEPS = tuple(dict.fromkeys(exhibit.step_name for exhibit in EXHIBITS))
