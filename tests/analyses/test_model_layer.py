@@ -53,10 +53,13 @@ def test_more_periods_than_units_and_a_third_effect_equal_pyfixest():
     assert [ours.estimate, ours.std_error] == pytest.approx(theirs.tidy().iloc[0, :2].tolist(), rel=1e-6)
 
 
-@pytest.mark.parametrize("cluster", ["group", "time"])
-def test_cr2_and_cr3_equal_their_definitions_under_weights_that_vary(cluster):
-    frame = random_frame(units=18, periods=7, cohorts=(3, 5, np.nan, np.nan), keep=0.9).assign(
-        w=lambda rows: np.exp(rows.x)
+@pytest.mark.parametrize(
+    ("cluster", "units", "varying"), [("group", 18, 1), ("time", 18, 1), ("fifth", 60, 1), ("fifth", 60, 0)]
+)
+def test_cr2_and_cr3_equal_their_definitions_under_weights(cluster, units, varying):
+    """A fifth of the units has more rows than the model has columns there, and so is worked on in fewer."""
+    frame = random_frame(units=units, periods=7, cohorts=(3, 5, np.nan, np.nan), keep=0.9).assign(
+        w=lambda rows: rows.w * np.exp(varying * rows.x), fifth=lambda rows: rows.unit % 5
     )
     x, w, y = design(frame), frame.w.to_numpy(), frame.y.to_numpy()
     solve = np.linalg.pinv(x.T * w @ x, rtol=1e-10) @ (x.T * w)

@@ -9,13 +9,11 @@ from itertools import product as pairs
 
 import numpy as np
 
-from analyses.core.arrays import Array, ratio
+from analyses.core.arrays import Array
 from analyses.core.blocks import Block
+from analyses.core.solve.hat_basis import HatBasis
 from analyses.core.solve.least_squares import LeastSquares
-from analyses.errors import TooLarge
 
-MAX_OPERATIONS = 5e11
-MAX_NUMBERS = 5e7
 _SINGULAR = 1e-9
 
 
@@ -72,97 +70,44 @@ class Satterthwaite:
         return float(own[first] @ (own[second] + diagonals[1]) + own[second] @ diagonals[0] + low_rank)
 
 
-class _Basis:
-    """The rows of Q that belong to one cluster."""
-
-    def __init__(self, fit: LeastSquares, clusters: Block, kind: str) -> None:
-        self._absorber, self._regressors = fit.absorber, fit.scores(fit.root)
-        groups, weights = fit.absorber.outer[0], fit.weights
-        assert groups.codes is not None and clusters.codes is not None
-        # An effect within clusters drops out of the algebra, unless CR2 meets weights that vary within it.
-        level = np.zeros(groups.size)
-        level[groups.codes] = 1 if weights is None else weights
-        steady = weights is None or kind == "CR3" or np.array_equal(level[groups.codes], weights)
-        self._outer = [] if steady and groups.is_nested_in(clusters) else fit.absorber.outer
-        self._shared = fit.absorber.inner_rank + fit.rank
-        self.size = self._shared + sum(block.size for block in self._outer)
-        self.rows = np.split(
-            np.argsort(clusters.codes, kind="stable"), np.cumsum(clusters.counts[clusters.counts > 0])
-        )[:-1]
-        counts = np.array([len(rows) for rows in self.rows], float)
-        widths = (self._shared + len(self._outer) * np.minimum(counts, groups.size)) * (1 if weights is None else 2)
-        rank = np.minimum(counts, widths)
-        stored = max(len(counts) * self.size * fit.size, self.size**2, (counts * widths).max())
-        if (4 * counts * widths * rank + 10 * rank**3).sum() > MAX_OPERATIONS or stored > MAX_NUMBERS:
-            raise TooLarge(
-                f"{kind} on {len(counts):,} clusters of up to {counts.max():,.0f} rows passes the limit of "
-                f"{MAX_OPERATIONS:.0e} operations or {MAX_NUMBERS:.0e} numbers in memory. Use vcov='CR1', which "
-                "differs little where clusters are many, or wild_bootstrap where they are few."
-            )
-
-    def of(self, rows: Array) -> tuple[Array, Array]:
-        """The columns of Q that are not zero in these rows, and their places in Q."""
-        parts, places, start = (
-            [self._absorber.basis(rows), self._regressors.directions(rows)],
-            [np.arange(self._shared)],
-            self._shared,
-        )
-        for block, norm in zip(self._outer, self._absorber.system.norms, strict=False):
-            assert block.codes is not None
-            levels, codes = np.unique(block.codes[rows], return_inverse=True)
-            own = Block(codes, len(levels), None if block.values is None else block.values[rows])
-            parts.append(own.dense() * ratio(1, norm[levels], 0))
-            places.append(start + levels)
-            start += block.size
-        return np.hstack(parts), np.concatenate(places)
-
-
 def adjusted_covariance(fit: LeastSquares, clusters: Block, kind: str) -> tuple[Array, Satterthwaite | None]:
     """The covariance by "CR2" or "CR3". CR3 is NaN for a term that is lost when some cluster is left out."""
-    basis, directions = _Basis(fit, clusters, kind), fit.scores()
-    weights = np.ones(len(fit.residuals)) if fit.weights is None else fit.weights
-    omega = np.eye(basis.size)
-    if fit.weights is not None and kind == "CR2":
-        omega[:] = 0
-        for rows in basis.rows:
-            q, places = basis.of(rows)
-            omega[np.ix_(places, places)] += (q.T * weights[rows] ** 2) @ q
-    count, size = len(basis.rows), fit.size
-    scores, lost = np.zeros((count, size)), np.zeros(size, bool)
-    own, (plain, weighted) = np.zeros((count, size, size)), np.zeros((2, count, basis.size * (kind == "CR2"), size))
-    for cluster, rows in enumerate(basis.rows):
-        (q, places), w = basis.of(rows), weights[rows, None]
-        residuals = fit.weighted_residuals[rows] / weights[rows]
-        if kind == "CR3":
-            x, root = np.sqrt(w) * directions.directions(rows), np.sqrt(w) * q
-            p, vanished = _power(root, None, None, x, -1)
-            scores[cluster] = (np.sqrt(w) * p).T @ residuals
-            lost |= vanished > 1e-8 * np.diag(fit.bread)
+    basis = HatBasis(fit, clusters, kind)
+    return _bell_mccaffrey(fit, basis) if kind == "CR2" else (_jackknife(fit, basis), None)
+
+
+def _bell_mccaffrey(fit: LeastSquares, basis: HatBasis) -> tuple[Array, Satterthwaite]:
+    omega, count = np.eye(basis.size) * (fit.weights is None), len(basis.members)
+    for cluster in [] if fit.weights is None else basis.clusters():
+        omega[np.ix_(cluster.places, cluster.places)] += cluster.gram(2)
+    scores, own = np.zeros((count, fit.size)), np.zeros((count, fit.size, fit.size))
+    plain, weighted = np.zeros((2, count, basis.size, fit.size))
+    for at, cluster in enumerate(basis.clusters()):
+        if fit.weights is None:
+            q, residuals = cluster.columns([0], 0)
+            wq, b = q, np.eye(len(q)) - q @ q.T
         else:
-            wq, spread = (None, None) if fit.weights is None else (w * q, omega[np.ix_(places, places)])
-            p = _power(q, wq, spread, w * directions.directions(rows), -0.5)[0]
-            scores[cluster], own[cluster] = p.T @ residuals, p.T @ p
-            plain[cluster, places], weighted[cluster, places] = q.T @ p, q.T @ (w * p)
-    if kind == "CR2":
-        return scores.T @ scores, Satterthwaite(own, plain, weighted, omega)
+            q, wq, residuals = cluster.columns([0, 1], 0)
+            b = np.eye(len(q)) - q @ wq.T - wq @ q.T + q @ omega[np.ix_(cluster.places, cluster.places)] @ q.T
+        p = _power(b, wq[:, basis.regressors] @ fit.root.T, -0.5)[0]
+        scores[at], own[at] = residuals.T @ p, p.T @ p
+        plain[at, cluster.places], weighted[at, cluster.places] = q.T @ p, wq.T @ p
+    return scores.T @ scores, Satterthwaite(own, plain, weighted, omega)
+
+
+def _jackknife(fit: LeastSquares, basis: HatBasis) -> Array:
+    scores, lost = np.zeros((len(basis.members), fit.size)), np.zeros(fit.size, bool)
+    for at, cluster in enumerate(basis.clusters()):
+        q, residuals = cluster.columns([0.5], 0.5)
+        p, vanished = _power(np.eye(len(q)) - q @ q.T, q[:, basis.regressors] @ fit.root.T, -1)
+        scores[at] = residuals.T @ p
+        lost |= vanished > 1e-8 * np.diag(fit.bread)
     scores[:, lost] = np.nan
-    return (count - 1) / count * scores.T @ scores, None
+    return np.asarray((len(scores) - 1) / len(scores) * scores.T @ scores)
 
 
-def _power(q: Array, wq: Array | None, omega: Array | None, x: Array, power: float) -> tuple[Array, Array]:
-    """B^power x, and the squared length of what B annihilates of each column of x.
-
-    B is I - Q Q', or with weights I - Q Q'W - W Q Q' + Q omega Q'. It differs from the identity only in
-    the span of Q and WQ, which also holds x, so a large cluster is worked on in that span.
-    """
-    span = q if wq is None else np.hstack([q, wq])
-    if len(span) > span.shape[1]:
-        frame, span = np.linalg.qr(span)
-        found, vanished = _power(
-            span[:, : q.shape[1]], None if wq is None else span[:, q.shape[1] :], omega, frame.T @ x, power
-        )
-        return frame @ found, vanished
-    b = np.eye(len(q)) - (q @ q.T if wq is None else q @ wq.T + wq @ q.T - q @ omega @ q.T)
+def _power(b: Array, x: Array, power: float) -> tuple[Array, Array]:
+    """B^power x, and the squared length of what B annihilates of each column of x."""
     eigenvalues, vectors = np.linalg.eigh(b)
     solid, turned = eigenvalues > _SINGULAR, vectors.T @ x
     return (vectors[:, solid] * eigenvalues[solid] ** power) @ turned[solid], (turned[~solid] ** 2).sum(axis=0)

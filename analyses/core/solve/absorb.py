@@ -60,6 +60,13 @@ class System:
         upper, order, rank, _ = linalg.lapack.dpstrf(system.T, tol=_PIVOT, overwrite_a=True)
         return order[:rank] - 1, np.asfortranarray(np.triu(upper[:rank, :rank]))
 
+    def inverse_root(self) -> Array:
+        """Combinations of the inner levels that are orthonormal once the outer blocks are removed."""
+        free, upper = self.factor
+        root = np.zeros((len(self.scale), len(free)))
+        root[free] = self.scale[free, None] * linalg.solve_triangular(upper, np.eye(len(free)))
+        return root
+
     def solve(self, right: Array) -> Array:
         if self.is_iterated:
             return self._iterate(right)
@@ -190,17 +197,6 @@ class Absorber:
             rng.standard_normal(block.size) / (1 if block.values is None else np.abs(block.values).max() or 1)
             for block in self.blocks
         ]
-
-    def basis(self, rows: Array) -> Array:
-        """Some rows of a weighted-orthonormal basis of what the outer blocks leave of the inner ones."""
-        free, upper = self.system.factor
-        left = np.hstack([np.zeros((len(rows), 0)), *(block.dense(rows) for block in self.inner)])
-        for block, norm, link in zip(self.outer, self.system.norms, self.system.links, strict=True):
-            assert block.codes is not None
-            scale = ratio(1 if block.values is None else block.values[rows], norm[block.codes[rows]], 0)
-            left -= scale[:, None] * link.dense(block.codes[rows])
-        left = (left * self.system.scale)[:, free]
-        return np.asarray(linalg.solve_triangular(upper, left.T, trans="T").T) if len(free) else left
 
 
 def _orthogonal_blocks(effect: Effect, weights: Array | None) -> list[Block]:

@@ -46,16 +46,14 @@ class Link:
         return found
 
     def square(self) -> Array:
-        """L'L. A sparse matrix with long rows is quicker in dense strips, each of the columns that it uses."""
+        """L'L, by dense strips of rows, each in the columns that it uses. Very short sparse rows need no strips."""
         rows, (count, size) = self._rows, self._rows.shape
-        if isinstance(rows, np.ndarray):
-            return np.asarray(rows.T @ rows + np.outer(self._used * (self._levels @ self._levels), self._used))
-        if 8 * rows.nnz < count * min(size, 400):
+        if not isinstance(rows, np.ndarray) and 8 * rows.nnz < count * min(size, 400):
             return as_dense(rows.T @ rows)
-        total = np.zeros((size, size))
+        total = np.outer(self._used * (self._levels @ self._levels), self._used)
         for start in range(0, count, _STRIP):
             strip = rows[start : start + _STRIP]
-            used = np.flatnonzero(np.bincount(strip.indices))
-            dense = strip[:, used].toarray()
-            total[np.ix_(used, used)] += dense.T @ dense
+            used = np.flatnonzero((strip != 0).sum(axis=0))
+            dense = as_dense(strip if len(used) == size else strip[:, used])
+            total[... if len(used) == size else np.ix_(used, used)] += dense.T @ dense
         return total
