@@ -75,9 +75,10 @@ def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Res
         if not rows:
             raise NotApplicable("There are not two groups, of two units each, with values before the rollout.")
         by_cohort = {
-            name: ratio(means[own & known] @ sizes[own & known], sizes[own].sum()) for name, own in groups.items()
+            f"mean_{name}": float(ratio(means[own & known] @ sizes[own & known], sizes[own].sum()))
+            for name, own in groups.items()
         }
-        return pd.concat(rows).assign(**{f"mean_{name}": float(mean) for name, mean in by_cohort.items()})
+        return pd.concat([pd.concat(rows, ignore_index=True), pd.DataFrame([by_cohort] * len(rows))], axis=1)
 
     shown = list(groups) if len(groups) <= MOST_SHOWN else []
     notes = [

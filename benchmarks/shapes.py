@@ -51,6 +51,8 @@ def _tried(name: str, panel: Panel) -> str:
 if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
     names = sys.argv[1:] or ANALYSES
-    found = {title: [_tried(name, _panel(*layout)) for name in names] for title, layout in shapes()}
-    rows = [list(row) for row in zip(names, *found.values(), strict=True)]
-    print(Table("shapes", "Seconds on awkward shapes", ["Analysis", *found], rows, synthetic=True).to_markdown())
+    layouts, rows = dict(shapes()), []
+    for name in names:
+        rows.append([name, *(_tried(name, _panel(*layout)) for layout in layouts.values())])
+        print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)  # the table takes minutes
+    print(Table("shapes", "Seconds on awkward shapes", ["Analysis", *layouts], rows, synthetic=True).to_markdown())
