@@ -7,6 +7,7 @@ import os
 import shutil
 import sys
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
@@ -101,6 +102,7 @@ class OutputFolder:
         self._staging = self.private / "staging"
         self._ledger_path = self.private / "ledger.json"
         self._staged: dict[str, Path] = {}
+        self._numbers = count()  # threads may stage files at once
 
     def __enter__(self) -> Self:
         if self.root.exists() and not self.root.is_dir():
@@ -129,7 +131,7 @@ class OutputFolder:
 
     def stage(self, name: str) -> Path:
         """Where to write the file that will be published as `name`."""
-        return self._staged.setdefault(name, self._staging / f"{len(self._staged)}{Path(name).suffix}")
+        return self._staged.setdefault(name, self._staging / f"{next(self._numbers)}{Path(name).suffix}")
 
     def write(self, name: str, content: bytes | str) -> None:
         write_atomically(self.stage(name), content.encode() if isinstance(content, str) else content)
@@ -154,7 +156,8 @@ class OutputFolder:
         If one cannot be replaced, as when Excel has it open, those before it are put back.
         """
         stale = set(self.owned()) - set(self._staged) - set(keep)
-        digests = {name: _synced_digest(path) for name, path in self._staged.items()}
+        with ThreadPoolExecutor(2) as pool:  # one file is hashed while another waits for the disk
+            digests = dict(zip(self._staged, pool.map(_synced_digest, self._staged.values()), strict=True))
         paths = [self.root / name for name in sorted({*stale, *digests})]
         swap, ledger = Swap(self._staging), dict(self._ledger)
         try:

@@ -8,6 +8,8 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from data_pipeline.building import QUALITY
 from data_pipeline.outputs import FORMAT_VERSION, PRIVATE, OutputFolder, code_digest, fingerprint, json_bytes, read_json
 from data_pipeline.parallel import PACKAGES, Workers
@@ -38,6 +40,7 @@ def run_study(
         stamp = fingerprint(versions, prepared.identity, settings["outcome"], asdict(options))
         panels = _current(folder, "panel", stamp) or _store(folder, "panel", stamp, {"files": prepared.write(folder)})
         paths = {Path(name).name: folder.current(name).resolve() for name in panels["files"]}
+        pa.default_memory_pool().release_unused()  # or what parsing took would stay beside the steps' own memory
         seconds = round(time.perf_counter() - started, 2)
         lists = {**prepared.lists, "listing": listed or prepared.lists.get("listing", [])}
         study = Study(settings | {"listing": lists["listing"]}, paths, stamp, prepared.synthetic)

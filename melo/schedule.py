@@ -54,12 +54,12 @@ class Schedule:
 
     def dates(self, tickers: pd.Index) -> pd.Series:
         """Each ticker's adoption date; NaT for never."""
-        starts = [self.start(ticker) for ticker in tickers]
+        starts = [self.start(ticker) for ticker in tickers.tolist()]
         days = {text: date.fromisoformat(text[:10]) for text in set(starts) if text and text != NEVER}
         return pd.Series([days.get(text or "") for text in starts], tickers, dtype="datetime64[s]")
 
     def covers(self, tickers: pd.Index) -> np.ndarray:
-        return np.array([self.start(ticker) is not None for ticker in tickers], bool)
+        return np.array([self.start(ticker) is not None for ticker in tickers.tolist()], bool)
 
     def _read_table(self, path: Path, unit: str, dated: bool) -> dict[str, str]:
         aliases = {unit: _UNIT_NAMES, "adoption_date": _DATE_NAMES}

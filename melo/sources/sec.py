@@ -51,7 +51,7 @@ class SecFiles:
             schedule.named,
             schedule.notes,
         )
-        write = partial(write_panels, out / STUDY_BUILD, quality, settings["sample"], schedule)
+        write = partial(write_panels, out / STUDY_BUILD, quality, settings["sample"], schedule, workers.jobs)
         return Prepared(
             identity, write, quality["synthetic"], quality["inputs"], lists | {"overrides": schedule.named}, truth
         )

@@ -1,6 +1,7 @@
 """The study's panels: the built ones, cut to the sample and given adoption dates."""
 
 from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,28 +13,34 @@ from data_pipeline.building import DAILY, MONTHLY, QUALITY, VENUES
 from data_pipeline.calendar import trading_days
 from data_pipeline.errors import InputError, listed
 from data_pipeline.outputs import OutputFolder, json_bytes
+from data_pipeline.parallel import Workers
 from melo.config_values import Settings
 from melo.schedule import Schedule, exposure
 from melo.sources import FOLDER
 
 
 def write_panels(
-    built: Path, quality: dict[str, Any], sample: Settings, schedule: Schedule, folder: OutputFolder
+    built: Path, quality: dict[str, Any], sample: Settings, schedule: Schedule, jobs: int | None, folder: OutputFolder
 ) -> list[str]:
     """Stage the panels and their quality report, and return their names."""
     names, warnings, seen = [], [*quality["warnings"], *schedule.notes], set[str]()
     left_out: dict[str, Counter[str]] = {}
-    for name in (name for name in (DAILY, VENUES, MONTHLY) if (built / name).exists()):
+    sources = [name for name in (DAILY, VENUES, MONTHLY) if (built / name).exists()]
+
+    def write(name: str) -> tuple[bool, Counter[str]]:
         counts, writer = Counter[str](), None
-        with pq.ParquetFile(built / name, read_dictionary=["ticker"]) as source:
+        with ExitStack() as stack, pq.ParquetFile(built / name, read_dictionary=["ticker"]) as source:
             for group in range(source.num_row_groups):
                 rows = _cut(source.read_row_group(group).to_pandas(), sample, schedule, counts, seen)
                 if len(rows):
-                    writer = writer or PanelWriter(folder.stage(f"{FOLDER}/{name}"), quality["synthetic"])
+                    path = folder.stage(f"{FOLDER}/{name}")
+                    writer = writer or stack.enter_context(PanelWriter(path, quality["synthetic"]))
                     writer.append(rows)
-        if writer:
-            writer.close()
-            names.append(f"{FOLDER}/{name}")
+        return writer is not None, counts
+
+    made = Workers(jobs).map(write, [(name,) for name in sources], "panels")
+    for name, (has_rows, counts) in zip(sources, made, strict=True):
+        names += [f"{FOLDER}/{name}"] * has_rows
         if name != VENUES:
             left_out[Path(name).stem] = +counts
             warnings += [f"{count:,} {Path(name).stem} rows are left out: {why}." for why, count in (+counts).items()]
@@ -61,7 +68,7 @@ def _cut(
     rows: pd.DataFrame, sample: Settings, schedule: Schedule, counts: Counter[str], seen: set[str]
 ) -> pd.DataFrame:
     tickers, codes = rows.ticker.cat.categories, rows.ticker.cat.codes
-    seen.update(tickers)
+    seen.update(tickers.tolist())
     inside = _whole_months(rows.month, sample) if "month" in rows else _in_sample(rows.date, sample)
     covered = schedule.covers(tickers)[codes]
     counts["they are outside the sample's dates"] += int((~inside).sum())

@@ -8,9 +8,12 @@ import zipfile
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
 from melo.run_all import main
+from melo.steps import SHARING, STEPS
+from melo.steps.exhibit import Exhibit
 from tests.data_pipeline.files import RULE_605, put, zipped
 from tests.data_pipeline.server import serving
 
@@ -69,6 +72,32 @@ def test_the_same_seed_gives_the_same_files(run, tmp_path):
     for out in ("a", "b"):
         run("--only", "callaway_santanna,wild_bootstrap,cate", settings="[cate]\ntrees = 8", out=out)
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
+
+
+def test_steps_that_share_fits_are_steps():
+    shared = [step for group in SHARING for step in group]
+    assert set(shared) <= set(STEPS) and len(shared) == len(set(shared))
+
+
+@pytest.mark.slow
+def test_a_second_process_changes_no_file_even_if_it_is_killed(run, tmp_path, monkeypatch):
+    steps, here, kill = ("--only", "twfe,power,imputation,bacon,robustness,sensitivity"), [], False
+    make = Exhibit.make
+
+    def made_here(exhibit, study):
+        here.append(exhibit.name)
+        for child in psutil.Process().children() if kill and exhibit.name == "bacon" else []:
+            if "LokyProcess" in " ".join(child.cmdline()):
+                child.kill()
+        return make(exhibit, study)
+
+    monkeypatch.setattr(Exhibit, "make", made_here)
+    monkeypatch.setattr("melo.execution.cpu_count", lambda: 2)
+    run(*steps, out="two")
+    assert "twfe" in here and "sensitivity" not in here
+    kill = True
+    run(*steps, out="killed")
+    assert "sensitivity" in here and contents(tmp_path / "two") == contents(tmp_path / "killed")
 
 
 def test_an_interrupted_run_leaves_the_last_one_whole(run, tmp_path, monkeypatch):
