@@ -4,13 +4,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from analyses.core.inference.aggregation import DETAIL, OVERALL, Aggregation
+from analyses.core.inference.aggregation import Aggregation
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Display, Figure, Layout
+from analyses.core.results.group_time import group_time_display, group_time_notes
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import Rollout, periods_text
+from analyses.core.sample.rollout import Rollout
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.group_time import Comparison, GroupTime
 from analyses.entry import analysis
@@ -20,7 +20,6 @@ from analyses.panel import Panel
 from analyses.result import Result
 from analyses.script import main
 
-_METHODS = {"dr": "doubly robust", "reg": "by outcome regression", "ipw": "by inverse propensity weights"}
 _UNPAIRED = {
     "unbalanced": "Every row is used, without pairing a unit's periods.",
     "cross_sections": "The rows are repeated cross-sections.",
@@ -102,21 +101,10 @@ def callaway_santanna(
 
     notes = [
         f"The controls are {'not yet' if control == 'not-yet' else 'never'} treated, and the base period is {base}.",
-        f"The adjustment for covariates is {_METHODS[method]}." * bool(model.covariates),
-        f"Anticipation is allowed for {periods_text(panel, anticipation)}." * bool(anticipation),
         _UNPAIRED.get(sampling, ""),
-        f"Only event times {window[0]} to {window[1]} are estimated." if window else "",
-        "The CSV has every cohort, period and cell" + (", with uniform 95% bands." if draws else "."),
+        *group_time_notes(panel, comparison, anticipation, adjusted=bool(model.covariates), bands=bool(draws)),
     ]
-    display = Display(
-        "Callaway-Sant'Anna",
-        Layout.PATH,
-        Figure.PATH,
-        names=OVERALL,
-        hidden=DETAIL,
-        axis=f"{panel.period_noun}s since adoption",
-        reference=-1 - anticipation if base == "universal" else None,
-    )
+    display = group_time_display("Callaway-Sant'Anna", panel, comparison, anticipation)
     return each_outcome(panel, outcomes, estimate, display, notes)
 
 

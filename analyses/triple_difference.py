@@ -5,15 +5,15 @@ from typing import Annotated, Literal
 import numpy as np
 
 from analyses.core.arrays import Array
-from analyses.core.inference.aggregation import DETAIL, OVERALL, Aggregation
+from analyses.core.inference.aggregation import Aggregation
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM, count_clusters, normal_or_t
 from analyses.core.inference.tests import COLUMNS, t_table
 from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Display, Figure, Layout
+from analyses.core.results.group_time import group_time_display, group_time_notes
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import Rollout, periods_text, require_units
+from analyses.core.sample.rollout import Rollout, require_units
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.group_time import Comparison
 from analyses.core.solve.triple import TripleCells
@@ -24,7 +24,6 @@ from analyses.panel import Panel
 from analyses.result import Result
 from analyses.script import main
 
-_METHODS = {"dr": "doubly robust", "reg": "by outcome regression", "ipw": "by inverse propensity weights"}
 _CONTROLS = {
     "not-yet": "Each cohort that is not yet treated is a separate control, and their estimates are combined by GMM.",
     "never": "The controls are never treated.",
@@ -115,20 +114,9 @@ def triple_difference(
         "is assumed to move alike in all cohorts without treatment.",
         f"{_CONTROLS[control]} The base period is {base}.",
         f"Averages weight cohorts by {_SHARES[shares]}.",
-        f"The adjustment for covariates is {_METHODS[method]}." * bool(model.covariates),
-        f"Anticipation is allowed for {periods_text(panel, anticipation)}." * bool(anticipation),
-        f"Only event times {window[0]} to {window[1]} are estimated." if window else "",
-        "The CSV has every cohort, period and cell" + (", with uniform 95% bands." if draws else "."),
+        *group_time_notes(panel, comparison, anticipation, adjusted=bool(model.covariates), bands=bool(draws)),
     ]
-    display = Display(
-        "Triple differences",
-        Layout.PATH,
-        Figure.PATH,
-        names=OVERALL,
-        hidden=DETAIL,
-        axis=f"{panel.period_noun}s since adoption",
-        reference=-1 - anticipation if base == "universal" else None,
-    )
+    display = group_time_display("Triple differences", panel, comparison, anticipation)
     return each_outcome(panel, outcomes, estimate, display, notes)
 
 

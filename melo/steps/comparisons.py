@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from analyses import InputError, NotApplicable, Result
-from analyses.core.arrays import ratio
 from analyses.core.notes import joined
 from analyses.core.results.collect import each_outcome
 from analyses.core.results.data import Column, Display, rows_of
 from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
 from analyses.core.sample.rollout import identified_by, periods_text, require_adoption
+from analyses.core.sample.sample import Sample
 from analyses.estimators import DISPLAY, NAMES, side_by_side
 from analyses.registry import load
 from melo.steps import options
@@ -65,10 +66,8 @@ def _etwfe(study: Study, outcomes: list[str], added: dict[str, np.ndarray], **gi
     names = [name for name in model.get("covariates", ()) if not panel.columns.is_categorical(name)]
     held = {}
     for name in [] if panel.is_cross_section else names:
-        values = panel.values(name)
-        before = (panel.time_code < panel.cohorts[0]) & ~np.isnan(values)
-        means = ratio(panel.by_unit.sums(np.where(before, values, 0)), panel.by_unit.sums(before.astype(float)))
-        held[name] = panel.by_unit.times(means)
+        unweighted = Sample(panel, name, Model(), Ledger())
+        held[name] = panel.by_unit.times(unweighted.unit_means(unweighted.y, 0, panel.cohorts[0]))
     result = study.run("etwfe", outcomes, panel.assign(added | held), **model, **given)
     note = "Numeric covariates are held at each unit's mean before the rollout." * bool(held)
     return result.renamed(result.name, notes=[note, *study.untaken("etwfe")])
