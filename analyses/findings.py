@@ -21,7 +21,7 @@ from analyses.core.sample.sample import Sample
 from analyses.core.solve.group_time import Comparison, GroupTime
 from analyses.core.solve.stacked import Adjustment
 from analyses.entry import analysis
-from analyses.errors import NotApplicable, UnsupportedOption
+from analyses.errors import NotApplicable, TooLarge, UnsupportedOption
 from analyses.imputation import imputation
 from analyses.options import (
     Absorb,
@@ -124,17 +124,15 @@ def findings(
                         "quiet ones."
                     )
                 return row[[*COLUMNS, "horizon", "false_horizon"]].assign(method=method[0])
-        if absorb:
-            return _by_clusters(panel, rollout, "imputation", imputation, shared | {"absorb": absorb}, seed, ledger)
-        return _by_clusters(
-            panel,
-            rollout,
-            "Callaway-Sant'Anna",
-            callaway_santanna,
-            shared | {"control": control, "draws": 0},
-            seed,
-            ledger,
-        )
+        if not absorb:
+            options = shared | {"control": control, "draws": 0}
+            try:
+                return _by_clusters(panel, rollout, "Callaway-Sant'Anna", callaway_santanna, options, seed, ledger)
+            except TooLarge:
+                if panel.is_cross_section or control == "never":
+                    raise
+                ledger.say("The panel passes the limits of Callaway-Sant'Anna, so the method is imputation.")
+        return _by_clusters(panel, rollout, "imputation", imputation, shared | {"absorb": absorb}, seed, ledger)
 
     return each_outcome(panel, outcomes, estimate, DISPLAY, [NOTE], with_verdicts)
 
@@ -200,7 +198,10 @@ def _by_clusters(
         result = randomization(panel, outcome, by=next(iter(sample.clusters)), seed=seed, **own)
         return _adopted(result, "TWFE with randomisation inference", ledger)
     options = options | {"anticipation": rollout.anticipation}
-    row = _adopted(estimator(panel, outcome, **options), name, ledger, keep_warnings=fewest >= MANY_CLUSTERS)
+    try:
+        row = _adopted(estimator(panel, outcome, **options), name, ledger, keep_warnings=fewest >= MANY_CLUSTERS)
+    except TooLarge as limit:
+        raise TooLarge(f"The method for this design is {name}, so run {estimator.__name__} itself. {limit}") from None
     if fewest >= MANY_CLUSTERS:
         return row
     groups = _jackknife_groups(rollout, cluster, seed)

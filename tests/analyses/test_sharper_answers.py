@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import melo
+from analyses.errors import TooLarge
 from benchmarks import real_noise
 from benchmarks.rollouts import rollout
 from tests.analyses.panels import panel_of, random_frame, terms
@@ -152,3 +153,13 @@ def test_real_noise(shared):
     found = [melo.findings(rows, real_noise.OUTCOMES, random_timing=True).to_frame() for rows in (frame, planted)]
     assert [rows.verdict.tolist().count("changed") for rows in found] == [0, 1]
     assert found[1].estimate[0] - found[0].estimate[0] == pytest.approx(real_noise.RISE)
+
+
+def test_findings_get_round_a_panel_too_large_for_their_usual_method(monkeypatch):
+    panel = panel_of(random_frame(units=400))
+    monkeypatch.setattr("analyses.core.sample.sample.MAX_CELLS", 0)
+    monkeypatch.setattr("analyses.core.sample.sample.CELLS_PER_ROW", 0)
+    found = terms(melo.findings(panel, "y")).loc["att"]
+    assert found.method == "imputation" and found.estimate == terms(melo.imputation(panel, "y")).estimate["att"]
+    with pytest.raises(TooLarge, match="run callaway_santanna itself.*window"):
+        melo.findings(panel, "y", control="never")
