@@ -92,7 +92,7 @@ def estimators(
             try:
                 results[name] = function(panel, outcome, **shared, **own[name])
             except (NotApplicable, UnsupportedOption) as reason:
-                results[name] = reason
+                results[name] = reason.with_traceback(None)  # its frames hold large arrays
         ledger.add(*method_notes(Model(covariates=tuple(covariates), weights=weights).describe(panel)))
         return side_by_side(results, outcome, ledger)
 

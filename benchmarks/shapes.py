@@ -4,6 +4,7 @@ import resource
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -36,8 +37,9 @@ def shapes() -> Iterator[tuple[str, tuple[np.ndarray, np.ndarray, np.ndarray]]]:
     yield "5,000 by 200, 150 cohorts", (*grid(5_000, 200), np.append(np.arange(41, 191), [np.inf] * 17))
 
 
-def _tried(name: str, panel: Panel) -> str:
-    started = time.perf_counter()
+def _tried(name: str, shape: str) -> str:
+    resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
+    panel, started = _panel(*dict(shapes())[shape]), time.perf_counter()
     try:
         load(name)(panel, "y", **OPTIONS.get(name, {}))
     except InputError as refusal:
@@ -49,10 +51,9 @@ def _tried(name: str, panel: Panel) -> str:
 
 
 if __name__ == "__main__":
-    resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
-    names = sys.argv[1:] or ANALYSES
-    layouts, rows = dict(shapes()), []
-    for name in names:
-        rows.append([name, *(_tried(name, _panel(*layout)) for layout in layouts.values())])
-        print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)  # the table takes minutes
-    print(Table("shapes", "Seconds on awkward shapes", ["Analysis", *layouts], rows, synthetic=True).to_markdown())
+    titles, rows = list(dict(shapes())), []
+    for name in sys.argv[1:] or ANALYSES:
+        with ProcessPoolExecutor(1) as own_process:  # so that no analysis pays for what another imported
+            rows.append([name, *own_process.map(_tried, [name] * len(titles), titles)])
+        print(*rows[-1], sep=" | ", file=sys.stderr)  # the table takes minutes
+    print(Table("shapes", "Seconds on awkward shapes", ["Analysis", *titles], rows, synthetic=True).to_markdown())

@@ -16,14 +16,13 @@ from analyses.core.inference.small_sample import adjusted_covariance
 from analyses.core.sample.model import SMALL_SAMPLE
 from analyses.core.sample.rollout import NO_COMPARISON, NO_VARIATION, require_adoption, warn_of_lone_cohorts
 from analyses.core.sample.sample import Sample
-from analyses.core.solve.absorb import Absorber
+from analyses.core.solve.absorb import ALWAYS_FACTORISED, Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.poisson import PoissonFit, fit_poisson, zero_groups
 from analyses.errors import InputError, NotApplicable, UnsupportedOption
 
 Terms = Callable[[Sample], Sequence[Block]]
 """Makes the regressors of interest, for whichever rows are left in the end."""
-MOST_SHARED_LEVELS = 2000
 SAME_EXPOSURE = (
     "The effect is not identified: in no period with data does exposure differ between units, beyond their usual "
     "levels. Check that the data cover the rollout."
@@ -33,7 +32,7 @@ SAME_EXPOSURE = (
 def absorber_of(sample: Sample) -> Absorber:
     """Outcomes that have the same rows share one factorisation."""
     # The effects of cross-sections depend on adoption, which a placebo moves. Large systems would fill the memory.
-    if sample.panel.is_cross_section or min(sample.panel.shape) > MOST_SHARED_LEVELS:
+    if sample.panel.is_cross_section or min(sample.panel.shape) > ALWAYS_FACTORISED:
         return Absorber(sample.effects, sample.weights)
     key = ("effects", sample.model.weights, sample.model.absorb)
     return Absorber(sample.effects, sample.weights, partial(sample.panel.remember, key))

@@ -3,6 +3,7 @@
 import threading
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
@@ -13,6 +14,7 @@ from scipy import sparse
 import melo
 from analyses.core import arrays as passes
 from analyses.core.blocks import Block, less
+from analyses.core.solve import absorb
 from analyses.core.solve.links import Link
 from analyses.core.solve.two_by_two import Propensity
 from analyses.core.threads import THREADED_FROM, together
@@ -117,3 +119,16 @@ def test_balance_has_a_mean_for_each_of_very_many_cohorts():
     frame = random_frame(units=240, periods=125, cohorts=range(3, 123))
     found = melo.balance(panel_of(frame), "y").to_frame()
     assert found.mean_122[0] == pytest.approx(frame.query("cohort == 122 and time < 3").y.mean())
+
+
+@pytest.mark.parametrize("steps", [200, 2])
+def test_iteration_is_tried_on_a_large_system_and_given_up_if_it_is_slow(steps, monkeypatch):
+    frame, factorised = random_frame(units=90, keep=0.5), []
+    expected = terms(melo.event_study(panel_of(frame), "y", window=2, weights="w", covariates="x"))
+    for name, value in {"ALWAYS_FACTORISED": 0, "_COST_PER_ENTRY": 0, "_TRIAL_ITERATIONS": steps}.items():
+        monkeypatch.setattr(absorb, name, value)
+    factorise = absorb.linalg.lapack.dpstrf
+    monkeypatch.setattr(absorb.linalg.lapack, "dpstrf", lambda *a, **k: factorised.append(1) or factorise(*a, **k))
+    found = terms(melo.event_study(panel_of(frame), "y", window=2, weights="w", covariates="x"))
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
+    assert bool(factorised) == (steps == 2)

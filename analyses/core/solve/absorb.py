@@ -1,7 +1,7 @@
 """Remove any number of fixed effects and group trends from a column, exactly.
 
 The effect with most levels is absorbed by group means. What that leaves of the others is one
-small system, which is factorised once for all columns. A very large one is solved by conjugate
+small system, which is factorised once for all columns. A large and sparse one is solved by conjugate
 gradients. Rows of weight zero take no part in the fit, but are still predicted.
 """
 
@@ -21,12 +21,15 @@ from analyses.core.threads import together
 from analyses.errors import NotApplicable, TooLarge
 
 MAX_FACTORISED = 6000
+ALWAYS_FACTORISED = 2000
 MAX_ITERATIONS = 20_000
+_TRIAL_ITERATIONS = 200
+_COST_PER_ENTRY = 6000  # of solving for one column by iteration, where factorising costs the cube of the levels
 ROUNDING = 1e-23  # of a column's sum of squares
 _PIVOT = 1e-11
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class System:
     """The normal equations of the effects. It holds no rows, so fits on the same rows can share it.
 
@@ -36,19 +39,20 @@ class System:
     norms: list[Array]
     links: list[Link]
     inner_gram: Any
+    _spent: float = 0
 
     @cached_property
     def scale(self) -> Array:
         return ratio(1, np.sqrt(self.inner_gram.diagonal()), 0)
 
     @property
-    def is_iterated(self) -> bool:
-        return len(self.scale) > MAX_FACTORISED
+    def can_be_factorised(self) -> bool:
+        return len(self.scale) <= MAX_FACTORISED
 
     @cached_property
     def factor(self) -> tuple[Array, Array]:
         """The inner levels that are free, and their Cholesky factor. The others are pinned at zero."""
-        if self.is_iterated:
+        if not self.can_be_factorised:
             raise TooLarge(f"This needs at most {MAX_FACTORISED:,} periods or further effects. Use vcov='CR1'.")
         system = as_dense(self.inner_gram).copy()
         for link in self.links:
@@ -68,21 +72,33 @@ class System:
         return root
 
     def solve(self, right: Array) -> Array:
-        if self.is_iterated:
-            return self._iterate(right)
+        size, entries = len(self.scale), self.inner_gram.size + sum(link.entries for link in self.links)
+        if not self.can_be_factorised:
+            if (found := self._iterate(right, MAX_ITERATIONS)) is None:
+                raise NotApplicable(
+                    "The absorbed effects are too weakly connected to be solved. Absorb fewer or coarser ones."
+                )
+            return found
+        # Iteration is used until it is slow to converge, or has cost as much as factorising would.
+        self._spent += _COST_PER_ENTRY * entries * right.shape[1]
+        if size > ALWAYS_FACTORISED and self._spent < size**3:
+            if (found := self._iterate(right, _TRIAL_ITERATIONS)) is not None:
+                return found
+            self._spent = np.inf
         free, upper = self.factor
         found, scale = np.zeros(right.shape), self.scale[free, None]
         if len(free):
             found[free] = scale * linalg.cho_solve((upper, False), scale * right[free], check_finite=False)
         return found
 
-    def _iterate(self, right: Array) -> Array:
+    def _iterate(self, right: Array, most: int) -> Array | None:
+        """The solution by conjugate gradients, or None if it takes more steps than `most`."""
         preconditioner = self.scale[:, None] ** 2
         found, left = np.zeros(right.shape), right.copy()
         direction = preconditioner * left
         size = _dots(left, direction)
         goal = 1e-26 * size
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(most):
             own = self.inner_gram @ direction
             moved = own - sum(link.transposed_times(link.times(direction)) for link in self.links)
             curvature = _dots(direction, moved)
@@ -95,7 +111,7 @@ class System:
             left -= step * moved
             size, previous = _dots(left, preconditioner * left) * (size > 0), size
             direction = preconditioner * left + ratio(size, previous, 0) * direction
-        raise NotApplicable("The absorbed effects are too weakly connected to be solved. Absorb fewer or coarser ones.")
+        return None
 
 
 Shared = Callable[[Callable[[], System]], System]
@@ -138,7 +154,7 @@ class Absorber:
 
     @property
     def inner_rank(self) -> int:
-        if self.system.is_iterated:
+        if not self.system.can_be_factorised:
             return int(np.count_nonzero(self.system.scale)) - len(self.inner)
         return len(self.system.factor[0])
 
@@ -170,7 +186,7 @@ class Absorber:
         """Each block's coefficients in the regression of each column on the effects."""
         sums, _ = together(
             lambda: [[block.sums(column, self.weights) for block in self.blocks] for column in columns],
-            lambda: self.system.is_iterated or self.system.factor,
+            lambda: len(self.system.scale) > ALWAYS_FACTORISED or self.system.factor,
             rows=len(columns[0]),
         )
         return self.coefficients([np.column_stack(own) for own in zip(*sums, strict=True)])

@@ -29,6 +29,11 @@ class Link:
         rows *= scale[self._others, None]
         self._rows = rows if isinstance(rows, np.ndarray) else rows.tocsr()
 
+    @property
+    def entries(self) -> int:
+        """How many numbers are stored."""
+        return int(self._rows.size + len(self._levels))
+
     def times(self, inner: Array) -> Array:
         """L x, for a matrix x."""
         found = np.outer(self._levels, self._used @ inner)
