@@ -81,7 +81,7 @@ class Block:
         if len(self) >= COMPILED_FROM:
             sums = _kernels().summed(self.size + 1, self.codes, None, 1, self.values, weights, factor)
         else:
-            sums = np.bincount(self.codes, product(self.values, product(weights, factor)), self.size + 1)
+            sums = np.bincount(self.codes, product(product(self.values, weights), factor), self.size + 1)
         return np.asarray(sums[: self.size])
 
     def times(self, coef: Array) -> Array:

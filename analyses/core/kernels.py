@@ -1,7 +1,8 @@
 """The loops that large fits spend their time in, compiled so that they make no temporary arrays.
 
-Numba compiles one version of a loop for each pattern of absent arrays. It checks no bounds, so lengths are checked
-beforehand, and codes as they are used.
+Each does the arithmetic of its NumPy counterpart in the same order, so both give the same digits. Numba compiles one
+version of a loop for each pattern of absent arrays. It checks no bounds, so lengths are checked beforehand, and codes
+as they are used.
 """
 
 from typing import Any
@@ -56,7 +57,7 @@ def _values(values: Array | None, rows: int, kind: type = np.float64) -> Any:
 
 
 @_compiled
-def _checked(code: int, size: int) -> np.uint64:
+def _checked(code: Any, size: int) -> np.uint64:
     if np.uint64(code) >= np.uint64(size):
         raise IndexError("A code is out of range.")
     return np.uint64(code)
@@ -65,14 +66,14 @@ def _checked(code: int, size: int) -> np.uint64:
 @_compiled
 def _add(cells: Array, first: Array, second: Any, width: int, a: Any, b: Any, c: Any) -> None:
     # A run of one cell is summed in a register, which is twice as quick as in memory.
-    cell, total = 0, 0.0
+    cell, total = np.uint64(0), 0.0
     for row in range(len(first)):
-        own = first[row] if second is None else first[row] * width + second[row]
+        own = np.uint64(first[row] if second is None else first[row] * width + second[row])
         if own != cell:
-            cells[_checked(cell, len(cells))] += total
-            cell, total = own, 0.0
+            cells[cell] = total
+            cell, total = own, cells[_checked(own, len(cells))]
         total += (1.0 if a is None else a[row]) * (1.0 if b is None else b[row]) * (1.0 if c is None else c[row])
-    cells[_checked(cell, len(cells))] += total
+    cells[cell] = total
 
 
 @_compiled

@@ -262,4 +262,4 @@ def test_the_compiled_loops_and_threads_of_large_panels_change_no_number(name, m
     monkeypatch.setattr("analyses.core.blocks.COMPILED_FROM", 0)
     monkeypatch.setattr("analyses.core.threads.THREADED_FROM", 0)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    pd.testing.assert_frame_equal(terms(getattr(melo, name)(panel_of(frame), "y", **options)), plain, rtol=1e-9)
+    pd.testing.assert_frame_equal(terms(getattr(melo, name)(panel_of(frame), "y", **options)), plain, check_exact=True)
