@@ -23,7 +23,7 @@ def _ours(name: str, path: Path, outcome: str = "y", term: str = "att", **option
 
     def work() -> Any:
         rows = function(frame, outcome, **options).to_frame()
-        return rows[rows.term.str.startswith(term)][: None if term == "event_" else 1][["estimate", "std_error"]]
+        return rows[rows.term.str.startswith(term)][: 1 if term == "att" else None][["estimate", "std_error"]]
 
     return work
 
@@ -61,6 +61,7 @@ pyfixest_full_event_study = partial(_pyfixest, "y ~ i(week, ref=-1) + x1 + x2", 
 our_poisson = partial(_ours, "twfe", outcome="count", cluster="unit", family="poisson", covariates="x1")
 pyfixest_poisson = partial(_pyfixest, "count ~ treated + x1", fit="fepois")
 our_group_time = partial(_ours, "callaway_santanna", unit="unit", time="period", cohort="cohort", draws=0, **FULL)
+our_cells = partial(our_group_time, term="att(")
 
 
 def diff_diff_group_time(path: Path) -> Work:
@@ -74,6 +75,22 @@ def diff_diff_group_time(path: Path) -> Work:
             frame, "y", "unit", "period", "cohort", covariates=["x1", "x2"], survey_design=SurveyDesign(weights="w")
         )
         return [[fit.overall_att, fit.overall_se]]
+
+    return work
+
+
+def moderndid_cells(path: Path) -> Work:
+    """Its averages count each cohort's units where R's did sums their weights, so the cells are compared."""
+    import polars
+    from moderndid import aggte, att_gt
+
+    frame = polars.from_pandas(_with_controls(path))
+    options = {"xformla": "~ x1 + x2", "weightsname": "w", "control_group": "notyettreated", "cband": False}
+
+    def work() -> Any:
+        fit = att_gt(frame, "y", "period", "unit", "cohort", **options)
+        aggte(fit, type="simple")
+        return np.column_stack([fit.att_gt, fit.se_gt])
 
     return work
 

@@ -37,6 +37,7 @@ REAL: list[Comparison] = [
         inputs.real_balanced,
         {"diff_diff": 1e-4},
     ),
+    ("... the same, compared cell by cell", "peers_real.cells", inputs.real_balanced, {"moderndid": 1e-4}),
     ("Poisson, with a covariate", "peers_real.poisson", inputs.real, _PYFIXEST),
 ]
 FURTHER: list[Comparison] = [
