@@ -13,8 +13,10 @@ from analyses.core.arrays import Array
 from analyses.core.blocks import Block
 from analyses.core.solve.hat_basis import HatBasis
 from analyses.core.solve.least_squares import LeastSquares
+from analyses.errors import NotApplicable
 
 _SINGULAR = 1e-9
+_LEAST_SPARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +90,22 @@ def _bell_mccaffrey(fit: LeastSquares, basis: HatBasis) -> tuple[Array, Satterth
             wq, b = q, np.eye(len(q)) - q @ q.T
         else:
             q, wq, residuals = cluster.columns([0, 1], 0)
+            _refuse_dominant(q[:, : basis.regressors.stop], wq[:, : basis.regressors.stop])
             b = np.eye(len(q)) - q @ wq.T - wq @ q.T + q @ omega[np.ix_(cluster.places, cluster.places)] @ q.T
         p = _power(b, wq[:, basis.regressors] @ fit.root.T, -0.5)[0]
         scores[at], own[at] = residuals.T @ p, p.T @ p
         plain[at, cluster.places], weighted[at, cluster.places] = q.T @ p, wq.T @ p
     return scores.T @ scores, Satterthwaite(own, plain, weighted, omega)
+
+
+def _refuse_dominant(q: Array, wq: Array) -> None:
+    """With weights, B holds the square of one less the leverage, which rounding swamps if that is nearly zero."""
+    spare = 1 - np.linalg.eigvals(q @ wq.T).real if len(q) < q.shape[1] else 1 - np.linalg.eigvalsh(q.T @ wq)
+    if ((spare > _SINGULAR) & (spare < _LEAST_SPARE)).any():
+        raise NotApplicable(
+            f"One cluster has over {1 - _LEAST_SPARE:.1%} of the weight in part of the model, and CR2 cannot then be "
+            'computed reliably. Check the weights, or use vcov="CR3".'
+        )
 
 
 def _jackknife(fit: LeastSquares, basis: HatBasis) -> Array:

@@ -41,6 +41,6 @@ class Scores:
         """Some rows' scores per unit of residual: rows by estimates."""
         total = np.zeros((len(rows), self.parts[0][1].shape[1]))
         for block, loading in self.parts:
-            own = loading if block.codes is None else np.vstack([loading, 0 * loading[:1]])[block.codes[rows]]
+            own = loading if block.codes is None else np.vstack([loading, np.zeros(total.shape[1])])[block.codes[rows]]
             total += own if block.values is None else own * block.values[rows, None]
         return total
