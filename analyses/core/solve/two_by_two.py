@@ -99,7 +99,9 @@ class Logit:
             hessian = invertible(_gram(x, expected)) + 1e-14 * total * identity
             step = np.linalg.solve(hessian, gradient).transpose(0, 2, 1)
             length = np.abs(step).max(axis=2, keepdims=True)
-            coef += step * np.minimum(1, 3 / np.maximum(length, 1e-300))
+            # One outlier squeezes a standardised covariate, whose coefficient must then be able to grow very large.
+            longest = np.maximum(3, np.abs(coef).max(axis=2, keepdims=True) / 2)
+            coef += step * np.minimum(1, longest / np.maximum(length, 1e-300))
             done = close = length < self._tolerance
             if iteration >= _QUICK_ITERATIONS:  # a dummy that only controls have runs off to minus infinity
                 done = close | (step @ gradient < 1e-13 * total)
