@@ -10,6 +10,7 @@ from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.group_time import group_time_display, group_time_notes
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
+from analyses.core.sample.overlap import matched_on_controls
 from analyses.core.sample.rollout import Rollout
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.group_time import Comparison, GroupTime
@@ -91,7 +92,8 @@ def callaway_santanna(
     comparison = Comparison(control, method, base, sampling not in _UNPAIRED, window)
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
-        rollout = Rollout.of(_sampled(Sample.of(panel, outcome, model, ledger), sampling), anticipation)
+        sample = _sampled(Sample.of(panel, outcome, model, ledger), sampling)
+        rollout = matched_on_controls(Rollout.of(sample, anticipation))
         cells = GroupTime(rollout, comparison)
         averages = Aggregation(rollout, cells.event_times, balance, draws, seed)
         for start in rollout.cohorts.tolist():

@@ -11,6 +11,7 @@ from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.data import Display, Figure, Layout
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
+from analyses.core.sample.overlap import matched_on_controls
 from analyses.core.sample.rollout import NO_COMPARISON, Rollout, periods_text
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.cohort_averages import LINK, CellAverages
@@ -100,7 +101,7 @@ def etwfe(
 
 
 def _estimate(rollout: Rollout, control: str, window: tuple[int, int] | None) -> Estimates:
-    design = CohortDesign(rollout, control)
+    design = CohortDesign(matched_on_controls(rollout), control)
     sample, since = design.sample, design.period - design.start
     _refuse_period_clusters(sample)
     wanted = design.estimated if window is None else design.estimated & (since >= window[0]) & (since <= window[1])

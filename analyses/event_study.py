@@ -25,6 +25,7 @@ from analyses.core.sample.rollout import (
     controls_until,
     identified_by,
     require_adoption,
+    unidentified,
 )
 from analyses.core.sample.sample import Sample
 from analyses.core.timing.calendar import TRADING_WEEK
@@ -188,7 +189,7 @@ class _Terms:
         with_controls = product((sample.panel.time_code < last).astype(float), sample.weights)
         clean = self._dummies(sample).sums(with_controls) * (steps >= 0) * self._known
         if not clean.any():
-            raise NotApplicable(NO_COMPARISON)
+            raise unidentified(sample, ", or use a narrower window")
         names = [*event_terms(steps), *self._regression.sample.covariate_terms]
         blanks = [np.nan] * (len(names) - len(steps))
         contrasts = np.vstack([np.append(clean / clean.sum(), np.zeros(len(blanks))), np.eye(len(names))])

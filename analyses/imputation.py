@@ -16,13 +16,13 @@ from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.data import Display, Figure, Layout, event_terms
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import NO_COMPARISON, Rollout, horizons_listed, require_units, without_anticipation
+from analyses.core.sample.overlap import matched_on_untreated_rows
+from analyses.core.sample.rollout import Rollout, horizons_listed, require_units, unidentified, without_anticipation
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.scores import Scores
 from analyses.entry import analysis
-from analyses.errors import NotApplicable
 from analyses.options import Absorb, Anticipation, Cluster, Covariates, Option, Outcomes, Weights
 from analyses.panel import Panel
 from analyses.result import Result
@@ -67,7 +67,7 @@ def imputation(
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
         rollout = Rollout.of(Sample.of(panel, outcome, model, ledger), anticipation)
-        found = _effects(rollout)
+        found = _effects(matched_on_untreated_rows(rollout))
         if not leads:
             return found
         rows, covariance = _leads(rollout, leads)
@@ -127,7 +127,7 @@ def _imputable(sample: Sample, absorber: Absorber) -> Array:
     made_up = absorber.subtract(np.zeros(len(sample)), absorber.random_effects())
     known = panel.treated & (np.abs(absorber.residualise([made_up])[0]) < 1e-6)
     if not known.any():
-        raise NotApplicable(NO_COMPARISON)
+        raise unidentified(sample)
     if lost := int(panel.treated.sum() - known.sum()):
         sample.ledger.count("Treated rows left out because no untreated row can predict them", lost)
         had, has = (np.bincount(panel.unit_code[rows], minlength=panel.n_units) > 0 for rows in (panel.treated, known))

@@ -16,7 +16,7 @@ from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.data import Display, Figure, Layout, event_terms
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import NO_COMPARISON, Rollout, horizons_listed, require_units
+from analyses.core.sample.rollout import NO_COMPARISON, Rollout, horizons_listed, require_units, unidentified
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
@@ -154,7 +154,7 @@ def _contrasts(rollout: Rollout, sizes: Array, missed: Array, leads: int, lags: 
         weights[group, base], known[group] = -own, len(after) > 0
         totals += own
     if not known.any():
-        raise NotApplicable(NO_COMPARISON)
+        raise unidentified(rollout.sample)
     weights[-1] = -weights.sum(axis=0)
     return steps[totals[1:] > 0], weights.reshape(sizes.size, -1)[:, totals > 0] / totals[totals > 0], known
 

@@ -14,6 +14,7 @@ from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.data import Display, Figure
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
+from analyses.core.sample.overlap import matched_on_untreated_rows
 from analyses.core.sample.rollout import (
     Rollout,
     periods_text,
@@ -48,6 +49,7 @@ from analyses.script import main
 DAILY_HISTORY = 60
 FEWEST_FOR_JACKKNIFE = 5
 MAX_WORK = 1e12
+_SHORTEN = "Lower history, or end the sample sooner after adoption."
 _NO_FIT = (
     "No cohort has two periods before adoption, with a treated unit and two donors that lack no value. "
     "A shorter sample or history keeps more units."
@@ -108,7 +110,7 @@ def synthetic_did(
         only_last = control == "never" or (control == "auto" and all_periods)
         last = "the never-treated units" if all_periods else "the last cohort's units"
         ledger.say(f"The donors are {last if only_last else 'the units not yet treated'}.")
-        study = _Study(rollout, history, only_last)
+        study = _Study(matched_on_untreated_rows(rollout), history, only_last)
         overall = t_table(["att"], average(study.fits), *study.error(errors, draws, seed))
         return Estimates(
             pd.concat([overall.assign(weight=1.0, horizon=rollout.horizon), study.cohorts()]), extras=study.extras()
@@ -137,7 +139,7 @@ class _Study:
         self._units = np.flatnonzero((rollout.adoption > 0) & (panel.by_unit.counts >= shortest))
         self._adoption, self._cluster = rollout.adoption[self._units], unit_clusters(sample)[self._units]
         _require_time(self._design.work(self._adoption), 'Lower history, or use control="never".')
-        sample.require_room(len(self._units) * len(filled), "Units by periods", "Lower history.")
+        sample.require_room(len(self._units) * len(filled), "Units by periods", _SHORTEN)
         self._values = np.ascontiguousarray(sample.grids([_adjusted(rollout)], filled, self._units)[0].T)
         self.fits = self._design.fit(self._values, self._adoption)
         if not self.fits:

@@ -13,6 +13,7 @@ from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.group_time import group_time_display, group_time_notes
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
+from analyses.core.sample.overlap import matched_on_controls
 from analyses.core.sample.rollout import Rollout, require_units
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.group_time import Comparison
@@ -100,6 +101,7 @@ def triple_difference(
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
         rollout = Rollout.of(Sample.of(panel, outcome, model, ledger, also=[eligible]), anticipation)
+        rollout = matched_on_controls(rollout, is_eligible)
         cells = TripleCells(rollout, comparison, is_eligible)
         _check_arms(rollout, cells, eligible)
         averages = Aggregation(rollout, cells.event_times, balance, draws, seed)

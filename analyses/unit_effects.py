@@ -14,6 +14,7 @@ from analyses.core.sample.model import Model
 from analyses.core.sample.rollout import (
     Rollout,
     periods_text,
+    require_recent_values,
     require_units,
 )
 from analyses.core.sample.sample import Sample
@@ -129,8 +130,9 @@ def _history(rollout: Rollout, horizon: int) -> tuple[Array, Array]:
             f"This needs {periods_text(sample.panel, FEWEST_PERIODS)} of history before the first adoption, and the "
             f"panel has {first:,}. Start the sample earlier."
         )
+    require_recent_values(rollout, LOOK_BACK, FEWEST_VALUES)
     mend, lengths = (
-        "Follow each cohort for fewer periods, with horizon.",
+        "Follow each cohort for fewer periods, with horizon. If that is not enough, keep fewer units.",
         np.minimum(rollout.stop - rollout.cohorts, horizon),
     )
     if (work := int(lengths.sum()) * max(sample.panel.n_units, 1000)) > MAX_WORK:

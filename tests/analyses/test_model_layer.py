@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import melo
 from analyses.core.notes import Kind
 from analyses.core.timing.calendar import stray_periods
-from analyses.errors import TooLarge
+from analyses.errors import NotApplicable, TooLarge
 from tests.analyses.panels import naive_twfe, panel_of, random_frame, terms
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -263,3 +263,59 @@ def test_the_compiled_loops_and_threads_of_large_panels_change_no_number(name, m
     monkeypatch.setattr("analyses.core.threads.THREADED_FROM", 0)
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     pd.testing.assert_frame_equal(terms(getattr(melo, name)(panel_of(frame), "y", **options)), plain, check_exact=True)
+
+
+@pytest.mark.parametrize("vcov", ["CR2", "CR3"])
+def test_small_sample_errors_take_a_category_as_they_take_its_dummies(vcov):
+    frame = random_frame().assign(z=lambda rows: np.where((rows.unit > 9) & (rows.x > 0), "b", "a"))
+    as_text, as_number = (att("twfe", frame.assign(z=z), covariates="z", vcov=vcov) for z in (frame.z, frame.z == "b"))
+    assert as_text.std_error == pytest.approx(as_number.std_error)
+
+
+def test_cr2_refuses_weights_under_which_rounding_would_decide_it():
+    frame = random_frame().assign(w=lambda rows: np.where(rows.unit == 0, 1e6, 1))
+    with pytest.raises(NotApplicable, match="99.9% of the weight"):
+        att("twfe", frame, weights="w", vcov="CR2")
+
+
+@pytest.mark.parametrize("name", ["callaway_santanna", "etwfe", "triple_difference", "imputation", "synthetic_did"])
+def test_a_level_that_controls_lack_is_named_and_no_name_changes_the_estimate(name):
+    frame, rng = random_frame(units=240, cohorts=(6, np.nan)), np.random.default_rng(0)
+    by_row = name in ("imputation", "synthetic_did")  # their unit effects absorb what is fixed
+    level = rng.choice(3, len(frame), p=[0.2, 0.5, 0.3])[frame.index if by_row else frame.unit]
+    level[(frame.unit % 8 == 0) & (frame.treated.astype(bool) | (not by_row))] = 3
+    frame = frame.assign(y=frame.y + level * frame.time, eligible=frame.unit % 4 < 2)
+    options = {"eligible": "eligible"} if name == "triple_difference" else {}
+
+    def fitted(names):
+        return getattr(melo, name)(
+            panel_of(frame.assign(z=np.array(list(names))[level])), "y", covariates="z", **options
+        )
+
+    merged = terms(fitted("abcb")).estimate["att"]
+    for names in ("abcd", "dcba", "cadb"):
+        result = fitted(names)
+        assert terms(result).estimate["att"] == pytest.approx(merged)
+        assert f"lack: {names[3]}. There they count as {names[1]}," in " ".join(result.notes)
+
+
+def test_one_wild_control_does_not_pass_for_a_lack_of_overlap():
+    frame = random_frame(units=200, cohorts=(6, np.nan)).assign(z=lambda rows: rows.w + (rows.cohort > 0) / 4)
+    found = [
+        att("callaway_santanna", frame.assign(z=frame.z.mask(frame.unit == 1, wild)), covariates="z", method="ipw")
+        for wild in (-50, -1e6)
+    ]
+    assert found[1].estimate == pytest.approx(found[0].estimate)
+
+
+@pytest.mark.parametrize("name", ["event_study", "sun_abraham"])
+def test_trends_that_leave_nothing_to_estimate_are_named_as_the_cause(name):
+    with pytest.raises(NotApplicable, match=r"once the model allows for unit\[time\]"):
+        att(name, random_frame(), absorb="unit[time]")
+
+
+@pytest.mark.parametrize("name", ["history_adjusted", "unit_effects"])
+def test_a_panel_too_sparse_for_histories_says_so(name):
+    frame = random_frame(units=60, periods=90, cohorts=(70, np.nan)).query("(unit // 2 + time) % 10 == 0")
+    with pytest.raises(NotApplicable, match="No unit has 10 values in the 60 periods"):
+        getattr(melo, name)(panel_of(frame), "y")

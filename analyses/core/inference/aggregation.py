@@ -129,7 +129,7 @@ class Aggregation:
         if not self._cohorts:
             raise NotApplicable(
                 "No cohort has a period after adoption in which treated units and controls have values in both "
-                "periods, and overlap in their covariates."
+                f"periods{', and overlap in their covariates' * bool(self._rollout.sample.model.covariates)}."
             )
         steps, dynamic, dynamic_influence = self._dynamic.result()
         if not (after := steps >= 0).any():

@@ -12,7 +12,7 @@ import pandas as pd
 from analyses.core.arrays import Array, evenly
 from analyses.core.inference.by_unit import UnitErrors
 from analyses.core.inference.tests import t_table
-from analyses.core.sample.rollout import NO_COMPARISON, Rollout, periods_text
+from analyses.core.sample.rollout import NO_COMPARISON, Rollout, periods_text, require_recent_values
 from analyses.core.solve.stacked import FEWEST_VALUES, Adjustment, Stacks
 from analyses.errors import NotApplicable, TooLarge
 from draci.history import LOOK_BACK
@@ -64,6 +64,7 @@ class CalibratedEffects:
                 f"This needs {periods_text(panel, FEWEST_PERIODS)} of history before the first adoption, to learn from "
                 f"and to try false dates on, and the panel has {first:,}. Start the sample earlier."
             )
+        require_recent_values(rollout, LOOK_BACK, FEWEST_VALUES)
         horizon = horizon or rollout.horizon
         begin = max(first - min(rollout.horizon, CALIBRATION_SPAN) - CALIBRATION_SPAN - LOOK_BACK, 0)
         stop = min(rollout.stop, int(rollout.cohorts[-1]) + horizon)
@@ -73,7 +74,7 @@ class CalibratedEffects:
         self._false = self._real.false_rollouts()
         affordable = max(MAX_WORK // max(self._false[0].work, 1), FEWEST_DATES)
         self._false = [self._false[at] for at in evenly(np.arange(len(self._false)), affordable)]
-        mend = "Follow each cohort for fewer periods, with horizon."
+        mend = "Follow each cohort for fewer periods, with horizon. If that is not enough, keep fewer units."
         if (work := self._real.work + len(self._false) * self._false[0].work) > 2 * MAX_WORK:
             raise TooLarge(
                 f"This would take {work:,} cohort-periods times units, and the limit is {2 * MAX_WORK:,}. {mend}"

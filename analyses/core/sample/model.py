@@ -35,7 +35,7 @@ class Absorbed:
 
 @dataclass(frozen=True)
 class Model:
-    """An empty `cluster` means classical errors."""
+    """An empty `cluster` means classical errors. `bases` has the categories whose base is not their first level."""
 
     cluster: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
@@ -46,6 +46,7 @@ class Model:
     family: str = "gaussian"
     vcov: str = "CR1"
     conventional: bool = False
+    bases: tuple[tuple[str, int], ...] = ()
 
     @classmethod
     def of(

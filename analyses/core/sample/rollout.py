@@ -37,6 +37,17 @@ def require_adoption(panel: Panel) -> None:
         )
 
 
+def unidentified(sample: Sample, mend: str = "") -> NotApplicable:
+    """The refusal for a fit that identifies no effect. Its own further terms may be the cause."""
+    if not (terms := [*(term.text for term in sample.model.absorb), *sample.model.covariates]):
+        return NotApplicable(NO_COMPARISON)
+    return NotApplicable(
+        f"The effect is not identified once the model allows for {listed(terms)}. Either those terms are collinear "
+        "with the treatment's, as units' trends are with a full set of event times, or no unit adopts while another's "
+        f"treatment stays the same. Leave some out{mend}."
+    )
+
+
 def require_units(panel: Panel, name: str) -> None:
     if panel.is_cross_section:
         raise NotApplicable(
@@ -181,6 +192,17 @@ class Rollout:
         panel = self.sample.panel
         rows = (panel.time_code < self.stop) & panel.by_unit.times(self.adoption > 0).astype(bool)
         return replace(self.sample, panel=panel.keep(rows))
+
+
+def require_recent_values(rollout: Rollout, periods: int, fewest: int) -> None:
+    """Refuse a panel so sparse that no unit has the `fewest` values in the `periods` before it adopts."""
+    panel = rollout.sample.panel
+    since, after = (panel.by_unit.reached(rollout.adoption - back, panel.time_code)[1] for back in (periods, 0))
+    if not (since - after >= fewest).any():
+        raise NotApplicable(
+            f"No unit has {fewest} values in the {periods_text(panel, periods)} before it adopts, so there is no "
+            "history to learn from. Use imputation, which takes every earlier row."
+        )
 
 
 def horizons_listed(rollout: Rollout, levels: int) -> int:

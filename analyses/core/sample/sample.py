@@ -25,7 +25,7 @@ MAX_DENSE_COVARIATES = 120
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
-    """A number is one term. A category is a dummy for each level but the first, named as R names it."""
+    """A number is one term. A category is a dummy for each level but the base, named as R names it."""
 
     terms: list[str]
     block: Block
@@ -150,9 +150,13 @@ class Sample:
         if not self.panel.columns.is_categorical(name):
             return Covariate([name], Block.column(self.panel.values(name)))
         codes, labels = self.panel.codes(name)
-        dummies = np.flatnonzero(np.bincount(codes))[1:]
+        levels, base = np.flatnonzero(np.bincount(codes)), dict(self.model.bases).get(name, -1)
+        dummies = levels[levels != base] if base in levels else levels[1:]
         if len(dummies) > MAX_LEVELS:
-            raise TooLarge(f"{name} has more than {MAX_LEVELS:,} levels, the limit for a covariate. Put it in absorb.")
+            raise TooLarge(
+                f"{name} has more than {MAX_LEVELS:,} levels, the limit for a covariate. Use coarser categories, or "
+                "put it in absorb if the estimator takes that option."
+            )
         if not len(dummies):
             return Covariate([name], Block.column(np.ones(len(codes))))
         column = np.full(len(labels), len(dummies))
