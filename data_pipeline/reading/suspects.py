@@ -16,9 +16,10 @@ _STORED_MISSING = (-(2.0**31), 2.0**31 - 1, 2_147_483_621.0, 32_741.0, -32_768.0
 
 def lookalike_warning(labels: pd.Index, name: str) -> str | None:
     """A warning if labels differ only in case, spaces or leading zeros. They are never merged."""
-    seen: dict[str, str] = {}
-    pairs = []
-    for label in map(str, labels.tolist()):
+    texts, seen, pairs = list(map(str, labels.tolist())), dict[str, str](), []
+    if not re.search(r"[\s0]", "".join(texts)) and len(set(map(str.casefold, texts))) == len(texts):
+        return None
+    for label in texts:
         key = label.casefold()
         if not key.isalpha():
             key = re.sub(r"(?<![\d.])0+(?=\d)|(?<=\d)\.0+$|\s+", "", key)
