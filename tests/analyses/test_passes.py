@@ -13,10 +13,10 @@ from scipy import sparse
 
 import melo
 from analyses.core import arrays as passes
-from analyses.core.blocks import Block, less
+from analyses.core.blocks import COMPILED_FROM, Block, less
 from analyses.core.solve import absorb
 from analyses.core.solve.links import Link
-from analyses.core.solve.two_by_two import Propensity
+from analyses.core.solve.logit import Propensity
 from analyses.core.threads import THREADED_FROM, together
 from tests.analyses.panels import panel_of, random_frame, terms
 
@@ -94,12 +94,13 @@ def test_tasks_keep_their_order_and_one_job_means_one_thread(monkeypatch):
         assert order == (0, 1, 2, 3, 4) and len(set(threads)) == jobs
 
 
-def test_each_cell_of_a_batch_gets_its_own_logit_though_one_has_no_overlap():
+@pytest.mark.parametrize("panel_rows", [0, COMPILED_FROM])
+def test_each_cell_of_a_batch_gets_its_own_logit_though_one_has_no_overlap(panel_rows):
     rng = np.random.default_rng(0)
     treated, weights = np.tile(np.arange(200) < 60, (7, 1)), np.tile(rng.uniform(0.5, 2, 200), (7, 1))
     x = np.stack([np.ones((7, 200)), rng.standard_normal((7, 200)) + treated * np.c_[[0, 1, 1, 0.1, 40, 1.3, 0.5]]], 1)
     x[2] = x[1]
-    propensity, _, _, overlap = Propensity().fit(x, treated, weights, True)
+    propensity, _, _, overlap = Propensity(panel_rows).fit(x, treated, weights, True)
     assert overlap.tolist() == [True] * 4 + [False] + [True] * 2
     for cell in np.flatnonzero(overlap):
         theirs = sm.GLM(treated[cell], x[cell].T, sm.families.Binomial(), freq_weights=weights[cell]).fit(tol=1e-14)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from analyses.core.arrays import Array
-from analyses.core.solve.two_by_two import Adjusted, Propensity, drop_redundant, projection
+from analyses.core.solve.batches import drop_redundant, projection
+from analyses.core.solve.logit import Propensity
+from analyses.core.solve.two_by_two import Adjusted
 
 
 class _Mean(NamedTuple):

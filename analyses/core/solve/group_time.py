@@ -9,6 +9,7 @@ from analyses.core.arrays import Array
 from analyses.core.sample.rollout import NO_COMPARISON, Rollout
 from analyses.core.solve import two_by_two
 from analyses.core.solve.cross_sections import unpaired
+from analyses.core.solve.logit import Propensity
 from analyses.core.timing.adoption import FAR_AHEAD
 from analyses.errors import NotApplicable, TooLarge, listed
 
@@ -67,7 +68,7 @@ class GroupTime:
     def __init__(self, rollout: Rollout, comparison: Comparison) -> None:
         self._rollout, self._comparison, self._sample = rollout, comparison, rollout.sample
         self._plan = {int(start): comparison.periods(rollout, start) for start in rollout.cohorts}
-        self._logit, self._redundant = two_by_two.Propensity(), np.zeros(len(self._sample.covariate_terms), bool)
+        self._logit, self._redundant = Propensity(len(self._sample)), np.zeros(len(self._sample.covariate_terms), bool)
         sample, covariates = self._sample, self._sample.covariate_columns()
         cells, units = sum(len(periods) for periods, _ in self._plan.values()), sample.panel.n_units
         if not cells:

@@ -6,7 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from analyses.core.arrays import Array, independent_columns, quantiles
-from analyses.core.solve.two_by_two import invertible
+from analyses.core.solve.batches import invertible
 from draci.history import History, shrunk
 
 FEWEST_VALUES = 10

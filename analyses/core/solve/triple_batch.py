@@ -9,6 +9,7 @@ import numpy as np
 from analyses.core.arrays import Array, ratio
 from analyses.core.sample.rollout import FEWEST_CONTROLS
 from analyses.core.solve import two_by_two
+from analyses.core.solve.logit import Propensity
 
 _IN_CACHE = 1 << 16
 _APART = "Cells in which a control cohort is left out because its covariates do not overlap"
@@ -54,7 +55,7 @@ class Batch:
         weights, change = self._weights.take(units, axis=1), self._change.take(units, axis=1)
         count = np.count_nonzero(weights[:, split:], axis=1) * wanted
         effect, influence, spare = np.full(len(count), np.nan), np.zeros(change.shape), count.copy()
-        cells, logit = np.flatnonzero(count), two_by_two.Propensity()
+        cells, logit = np.flatnonzero(count), Propensity()
         is_treated, step = np.arange(len(units)) < split, max(_IN_CACHE // max(len(units), 1), 1)
         for first in range(0, len(cells), step):
             at = cells[first : first + step]

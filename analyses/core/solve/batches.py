@@ -1,0 +1,39 @@
+"""Least squares on many small comparisons at once. x is cells by columns by units, and its first column is ones."""
+
+import numpy as np
+
+from analyses.core.arrays import Array, independent_columns
+
+
+def gram_of(x: Array, weights: Array) -> Array:
+    """Row by row, since BLAS is several times slower on one product of such thin matrices."""
+    gram = np.empty((len(x), x.shape[1], x.shape[1]))
+    for row in range(x.shape[1]):
+        weighted = x[:, row] * weights if row else weights
+        gram[:, row, row:] = gram[:, row:, row] = moments_of(x[:, row:], weighted)[:, :, 0]
+    return gram
+
+
+def moments_of(x: Array, values: Array) -> Array:
+    return np.asarray(np.vecdot(x, values[:, None])[:, :, None])
+
+
+def projection(x: Array, matrix: Array, values: Array) -> Array:
+    """x' matrix^-1 x values, for each cell."""
+    return np.asarray((np.linalg.solve(matrix, moments_of(x, values)).transpose(0, 2, 1) @ x)[:, 0])
+
+
+def invertible(gram: Array) -> Array:
+    """The same matrices, with a 1 on the diagonal wherever a column has been set to zero."""
+    diagonal = np.einsum("ckk->ck", gram)
+    diagonal[diagonal == 0] = 1
+    return gram
+
+
+def drop_redundant(x: Array, weights: Array) -> tuple[Array, Array]:
+    """Zero the columns that earlier ones explain among the weighted rows. Gives the rest's Gram, and the dropped."""
+    gram = gram_of(x, weights)
+    dropped = ~independent_columns(gram)
+    x[dropped] = 0
+    gram *= ~dropped[:, :, None] & ~dropped[:, None, :]
+    return invertible(gram), dropped
