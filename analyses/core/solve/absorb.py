@@ -64,6 +64,11 @@ class System:
         upper, order, rank, _ = linalg.lapack.dpstrf(system.T, tol=_PIVOT, overwrite_a=True)
         return order[:rank] - 1, np.asfortranarray(np.triu(upper[:rank, :rank]))
 
+    def prepare(self) -> None:
+        """Factorise now, if solving is sure to need it."""
+        if self.can_be_factorised and len(self.scale) <= ALWAYS_FACTORISED:
+            _ = self.factor
+
     def inverse_root(self) -> Array:
         """Combinations of the inner levels that are orthonormal once the outer blocks are removed."""
         free, upper = self.factor
@@ -186,7 +191,7 @@ class Absorber:
         """Each block's coefficients in the regression of each column on the effects."""
         sums, _ = together(
             lambda: [[block.sums(column, self.weights) for block in self.blocks] for column in columns],
-            lambda: len(self.system.scale) > ALWAYS_FACTORISED or self.system.factor,
+            lambda: self.system.prepare(),
             rows=len(columns[0]),
         )
         return self.coefficients([np.column_stack(own) for own in zip(*sums, strict=True)])
