@@ -4,17 +4,17 @@ import copy
 import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, Selection, as_names, first_split
+from analyses.core.arrays import Array, as_names
 from analyses.core.blocks import Block
 from analyses.core.columns import Columns
 from analyses.core.notes import Kind, Note, counted
-from analyses.core.threads import together
+from analyses.core.passes import Selection, first_split
 from analyses.core.timing import calendar
 from analyses.core.timing.keys import Keys
 from analyses.errors import InputError, require_choice
@@ -236,9 +236,7 @@ class Panel:
         # Outcomes often keep the same rows, one after another.
         if self._last_kept is None or self._last_kept._rows_key != key:
             kept = Selection(rows)
-            by_unit, by_period = together(
-                partial(self.by_unit.selected, kept), partial(self.by_period.selected, kept), rows=len(self)
-            )
+            by_unit, by_period = self.by_unit.selected(kept), self.by_period.selected(kept)
             self._last_kept = self._derived(
                 _rows=kept if self._rows is None else self._rows.narrowed(rows),
                 _rows_key=key,

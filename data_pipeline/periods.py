@@ -110,6 +110,7 @@ def _cohorts(
         coarse = values.astype(times.dtype)
         values = coarse + (coarse < values).astype(int)
     cohorts, position = np.unique(values, return_inverse=True)
+    position = position.astype(np.min_scalar_type(-len(position) - 1))  # a byte a row, as a rule
     return rows.spread(position[: len(rows.values)], position[-1] if is_blank else -1), cohorts, notes
 
 

@@ -1,7 +1,6 @@
 """Small array functions that every stage uses."""
 
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Names = str | Sequence[str]
-_IN_CACHE = 1 << 15  # rows
 
 
 def as_names(given: Names | None) -> tuple[str, ...]:
@@ -24,69 +22,6 @@ def pair_codes(first: Array, second: Array, second_size: int) -> Array:
     codes: Array = first * second_size
     codes += second
     return codes
-
-
-def stretches(rows: int) -> Iterator[slice]:
-    """The rows, so few at a time that working arrays stay in the processor's cache."""
-    return (slice(start, start + _IN_CACHE) for start in range(0, rows, _IN_CACHE))
-
-
-def first_split(groups: Array, values: Array, per_group: Array) -> int | None:
-    """A row whose value is not that of another row of its group, if there is one. `per_group` gets the others."""
-    seen = np.zeros(len(per_group), bool)
-    for rows in stretches(len(groups)):
-        group, value = groups[rows], values[rows]
-        heads = np.append(0, np.flatnonzero((group[1:] != group[:-1]) | (value[1:] != value[:-1])) + 1)
-        group, value = group[heads], value[heads]
-        if (new := ~seen[group]).any():
-            per_group[group[new]], seen[group[new]] = value[new], True
-        if (wrong := per_group[group] != value).any():
-            return int(rows.start + heads[wrong.argmax()])
-    return None
-
-
-def total_product(first: Array, second: Array | None = None, third: Array | None = None) -> float:
-    """The sum over rows of the product of up to three columns."""
-    if second is None or third is None:
-        return float(first.sum() if second is None else first @ second)
-    return float(sum(first[rows] @ (second[rows] * third[rows]) for rows in stretches(len(first))))
-
-
-def weighted_products(columns: Sequence[Array], weights: Array | None) -> Array:
-    """X'WX, in one pass over the columns."""
-    gram = np.zeros((len(columns), len(columns)))
-    for rows in stretches(len(columns[0])):
-        parts = [column[rows] for column in columns]
-        for at, part in enumerate(parts):
-            weighted = part if weights is None else part * weights[rows]
-            gram[at, at:] += [weighted.dot(other) for other in parts[at:]]
-    return gram + np.triu(gram, 1).T
-
-
-class Selection:
-    """Some rows of many. Where the others are few, `few_gone` lists them, and what lies between is copied whole."""
-
-    def __init__(self, rows: Array) -> None:
-        self._rows, few = rows.copy(), len(rows) - np.count_nonzero(rows) < len(rows) // 1000
-        self.few_gone = np.flatnonzero(~rows) if few else None
-
-    def of(self, values: Array) -> Array:
-        if self.few_gone is None:
-            return np.asarray(values[self._rows])
-        gaps = pairwise([-1, *self.few_gone.tolist(), len(values)])
-        return np.concatenate([values[before + 1 : after] for before, after in gaps])
-
-    def narrowed(self, rows: Array) -> "Selection":
-        """Those of the chosen rows that are marked."""
-        marked = self._rows.copy()
-        marked[self._rows] = rows
-        return Selection(marked)
-
-    def spread(self, values: Array, blank: Any) -> Array:
-        """The values at the chosen rows, and `blank` at the others."""
-        whole = np.full(len(self._rows), blank, values.dtype)
-        whole[self._rows] = values
-        return whole
 
 
 def sum_by(groups: Array, values: Array) -> Array:

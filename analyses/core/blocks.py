@@ -4,21 +4,21 @@ A fixed effect, a set of dummies, a set of clusters and a plain column are all s
 fit ever forms a matrix of dummies.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from importlib import import_module
+from functools import cached_property, reduce
 from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, Selection, first_split, pair_codes, total_product
+from analyses.core.arrays import Array, pair_codes
+from analyses.core.passes import Runs, Selection, filled, first_split, over_stretches, stretches, total_product
 
 DENSE_CELLS_PER_ROW = 8
 ALWAYS_DENSE = 1_000_000
-COMPILED_FROM = 1_000_000  # rows: with fewer, a few fits do not repay the time that Numba takes to load
+_ROWS_PER_SUM = 8  # in a stretch, so that adding up the stretches' sums costs little
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Block:
     def counts(self) -> Array:
         """How many rows each column has."""
         assert self.codes is not None
-        return Block(self.codes, self.size)._summed().astype(int)
+        return sums_by_each([self.scaled_to(None)])[0].astype(int)
 
     @cached_property
     def levels(self) -> int:
@@ -66,7 +66,12 @@ class Block:
         return block
 
     def scaled(self, factor: Array) -> "Block":
-        return Block(self.codes, self.size, product(self.values, factor))
+        return self.scaled_to(product(self.values, factor))
+
+    def scaled_to(self, values: Array | None) -> "Block":
+        block = Block(self.codes, self.size, values)
+        vars(block)["_known_runs"] = self._known_runs
+        return block
 
     def sums(self, weights: Array | None = None, factor: Array | None = None) -> Array:
         """B'w, where w is the weights times any factor."""
@@ -74,36 +79,52 @@ class Block:
             return np.array([total_product(*(own for own in (self.values, weights, factor) if own is not None))])
         if self.values is None and weights is None and factor is None:
             return self.counts.astype(float)
-        return self._summed(weights, factor)
+        return sums_by_each([self], weights, factor)[0]
 
-    def _summed(self, weights: Array | None = None, factor: Array | None = None) -> Array:
+    def sums_in(self, rows: slice, weights: Array | None) -> Array:
+        """B'w over one stretch, from the weights of those rows."""
         assert self.codes is not None
-        if len(self) >= COMPILED_FROM:
-            sums = _kernels().summed(self.size + 1, self.codes, None, 1, self.values, weights, factor)
-        else:
-            sums = np.bincount(self.codes, product(product(self.values, weights), factor), self.size + 1)
-        return np.asarray(sums[: self.size])
+        values, runs = _product_in(rows, self.values), self._runs_in(rows)
+        codes, values = self.codes[rows], product(values, weights)
+        if runs:
+            codes, values = runs.codes, runs.sums(values)
+        return np.bincount(codes, values, self.size + 1)[: self.size]
 
     def times(self, coef: Array) -> Array:
         """B b, as a new array."""
+        padded = np.append(coef, 0)
+        return filled(lambda rows: self.times_in(rows, padded), len(self))
+
+    def times_in(self, rows: slice, padded: Array) -> Array:
+        """B b over one stretch, where b is padded with a zero for the empty rows."""
         if self.codes is None:
-            assert self.values is not None
-            return np.asarray(self.values * coef[0])
-        spread = np.append(coef, 0).take(self.codes, mode="clip")  # the codes are valid, so their check is skipped
-        return spread if self.values is None else spread * self.values
+            spread = padded[0]
+        elif runs := self._runs_in(rows):
+            spread = padded[runs.codes].repeat(runs.lengths)
+        else:
+            spread = padded.take(self.codes[rows], mode="clip")  # the codes are valid, so their check is skipped
+        return np.asarray(spread if self.values is None else spread * self.values[rows])
+
+    def _runs_in(self, rows: slice) -> Runs | None:
+        assert self.codes is not None
+        if (key := (rows.start, rows.stop)) not in self._known_runs:
+            self._known_runs[key] = Runs.of(self.codes[rows])
+        return self._known_runs[key]
+
+    @cached_property
+    def _known_runs(self) -> dict[tuple[int, int], Runs | None]:
+        return {}
 
     def rows_of(self, marked: Array) -> Array:
         """Marks the rows of the marked groups."""
-        assert self.codes is not None
-        return np.append(marked, False).take(self.codes, mode="clip")
+        padded = np.append(marked, False)
+        return filled(lambda rows: self.times_in(rows, padded), len(self))
 
     def reached(self, thresholds: Array, values: Array) -> tuple[Array, Array]:
-        """Marks the rows whose whole-number value is at least their group's threshold, and counts each group's."""
-        if len(self) >= COMPILED_FROM:
-            marks, counts = _kernels().reached(self.codes, np.append(thresholds, 0), values)
-            return marks, counts[: self.size]
-        marks = values >= self.times(thresholds)
-        return marks, self.sums(marks.astype(float))
+        """Marks the rows whose value is at least their group's threshold, and counts each group's."""
+        padded = np.append(thresholds, 0)
+        marks = filled(lambda rows: values[rows] >= self.times_in(rows, padded), len(self))
+        return marks, self.sums(marks)
 
     def dense(self, rows: Array | slice = slice(None)) -> Array:
         """Some rows as an ordinary matrix."""
@@ -130,18 +151,34 @@ class Block:
         return WeakKeyDictionary()
 
 
+def sums_by_each(blocks: Sequence[Block], *factors: Array | None) -> list[Array]:
+    """Each block's sums of the product of the factors, in one pass."""
+
+    def sums_in(rows: slice) -> list[Array]:
+        weights = _product_in(rows, *factors)
+        return [block.sums_in(rows, weights) for block in blocks]
+
+    parts = over_stretches(sums_in, len(blocks[0]), _ROWS_PER_SUM * max(block.size for block in blocks))
+    return [reduce(np.add, own).astype(float, copy=False) for own in zip(*parts, strict=True)]
+
+
 def less(column: Array, terms: Iterable[tuple[Block, Array]], out: Array) -> Array:
     """Write the column less each block times its coefficients to `out`, which may be the column."""
-    if len(column) >= COMPILED_FROM and (given := [(own.codes, np.append(b, 0), own.values) for own, b in terms]):
-        return np.asarray(_kernels().less(column, given, out))
-    out[:] = column
-    for block, coef in terms:
-        out -= block.times(coef)
+    padded = [(block, np.append(coef, 0)) for block, coef in terms]
+
+    def subtract(rows: slice) -> None:
+        left = column[rows]
+        for block, coef in padded:
+            left = np.subtract(left, block.times_in(rows, coef), out=out[rows])
+        if not padded:
+            out[rows] = left
+
+    over_stretches(subtract, len(column))
     return out
 
 
-def _kernels() -> Any:
-    return import_module("analyses.core.kernels")
+def _product_in(rows: slice, *factors: Array | None) -> Array | None:
+    return reduce(product, (None if factor is None else factor[rows] for factor in factors), None)
 
 
 def product(first: Array | None, second: Array | None) -> Array | None:
@@ -158,17 +195,15 @@ def cross(first: Block, second: Block, weights: Array | None = None) -> Any:
     if first.codes is None:
         return cross(second, first, weights).T
     shape, factors = (first.size + 1, second.size + 1), (first.values, second.values, weights)
-    is_dense = shape[0] * shape[1] <= max(DENSE_CELLS_PER_ROW * len(first), ALWAYS_DENSE)
-    if is_dense and len(first) >= COMPILED_FROM:
-        cells = _kernels().summed(shape[0] * shape[1], first.codes, second.codes, shape[1], *factors)
-        return cells.reshape(shape)[:-1, :-1]
-    summed = product(product(first.values, second.values), weights)
-    if is_dense:
+    if shape[0] * shape[1] <= max(DENSE_CELLS_PER_ROW * len(first), ALWAYS_DENSE):
         cells = np.zeros(shape[0] * shape[1])
-        np.add.at(cells, pair_codes(first.codes, second.codes, shape[1]), 1.0 if summed is None else summed)
+        for rows in stretches(len(first)):
+            codes, own = pair_codes(first.codes[rows], second.codes[rows], shape[1]), _product_in(rows, *factors)
+            np.add.at(cells, codes, 1.0 if own is None else own)
         return cells.reshape(shape)[:-1, :-1]
     from scipy import sparse
 
+    summed = _product_in(slice(None), *factors)
     if first.codes is second.codes:
         return sparse.diags_array(Block(first.codes, first.size).sums(summed), format="csr")
     entries = np.ones(len(first)) if summed is None else summed

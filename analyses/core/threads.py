@@ -1,27 +1,51 @@
 """Let independent passes over many rows run side by side. No number depends on whether they do."""
 
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import ContextVar, copy_context
+from itertools import pairwise
 from typing import Any
 
 THREADED_FROM = 500_000  # rows
 MOST_THREADS = 4  # the passes wait for memory, so more would gain nothing
+_CORES = os.cpu_count() or 1
+_caller = threading.local()
+_within_task = ContextVar("within_task", default=False)
 
 
 def thread_count() -> int:
     """OMP_NUM_THREADS is obeyed, since --jobs and pools of workers both set it."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(min(int(asked) if asked.isdigit() else MOST_THREADS, os.cpu_count() or 1, MOST_THREADS), 1)
+    return max(min(int(asked) if asked.isdigit() else MOST_THREADS, _CORES, MOST_THREADS), 1)
 
 
 def together(*tasks: Callable[[], Any], rows: int) -> list[Any]:
-    """Each task's result. If several fail, the first one's error is raised, as it would be without threads."""
-    threads = min(len(tasks), thread_count()) if rows >= THREADED_FROM else 1
+    """Each task's result. If several fail, the first one's error is raised, as it would be without threads.
+
+    A task does its own tasks in turn, so that no thread waits for one that is waiting.
+    """
+    threads = min(len(tasks), thread_count()) if rows >= THREADED_FROM and not _within_task.get() else 1
     if threads < 2:
         return [task() for task in tasks]
-    own = len(tasks) // threads
-    with ThreadPoolExecutor(threads - 1) as pool:
-        started = [pool.submit(copy_context().run, task) for task in tasks[own:]]
-        return [task() for task in tasks[:own]] + [future.result() for future in started]
+    own, *others = (tasks[a:b] for a, b in pairwise(len(tasks) * at // threads for at in range(threads + 1)))
+    started = [_helpers().submit(copy_context().run, _in_turn, share) for share in others]
+    try:
+        found = copy_context().run(_in_turn, own)
+    finally:
+        wait(started)
+    return found + [result for share in started for result in share.result()]
+
+
+def _in_turn(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+    _within_task.set(True)
+    return [task() for task in tasks]
+
+
+def _helpers() -> ThreadPoolExecutor:
+    """The calling thread's own pool, so that callers never queue behind each other. A fork inherits no threads."""
+    if getattr(_caller, "process", None) != os.getpid():
+        _caller.process, _caller.pool = os.getpid(), ThreadPoolExecutor(MOST_THREADS - 1, "melo")
+    pool: ThreadPoolExecutor = _caller.pool
+    return pool

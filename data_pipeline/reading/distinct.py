@@ -56,7 +56,7 @@ class Distinct:
         # Bits are compared, so that NaN and NaT form runs like any other value.
         bits = values.view(f"i{values.itemsize}") if values.dtype.kind in "fMm" else values
         if len(bits) > _PROBE and _mostly_runs(_probe(bits)[1:] != _probe(bits)[:-1]):
-            bits = bits[self._run_starts(bits[1:] != bits[:-1])]
+            bits = bits[self._run_starts(np.flatnonzero(bits[1:] != bits[:-1]), len(bits))]
         quick = len(bits) > _BLOCK and _by_table(len(bits), lambda rows: bits[rows].astype(np.int64, copy=False))
         self._codes, found = quick or pd.factorize(bits)
         return np.asarray(found.astype(bits.dtype).view(values.dtype))
@@ -65,18 +65,18 @@ class Distinct:
         if len(column) <= _PROBE or not isinstance(column.array, pd.arrays.ArrowStringArray):
             return column
         texts = pa.chunked_array(column.array.__arrow_array__())
-        if not _mostly_runs(_changes(_probe(texts))):
+        if not _mostly_runs(_changes(_probe(texts)).to_numpy()):
             return column
-        starts = self._run_starts(_changes(texts))
+        starts = self._run_starts(pc.indices_nonzero(_changes(texts)).to_numpy().astype(int), len(texts))
         # Arrow would join all the chunks in order to take from them.
         edges = np.cumsum([0, *map(len, texts.chunks)])
         groups = np.split(starts, np.searchsorted(starts, edges[1:-1]))
         heads = [chunk.take(rows - edge) for chunk, rows, edge in zip(texts.chunks, groups, edges, strict=False)]
         return pd.Series(pa.chunked_array(heads), dtype="str")
 
-    def _run_starts(self, changes: Array) -> Array:
-        starts = np.append(0, np.flatnonzero(changes) + 1)
-        self._run_lengths = np.diff(starts, append=len(changes) + 1)
+    def _run_starts(self, last_rows: Array, count: int) -> Array:
+        starts = np.append(0, last_rows + 1)
+        self._run_lengths = np.diff(starts, append=count)
         return starts
 
 
@@ -88,8 +88,9 @@ def _mostly_runs(changes: Array) -> bool:
     return bool(changes.mean() < 0.25)
 
 
-def _changes(texts: pa.ChunkedArray) -> Array:
-    return np.asarray(pc.not_equal(texts[1:], texts[:-1]).fill_null(True).to_numpy())
+def _changes(texts: pa.ChunkedArray) -> pa.ChunkedArray:
+    changes = pc.not_equal(texts[1:], texts[:-1])
+    return changes.fill_null(True) if changes.null_count else changes
 
 
 def _recoded(codes: Array, table: Array) -> Array:

@@ -254,15 +254,21 @@ def test_poisson_converges_where_an_outlying_covariate_makes_a_mean_tiny():
     np.testing.assert_allclose(found[["att", "x"]], expected[["treated", "x"]], rtol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["twfe", "event_study", "imputation", "sun_abraham", "etwfe"])
-def test_the_compiled_loops_and_threads_of_large_panels_change_no_number(name, monkeypatch):
+@pytest.mark.parametrize("name", ["twfe", "event_study", "imputation", "sun_abraham", "etwfe", "callaway_santanna"])
+def test_the_passes_of_large_panels_agree_with_plain_ones_and_threads_change_no_digit(name, monkeypatch):
     frame = random_frame(units=90, keep=0.9)
     options = {"covariates": "x", "weights": "w"} | ({"absorb": "group[time]"} if name == "twfe" else {})
-    plain = terms(getattr(melo, name)(panel_of(frame), "y", **options))
-    monkeypatch.setattr("analyses.core.blocks.COMPILED_FROM", 0)
-    monkeypatch.setattr("analyses.core.threads.THREADED_FROM", 0)
-    monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    pd.testing.assert_frame_equal(terms(getattr(melo, name)(panel_of(frame), "y", **options)), plain, check_exact=True)
+
+    def fitted(jobs):
+        monkeypatch.setenv("OMP_NUM_THREADS", jobs)
+        return terms(getattr(melo, name)(panel_of(frame), "y", **options))
+
+    plain = fitted("1")
+    limits = {"passes.STRETCH": 100, "passes._PROBE": 20, "passes._SHORTEST_RUNS": 4, "blocks._ROWS_PER_SUM": 1}
+    for place, value in (limits | {"threads.THREADED_FROM": 0, "threads._CORES": 3}).items():
+        monkeypatch.setattr(f"analyses.core.{place}", value)
+    pd.testing.assert_frame_equal(alone := fitted("1"), plain, rtol=1e-9)
+    pd.testing.assert_frame_equal(fitted("3"), alone, check_exact=True)
 
 
 @pytest.mark.parametrize("vcov", ["CR2", "CR3"])

@@ -1,6 +1,8 @@
 """The shortcuts that make passes over many rows quick, each against the plain way."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,8 @@ from hypothesis.extra.numpy import arrays
 from scipy import sparse
 
 import melo
-from analyses.core import arrays as passes
-from analyses.core.blocks import COMPILED_FROM, Block, less
+from analyses.core import passes, threads
+from analyses.core.blocks import Block, cross, less
 from analyses.core.solve import absorb
 from analyses.core.solve.links import Link
 from analyses.core.solve.logit import Propensity
@@ -23,7 +25,9 @@ from tests.analyses.panels import panel_of, random_frame, terms
 
 @pytest.fixture
 def short_stretches(monkeypatch):
-    monkeypatch.setattr(passes, "_IN_CACHE", 4)
+    for name, value in {"STRETCH": 6, "_PROBE": 4, "_SHORTEST_RUNS": 2}.items():
+        monkeypatch.setattr(passes, name, value)
+    monkeypatch.setattr("analyses.core.blocks._ROWS_PER_SUM", 1)
 
 
 @settings(max_examples=60)
@@ -76,31 +80,66 @@ def test_counts_after_rows_are_left_out_equal_those_of_a_new_panel(gone):
         np.testing.assert_array_equal(read(kept), read(new))
 
 
-def test_a_compiled_loop_refuses_what_would_write_out_of_bounds(monkeypatch):
-    monkeypatch.setattr("analyses.core.blocks.COMPILED_FROM", 0)
-    for codes in ([0, 3], [-1, 0]):
-        with pytest.raises(IndexError):
-            Block(np.array(codes), 2).sums(np.ones(2))
-    with pytest.raises(ValueError):
-        less(np.ones(3), [(Block(np.array([0, 1]), 2), np.ones(2))], np.empty(3))
+@settings(max_examples=60)
+@given(runs=st.lists(st.tuples(st.integers(0, 4), st.integers(1, 7)), min_size=1, max_size=9), scaled=st.booleans())
+def test_a_block_acts_as_its_matrix_however_its_codes_run(short_stretches, runs, scaled):
+    codes, rng = np.repeat(*np.transpose(runs)), np.random.default_rng(0)
+    (values, weights, column), coef = rng.random((3, len(codes))), rng.random(4)
+    block, matrix = Block(codes, 4), 1.0 * (codes[:, None] == np.arange(4))
+    np.testing.assert_array_equal(block.rows_of(coef > 0.5), matrix @ coef > 0.5)
+    marks, counts = block.reached(coef, column)
+    np.testing.assert_array_equal(marks, column >= matrix @ coef)
+    np.testing.assert_array_equal(counts, marks @ matrix)
+    if scaled:
+        block, matrix = block.scaled(values), matrix * values[:, None]
+    np.testing.assert_array_equal(block.counts, (matrix > 0).sum(axis=0))
+    np.testing.assert_allclose(block.sums(weights, column), weights * column @ matrix)
+    np.testing.assert_allclose(block.times(coef), matrix @ coef)
+    np.testing.assert_allclose(cross(block, block, weights), matrix.T * weights @ matrix)
+    left = column - matrix @ coef - 2 * weights
+    np.testing.assert_allclose(less(column, [(block, coef), (Block.column(weights), [2.0])], column), left)
+
+
+@given(rows=arrays(bool, st.integers(0, 20), fill=st.just(True)), kind=st.sampled_from(["f8", "i1", "?", "M8[s]"]))
+def test_a_selection_takes_the_rows_that_a_mask_takes(short_stretches, rows, kind):
+    values = np.arange(len(rows)).astype(kind)
+    np.testing.assert_array_equal(passes.Selection(rows).of(values), values[rows], strict=True)
 
 
 def test_tasks_keep_their_order_and_one_job_means_one_thread(monkeypatch):
-    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    monkeypatch.setattr(threads, "_CORES", 2)
     tasks = [lambda at=at: (at, threading.get_ident()) for at in range(5)]
     for jobs in (1, 2):
         monkeypatch.setenv("OMP_NUM_THREADS", str(jobs))
-        order, threads = zip(*together(*tasks, rows=THREADED_FROM), strict=True)
-        assert order == (0, 1, 2, 3, 4) and len(set(threads)) == jobs
+        order, used = zip(*together(*tasks, rows=THREADED_FROM), strict=True)
+        assert order == (0, 1, 2, 3, 4) and len(set(used)) == jobs
 
 
-@pytest.mark.parametrize("panel_rows", [0, COMPILED_FROM])
-def test_each_cell_of_a_batch_gets_its_own_logit_though_one_has_no_overlap(panel_rows):
+def test_a_task_does_its_own_tasks_in_turn_and_the_first_error_is_raised(monkeypatch):
+    monkeypatch.setattr(threads, "_CORES", 2)
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    inner = partial(together, threading.get_ident, threading.get_ident, rows=THREADED_FROM)
+    first, second = together(inner, inner, rows=THREADED_FROM)
+    assert first[0] == first[1] != second[0] == second[1]
+    with pytest.raises(ZeroDivisionError):
+        together(lambda: 1 / 0, lambda: {}[0], rows=THREADED_FROM)
+
+
+def test_callers_in_many_threads_never_queue_behind_each_other(monkeypatch):
+    monkeypatch.setattr(threads, "_CORES", 2)
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    meet = partial(threading.Barrier(12).wait, 20)
+    with ThreadPoolExecutor(6) as callers:
+        found = callers.map(lambda _: together(meet, meet, rows=THREADED_FROM), range(6))
+    assert sorted(np.ravel(list(found))) == list(range(12))
+
+
+def test_each_cell_of_a_batch_gets_its_own_logit_though_one_has_no_overlap():
     rng = np.random.default_rng(0)
     treated, weights = np.tile(np.arange(200) < 60, (7, 1)), np.tile(rng.uniform(0.5, 2, 200), (7, 1))
     x = np.stack([np.ones((7, 200)), rng.standard_normal((7, 200)) + treated * np.c_[[0, 1, 1, 0.1, 40, 1.3, 0.5]]], 1)
     x[2] = x[1]
-    propensity, _, _, overlap = Propensity(panel_rows).fit(x, treated, weights, True)
+    propensity, _, _, overlap = Propensity().fit(x, treated, weights, True)
     assert overlap.tolist() == [True] * 4 + [False] + [True] * 2
     for cell in np.flatnonzero(overlap):
         theirs = sm.GLM(treated[cell], x[cell].T, sm.families.Binomial(), freq_weights=weights[cell]).fit(tol=1e-14)

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from analyses.core.blocks import Block, Effect, intersect, product
 from analyses.core.notes import Kind, Note
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Absorbed, Model
+from analyses.core.threads import together
 from analyses.core.timing.calendar import stray_periods
 from analyses.errors import InputError, NotApplicable, TooLarge, listed
 from analyses.panel import FIRST_LETTER, Panel
@@ -70,7 +72,8 @@ class Sample:
         others = (model.weights, model.exposure, model.offset, *slopes, *also)
         numbers = [self.outcome, *(name for name in model.covariates if name not in categories), *filter(None, others)]
         labels = [*categories, *model.cluster, *(name for term in model.absorb for name in term.groups)]
-        self.ledger.add(*(note for name in numbers for note in panel.columns.notes(name)))
+        notes = together(*(partial(panel.columns.notes, name) for name in numbers), rows=len(panel))
+        self.ledger.add(*chain.from_iterable(notes))
         gaps = {name: np.isnan(panel.values(name)) for name in numbers if not panel.columns.is_complete(name)}
         keys = {panel.unit_name, panel.time_name} | ({FIRST_LETTER} - set(panel.columns))
         gaps |= {name: panel.codes(name)[0] < 0 for name in labels if name not in keys}
@@ -266,10 +269,13 @@ class Sample:
         width = panel.n_units if units is None else len(units) + 1
         column = panel.unit_code if units is None else panel.by_unit.times(_places(units, panel.n_units))
         cells = pair_codes(panel.by_period.times(_places(periods, panel.n_periods)), column, width)
-        matrices = [np.full((len(periods) + 1, width), np.nan) for _ in columns]
-        for matrix, values in zip(matrices, columns, strict=True):
+
+        def grid(values: Array) -> Array:
+            matrix = np.full((len(periods) + 1, width), np.nan)
             matrix.ravel()[cells] = values
-        return [matrix[:-1, : None if units is None else -1] for matrix in matrices]
+            return matrix[:-1, : None if units is None else -1]
+
+        return together(*(partial(grid, values) for values in columns), rows=len(self))
 
     def require_room(self, cells: int, what: str, mend: str) -> None:
         """Refuse a matrix that is large and also far larger than the rows."""

@@ -15,7 +15,8 @@ import numpy as np
 from scipy import linalg
 
 from analyses.core.arrays import Array, ratio
-from analyses.core.blocks import Block, Effect, as_dense, cross, less, product
+from analyses.core.blocks import Block, Effect, as_dense, cross, less, product, sums_by_each
+from analyses.core.passes import new_column
 from analyses.core.solve.links import Link
 from analyses.core.threads import together
 from analyses.errors import NotApplicable, TooLarge
@@ -190,14 +191,14 @@ class Absorber:
     def fit(self, columns: Sequence[Array]) -> list[Array]:
         """Each block's coefficients in the regression of each column on the effects."""
         sums, _ = together(
-            lambda: [[block.sums(column, self.weights) for block in self.blocks] for column in columns],
+            lambda: [sums_by_each(self.blocks, column, self.weights) for column in columns],
             lambda: self.system.prepare(),
             rows=len(columns[0]),
         )
         return self.coefficients([np.column_stack(own) for own in zip(*sums, strict=True)])
 
     def subtract(self, column: Array, coefficients: Sequence[Array]) -> Array:
-        return less(column, zip(self.blocks, coefficients, strict=True), np.empty(len(column)))
+        return less(column, zip(self.blocks, coefficients, strict=True), new_column(len(column)))
 
     def residualise(self, columns: Sequence[Array]) -> list[Array]:
         """What the effects leave of each column. What is only rounding error becomes zero."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from analyses.core.sample.rollout import NO_COMPARISON, Rollout
 from analyses.core.solve import two_by_two
 from analyses.core.solve.cross_sections import unpaired
 from analyses.core.solve.logit import Propensity
+from analyses.core.threads import together
 from analyses.core.timing.adoption import FAR_AHEAD
 from analyses.errors import NotApplicable, TooLarge, listed
 
@@ -68,7 +70,7 @@ class GroupTime:
     def __init__(self, rollout: Rollout, comparison: Comparison) -> None:
         self._rollout, self._comparison, self._sample = rollout, comparison, rollout.sample
         self._plan = {int(start): comparison.periods(rollout, start) for start in rollout.cohorts}
-        self._logit, self._redundant = Propensity(len(self._sample)), np.zeros(len(self._sample.covariate_terms), bool)
+        self._logit, self._redundant = Propensity(), np.zeros(len(self._sample.covariate_terms), bool)
         sample, covariates = self._sample, self._sample.covariate_columns()
         cells, units = sum(len(periods) for periods, _ in self._plan.values()), sample.panel.n_units
         if not cells:
@@ -88,7 +90,7 @@ class GroupTime:
             sample.require_room(len(self._periods) * units * len(columns) // 2, "Units by periods", _NARROW)
             self._y, *grids = sample.grids(columns, self._periods)
             self._weights = None if sample.weights is None else _zero_gaps(grids.pop())
-            self._x = [_standardised(grid) for grid in grids]
+            self._x = together(*(partial(_standardised, grid) for grid in grids), rows=len(sample))
         else:
             self._x = covariates
             order = np.argsort(sample.panel.time_code, kind="stable")

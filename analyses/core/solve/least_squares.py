@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from analyses.core.arrays import Array, independent_columns, weighted_products
+from analyses.core.arrays import Array, independent_columns
 from analyses.core.blocks import Block, as_dense, cross, less
+from analyses.core.passes import weighted_products
 from analyses.core.solve.absorb import ROUNDING, Absorber
 from analyses.core.solve.scores import Scores
 

@@ -21,8 +21,9 @@ class Link:
         is_level = np.zeros(len(scale), bool)
         if isinstance(matrix, np.ndarray) and used.any():
             first = matrix[:, used.argmax()]
-            alike = (matrix == first[:, None]).sum(axis=1, dtype=np.int32)
-            is_level = alike == np.where(first == 0, len(used), used.sum())
+            alike = matrix == first[:, None]
+            alike[:, ~used] = True
+            is_level = alike.all(axis=1)
             self._levels = first * scale * is_level
         self._others = np.flatnonzero(~is_level)
         rows = matrix[self._others] if is_level.any() else matrix

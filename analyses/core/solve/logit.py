@@ -1,11 +1,9 @@
 """Propensity scores for many small comparisons at once. x is cells by columns by units, and starts with ones."""
 
-from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
 
-from analyses.core import blocks
 from analyses.core.arrays import Array
 from analyses.core.solve.batches import gram_of, invertible, moments_of
 
@@ -17,10 +15,14 @@ _QUICK_ITERATIONS, _MOST_ITERATIONS = 12, 80
 
 def evaluated(x: Array, weights: Array, coef: Array) -> tuple[Array, Array, Array]:
     """At these coefficients: the propensities, the moments of x that they imply, and the Hessian."""
+    propensity = (-coef @ x)[:, 0]
     with np.errstate(over="ignore"):
-        propensity = 1 / (1 + np.exp((-coef @ x)[:, 0]))
-    expected = weights * propensity
-    return propensity, moments_of(x, expected), gram_of(x, expected * (1 - propensity))
+        np.exp(propensity, out=propensity)
+    propensity += 1
+    np.reciprocal(propensity, out=propensity)
+    expected, slope = weights * propensity, 1 - propensity
+    slope *= expected
+    return propensity, moments_of(x, expected), gram_of(x, slope)
 
 
 class Solved(NamedTuple):
@@ -35,9 +37,8 @@ class Solved(NamedTuple):
 class Logit:
     """Newton's method on many cells at once. It starts from the last cells' mean answer, which is usually close."""
 
-    def __init__(self, tolerance: float, compiled: bool) -> None:
+    def __init__(self, tolerance: float) -> None:
         self._tolerance = tolerance
-        self._evaluated = import_module("analyses.core.solve.logit_kernel").evaluated if compiled else evaluated
         self._start: Array | None = None
 
     def fit(self, x: Array, treated: Array, weights: Array) -> Solved:
@@ -52,7 +53,7 @@ class Logit:
         found = Solved(coef.copy(), coef.copy(), np.empty(weights.shape), total * identity)
         target = moments_of(x, weights * treated)
         for iteration in range(most):
-            propensity, expected, hessian = self._evaluated(x, weights, coef)
+            propensity, expected, hessian = evaluated(x, weights, coef)
             gradient, hessian = target - expected, invertible(hessian) + 1e-14 * total * identity
             step = np.linalg.solve(hessian, gradient).transpose(0, 2, 1)
             length = np.abs(step).max(axis=2, keepdims=True)
@@ -80,9 +81,8 @@ class Logit:
 class Propensity:
     """The weighted logit, with R's test of overlap, which is made on the unweighted one."""
 
-    def __init__(self, panel_rows: int = 0) -> None:
-        compiled = panel_rows >= blocks.COMPILED_FROM
-        self._weighted, self._unweighted = Logit(1e-7, compiled), Logit(1e-2, compiled)
+    def __init__(self) -> None:
+        self._weighted, self._unweighted = Logit(1e-7), Logit(1e-2)
 
     def fit(self, x: Array, treated: Array, weights: Array, is_weighted: bool) -> tuple[Array, Array, Array, Array]:
         """The propensities, the Hessian, the controls' odds after trimming, and whether each cell has overlap."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analyses.core.arrays import Array, stretches
+from analyses.core.arrays import Array
 from analyses.core.blocks import Block, Effect, product
+from analyses.core.passes import stretches
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.errors import NotApplicable

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, first_split
+from analyses.core.arrays import Array
 from analyses.core.notes import Kind, Note
+from analyses.core.passes import first_split
 from analyses.errors import InputError, TreatmentReverses
 
 BEFORE_SAMPLE = -1

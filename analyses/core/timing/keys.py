@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, Selection, pair_codes, stretches
+from analyses.core.arrays import Array, pair_codes
+from analyses.core.blocks import Block
 from analyses.core.columns import Columns
 from analyses.core.notes import Kind, Note, counted
+from analyses.core.passes import Selection, over_stretches
 from analyses.core.threads import together
 from analyses.core.timing import adoption
 from analyses.errors import InputError, UnsupportedOption
@@ -51,12 +53,9 @@ class Keys:
             raise InputError(
                 f"A panel needs two units and two periods; this has {len(self.units)} and {len(self.times)}."
             )
-        _, dates = together(
-            lambda: self._refuse_repeats(", ".join(unit), time),
-            lambda: cohort and self._cohorts(line, cohort),
-            rows=columns.length,
-        )
+        self._refuse_repeats(", ".join(unit), time)
         if cohort:
+            dates = self._cohorts(line, cohort)
             start = adoption.adoption_positions(dates, self.times, self.notes)
         else:
             start = np.full(len(self.units), len(self.times))
@@ -68,9 +67,7 @@ class Keys:
         within = (start >= 0) & (start < len(self.times))
         order = np.lexsort((np.where(within, dates, self.times.to_numpy()[0]), start))
         self.units, self.adoption, self.adoption_dates = self.units[order], start[order], dates[order]
-        place = np.argsort(order)
-        for rows in stretches(len(self.unit_code)):
-            self.unit_code[rows] = place.take(self.unit_code[rows], mode="clip")
+        self.unit_code = Block(self.unit_code, len(order)).times(np.argsort(order))
 
     def _kept(self, values: Array) -> Array:
         return values if self.rows is None else self.rows.of(values)
@@ -110,8 +107,11 @@ class Keys:
         count, size = len(self.unit_code), len(self.units) * len(self.times)
         if size <= _BITMAP_CELLS_PER_ROW * count:
             seen = np.zeros(size, bool)
-            for rows in stretches(count):
+
+            def mark(rows: slice) -> None:
                 seen[pair_codes(self.unit_code[rows], self.time_code[rows], len(self.times))] = True
+
+            over_stretches(mark, count)
             if np.count_nonzero(seen) == count:
                 return
         cells = pair_codes(self.unit_code, self.time_code, len(self.times))

@@ -1,0 +1,140 @@
+"""Passes over many rows. They take a stretch of rows at a time, so that working arrays stay in the processor's cache.
+
+The stretches do not depend on the number of threads, and so neither does any sum.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from analyses.core.arrays import Array
+from analyses.core.threads import together
+
+STRETCH = 1 << 17  # rows
+_PROBE, _SHORTEST_RUNS = 2048, 16  # rows
+Found = TypeVar("Found")
+
+
+def stretches(rows: int, at_least: int = 0) -> list[slice]:
+    length = max(STRETCH, at_least)
+    return [slice(start, min(start + length, rows)) for start in range(0, max(rows, 1), length)]
+
+
+def over_stretches(task: Callable[[slice], Found], rows: int, at_least: int = 0) -> list[Found]:
+    """The task's result for each stretch, in their order."""
+    return together(*(partial(task, own) for own in stretches(rows, at_least)), rows=rows)
+
+
+def new_column(rows: int, kind: Any = float) -> Array:
+    """An empty array. Arrow's pool reuses the pages of large ones, which NumPy would ask of the system anew."""
+    if rows <= STRETCH or np.dtype(kind).kind not in "bif":
+        return np.empty(rows, kind)
+    return np.frombuffer(pa.allocate_buffer(rows * np.dtype(kind).itemsize), kind)
+
+
+def filled(values_in: Callable[[slice], Array], rows: int) -> Array:
+    """One array, from the values of each stretch."""
+    if rows <= STRETCH:
+        return values_in(slice(0, rows))
+    whole = new_column(rows, values_in(slice(0, 0)).dtype)
+    over_stretches(lambda own: np.copyto(whole[own], values_in(own)), rows)
+    return whole
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Codes as runs of equal ones, as units are in a sorted panel. Work on a run is done once for all its rows."""
+
+    codes: Array
+    starts: Array
+    lengths: Array
+
+    @classmethod
+    def of(cls, codes: Array) -> Self | None:
+        """None where the runs are too short to be worth it."""
+        probe = codes[:_PROBE]
+        if len(probe) < _PROBE or np.count_nonzero(probe[1:] != probe[:-1]) > _PROBE // _SHORTEST_RUNS:
+            return None
+        starts = _starts(codes[1:] != codes[:-1])
+        return cls(codes[starts], starts, np.diff(starts, append=len(codes)))
+
+    def sums(self, values: Array | None) -> Array:
+        return self.lengths if values is None else np.add.reduceat(values, self.starts, dtype=float)
+
+
+def _starts(changes: Array) -> Array:
+    return np.append(0, np.flatnonzero(changes) + 1)
+
+
+def first_split(groups: Array, values: Array, per_group: Array) -> int | None:
+    """A row whose value is not that of another row of its group, if there is one. `per_group` gets the others."""
+    seen = np.zeros(len(per_group), bool)
+    first_few = [slice(0, _PROBE)] * (len(groups) > _PROBE)  # they usually show such a row, if there is one
+    for rows in first_few + stretches(len(groups)) if len(groups) else ():
+        group, value = groups[rows], values[rows]
+        heads = _starts((group[1:] != group[:-1]) | (value[1:] != value[:-1]))
+        group, value = group[heads], value[heads]
+        if (new := ~seen[group]).any():
+            per_group[group[new]], seen[group[new]] = value[new], True
+        if (wrong := per_group[group] != value).any():
+            return int(rows.start + heads[wrong.argmax()])
+    return None
+
+
+def total_product(first: Array, second: Array | None = None, third: Array | None = None) -> float:
+    """The sum over rows of the product of up to three columns."""
+    if second is None or third is None:
+        return float(first.sum() if second is None else first @ second)
+    return float(sum(over_stretches(lambda rows: first[rows] @ (second[rows] * third[rows]), len(first))))
+
+
+def weighted_products(columns: Sequence[Array], weights: Array | None) -> Array:
+    """X'WX, in one pass over the columns."""
+
+    def upper(rows: slice) -> Array:
+        parts, gram = [column[rows] for column in columns], np.zeros((len(columns), len(columns)))
+        for at, part in enumerate(parts):
+            weighted = part if weights is None else part * weights[rows]
+            gram[at, at:] = [weighted.dot(other) for other in parts[at:]]
+        return gram
+
+    gram = np.sum(over_stretches(upper, len(columns[0])), axis=0)
+    return np.asarray(gram + np.triu(gram, 1).T)
+
+
+class Selection:
+    """Some rows of many. Where the others are few, `few_gone` lists them."""
+
+    def __init__(self, rows: Array) -> None:
+        self._rows, self._count = rows.copy(), 0
+        self._places: dict[int, slice] = {}
+        for own in stretches(len(rows)):
+            self._places[own.start] = slice(self._count, self._count + np.count_nonzero(rows[own]))
+            self._count = self._places[own.start].stop
+        self.few_gone = np.flatnonzero(~rows) if len(rows) - self._count < len(rows) // 1000 else None
+
+    def of(self, values: Array) -> Array:
+        kept = new_column(self._count, values.dtype)
+
+        def copy(rows: slice) -> None:
+            place = kept[self._places[rows.start]]
+            place[:] = values[rows] if len(place) == rows.stop - rows.start else values[rows][self._rows[rows]]
+
+        over_stretches(copy, len(self._rows))
+        return kept
+
+    def narrowed(self, rows: Array) -> "Selection":
+        """Those of the chosen rows that are marked."""
+        marked = self._rows.copy()
+        marked[self._rows] = rows
+        return Selection(marked)
+
+    def spread(self, values: Array, blank: Any) -> Array:
+        """The values at the chosen rows, and `blank` at the others."""
+        whole = np.full(len(self._rows), blank, values.dtype)
+        whole[self._rows] = values
+        return whole
