@@ -199,6 +199,8 @@ def cross(first: Block, second: Block, weights: Array | None = None) -> Any:
         cells = np.zeros(shape[0] * shape[1])
         for rows in stretches(len(first)):
             codes, own = pair_codes(first.codes[rows], second.codes[rows], shape[1]), _product_in(rows, *factors)
+            if runs := Runs.of(codes):
+                codes, own = runs.codes, runs.sums(own).astype(float)
             np.add.at(cells, codes, 1.0 if own is None else own)
         return cells.reshape(shape)[:-1, :-1]
     from scipy import sparse
