@@ -9,7 +9,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from joblib import cpu_count
-from joblib.externals.loky import ProcessPoolExecutor
+from joblib.externals.loky import ProcessPoolExecutor, process_executor
 from tqdm import tqdm
 
 from analyses import InputError, Result
@@ -52,7 +52,7 @@ def run_steps(steps: Sequence[str], study: Study, workers: Workers) -> Iterator[
 
 def _from_both_ends(groups: list[list[str]], study: Study) -> dict[str, Made]:
     """This process takes groups of steps from the front, and a second one from the back, until they meet."""
-    second = ProcessPoolExecutor(1, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
+    second = ProcessPoolExecutor(1, initializer=_prepare_second)
     # A process pool claims tasks ahead of time, so a thread hands them over singly.
     feeder, made = ThreadPoolExecutor(1), dict[str, Made]()
     try:
@@ -67,6 +67,12 @@ def _from_both_ends(groups: list[list[str]], study: Study) -> dict[str, Made]:
         feeder.shutdown(wait=False, cancel_futures=True)
         second.shutdown(kill_workers=True)
     return made
+
+
+def _prepare_second() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The pool would take the cached panel for a leak, and start a new process that must read it again.
+    process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
 
 
 def _run_group(steps: list[str], study: Study) -> dict[str, Made]:

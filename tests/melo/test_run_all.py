@@ -1,6 +1,7 @@
 """Caching, partial data, and the options of run_all."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pandas as pd
 import psutil
 import pytest
 
+from melo import execution
 from melo.run_all import main
 from melo.steps import SHARING, STEPS
 from melo.steps.exhibit import Exhibit
@@ -98,6 +100,14 @@ def test_a_second_process_changes_no_file_even_if_it_is_killed(run, tmp_path, mo
     kill = True
     run(*steps, out="killed")
     assert "sensitivity" in here and contents(tmp_path / "two") == contents(tmp_path / "killed")
+
+
+def test_the_second_process_is_not_replaced_when_its_cache_grows():
+    grow = "import sys, time; sys.kept = b'x' * 400_000_000; time.sleep(1.1)"
+    with execution.ProcessPoolExecutor(1, initializer=execution._prepare_second) as second:
+        first = second.submit(os.getpid).result()
+        second.submit(exec, grow, {}).result()
+        assert second.submit(os.getpid).result() == first
 
 
 def test_an_interrupted_run_leaves_the_last_one_whole(run, tmp_path, monkeypatch):
