@@ -16,6 +16,7 @@ from analyses.core.threads import together
 
 STRETCH = 1 << 17  # rows
 _PROBE, _SHORTEST_RUNS = 2048, 16  # rows
+_MOSTLY = 0.95
 Found = TypeVar("Found")
 
 
@@ -42,6 +43,15 @@ def filled(values_in: Callable[[slice], Array], rows: int) -> Array:
         return values_in(slice(0, rows))
     whole = new_column(rows, values_in(slice(0, 0)).dtype)
     over_stretches(lambda own: np.copyto(whole[own], values_in(own)), rows)
+    return whole
+
+
+def product_column(first: Array, second: Array | None = None) -> Array:
+    """A new column of floats: the first, times any second."""
+    whole = new_column(len(first))
+    over_stretches(
+        lambda rows: np.multiply(first[rows], 1.0 if second is None else second[rows], whole[rows]), len(first)
+    )
     return whole
 
 
@@ -121,8 +131,11 @@ class Selection:
         kept = new_column(self._count, values.dtype)
 
         def copy(rows: slice) -> None:
-            place = kept[self._places[rows.start]]
-            place[:] = values[rows] if len(place) == rows.stop - rows.start else values[rows][self._rows[rows]]
+            place, given, marked = kept[self._places[rows.start]], values[rows], self._rows[rows]
+            if len(place) < _MOSTLY * len(given):  # a mask is slow where its marks are hard to predict
+                given.take(np.flatnonzero(marked), out=place, mode="clip")
+            else:
+                place[:] = given if len(place) == len(given) else given[marked]
 
         over_stretches(copy, len(self._rows))
         return kept

@@ -13,6 +13,7 @@ from analyses.core.inference import sandwich
 from analyses.core.inference.fit import Fit
 from analyses.core.inference.influence import warn_of_influence
 from analyses.core.inference.small_sample import adjusted_covariance
+from analyses.core.passes import product_column
 from analyses.core.sample.model import SMALL_SAMPLE
 from analyses.core.sample.rollout import NO_COMPARISON, NO_VARIATION, require_adoption, warn_of_lone_cohorts
 from analyses.core.sample.sample import Sample
@@ -144,7 +145,7 @@ class Regression:
 def treatment_column(sample: Sample) -> list[Block]:
     """The one term of a static regression: the treated indicator, or a dose."""
     panel, exposure = sample.panel, sample.model.exposure
-    return [Block.column(panel.values(exposure) if exposure else panel.treated.astype(float))]
+    return [Block.column(panel.values(exposure) if exposure else product_column(panel.treated))]
 
 
 def static_regression(sample: Sample) -> Regression:

@@ -25,7 +25,7 @@ from tests.analyses.panels import panel_of, random_frame, terms
 
 @pytest.fixture
 def short_stretches(monkeypatch):
-    for name, value in {"STRETCH": 6, "_PROBE": 4, "_SHORTEST_RUNS": 2}.items():
+    for name, value in {"STRETCH": 6, "_PROBE": 4, "_SHORTEST_RUNS": 2, "_MOSTLY": 0.7}.items():
         monkeypatch.setattr(passes, name, value)
     monkeypatch.setattr("analyses.core.blocks._ROWS_PER_SUM", 1)
 
@@ -61,6 +61,7 @@ def test_products_by_stretches_equal_whole_ones(short_stretches):
     np.testing.assert_allclose(
         passes.weighted_products(columns[:3], columns[3]), columns[:3] * columns[3] @ columns[:3].T
     )
+    np.testing.assert_array_equal(passes.product_column(*columns[:2]), columns[0] * columns[1])
     assert passes.total_product(*columns[:3]) == pytest.approx(columns[:3].prod(axis=0).sum())
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from analyses.core.arrays import Array, independent_columns
 from analyses.core.blocks import Block, as_dense, cross, less
-from analyses.core.passes import weighted_products
+from analyses.core.passes import product_column, weighted_products
 from analyses.core.solve.absorb import ROUNDING, Absorber
 from analyses.core.solve.scores import Scores
 
@@ -57,7 +57,9 @@ class LeastSquares:
 
         self.coef = self.bread @ products[-1, :-1]
         self.residuals = less(cleared_y, [(block, loading @ self.coef) for block, loading in self._design], cleared_y)
-        self.weighted_residuals = self.residuals if self.weights is None else self.residuals * self.weights
+        self.weighted_residuals = (
+            self.residuals if self.weights is None else product_column(self.residuals, self.weights)
+        )
         self.unexplained = float(self.residuals @ self.weighted_residuals)
         if self.unexplained <= _EXACT_FIT * self.total:
             self.weighted_residuals, self.unexplained = np.zeros(len(y)), 0.0

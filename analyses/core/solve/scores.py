@@ -8,6 +8,7 @@ import numpy as np
 
 from analyses.core.arrays import Array
 from analyses.core.blocks import Block, cross
+from analyses.core.passes import product_column
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Scores:
 
     def row_meat(self) -> Array:
         """The sum of each row's score times its own transpose."""
-        squares, meat = self.residuals**2, np.zeros((self.parts[0][1].shape[1],) * 2)
+        squares, meat = product_column(self.residuals, self.residuals), np.zeros((self.parts[0][1].shape[1],) * 2)
         for (first, left), (second, right) in combinations_with_replacement(self.parts, 2):
             term = left.T @ (cross(first, second, squares) @ right)
             meat += term if first is second else term + term.T
