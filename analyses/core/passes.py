@@ -49,9 +49,11 @@ def filled(values_in: Callable[[slice], Array], rows: int) -> Array:
 def product_column(first: Array, second: Array | None = None) -> Array:
     """A new column of floats: the first, times any second."""
     whole = new_column(len(first))
-    over_stretches(
-        lambda rows: np.multiply(first[rows], 1.0 if second is None else second[rows], whole[rows]), len(first)
-    )
+
+    def multiply(rows: slice) -> None:
+        np.multiply(first[rows], 1.0 if second is None else second[rows], out=whole[rows])
+
+    over_stretches(multiply, len(first))
     return whole
 
 
