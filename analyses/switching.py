@@ -16,6 +16,7 @@ from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.data import Column, Display, Figure, Layout
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
+from analyses.core.sample.overlap import matched_within
 from analyses.core.sample.rollout import require_units
 from analyses.core.sample.sample import Sample, without_strays
 from analyses.core.solve.switch_effects import Comparisons, Contrast
@@ -98,6 +99,7 @@ def switching(
         sample = paths.usable(sample, only_never)
         if not len(sample):
             raise NotApplicable("No switcher or control has an outcome in a period whose treatment is known.")
+        sample = matched_within(sample, paths.group)
         dose = _dose(sample, paths, exposure)
         # The warnings about small cohorts do not apply, since this variance pools a lone switcher with its controls.
         errors = UnitErrors(replace(sample, panel=sample.panel.adopting(np.full(panel.n_units, dated.n_periods))))

@@ -284,10 +284,12 @@ def test_cr2_refuses_weights_under_which_rounding_would_decide_it():
         att("twfe", frame, weights="w", vcov="CR2")
 
 
-@pytest.mark.parametrize("name", ["callaway_santanna", "etwfe", "triple_difference", "imputation", "synthetic_did"])
+@pytest.mark.parametrize(
+    "name", ["callaway_santanna", "etwfe", "triple_difference", "imputation", "synthetic_did", "switching"]
+)
 def test_a_level_that_controls_lack_is_named_and_no_name_changes_the_estimate(name):
     frame, rng = random_frame(units=240, cohorts=(6, np.nan)), np.random.default_rng(0)
-    by_row = name in ("imputation", "synthetic_did")  # their unit effects absorb what is fixed
+    by_row = name in ("imputation", "synthetic_did", "switching")  # what is fixed within a unit drops out
     level = rng.choice(3, len(frame), p=[0.2, 0.5, 0.3])[frame.index if by_row else frame.unit]
     level[(frame.unit % 8 == 0) & (frame.treated.astype(bool) | (not by_row))] = 3
     frame = frame.assign(y=frame.y + level * frame.time, eligible=frame.unit % 4 < 2)
@@ -303,6 +305,19 @@ def test_a_level_that_controls_lack_is_named_and_no_name_changes_the_estimate(na
         result = fitted(names)
         assert terms(result).estimate["att"] == pytest.approx(merged)
         assert f"lack: {names[3]}. There they count as {names[1]}," in " ".join(result.notes)
+
+
+def test_switching_looks_for_a_level_among_the_controls_with_the_same_first_dose():
+    frame, rng = random_frame(units=240, cohorts=(6, np.nan)), np.random.default_rng(0)
+    high, level = frame.unit % 4 < 2, rng.choice(list("abc"), len(frame), p=[0.2, 0.5, 0.3])
+    frame = frame.assign(dose=frame.treated + 5 * high, region=np.where(high, "north", "south"), z=level)
+
+    def notes(rows, covariate):
+        return " ".join(melo.switching(panel_of(rows), "y", exposure="dose", covariates=covariate).notes)
+
+    assert "comparisons lack" not in notes(frame, "z") + notes(frame, "region")
+    lacking = frame.assign(z=frame.z.mask(high & (frame.treated == 0) & (frame.z == "a"), "b"))
+    assert "lack: a. There they count as b," in notes(lacking, "z")
 
 
 def test_one_wild_control_does_not_pass_for_a_lack_of_overlap():
