@@ -6,9 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
-
 from analyses.core.expressions import split_definition
+from analyses.core.threads import one_blas_thread
 from analyses.errors import InputError, MissingColumn, UnsupportedOption, nearest
 from analyses.panel import Panel
 from analyses.registry import ANALYSES, ANY_TREATMENT, load
@@ -62,8 +61,7 @@ class Analysis:
                 names[at], expression = (text, text) if text in panel.columns else split_definition(text)
                 if expression != text:
                     panel = panel.define(names[at], expression)
-        # The matrices are small, so a second BLAS thread only spins while the passes over the rows wait for memory.
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread:
             result = self.function(panel, names, **settings)
         return replace(result, name=self.name, settings={k: v for k, v in settings.items() if self.options[k].kind})
 
@@ -86,11 +84,6 @@ class Analysis:
         others = [other for other in ANALYSES if name in analysis_of(load(other)).options]
         mend = f"These take it: {', '.join(others)}." if others else nearest(name, [*self.options, *FRAME_ARGUMENTS])
         return UnsupportedOption(f"{self.name} does not take the option {name!r}. {mend}")
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _as_panel(data: Any, columns: dict[str, Any], dates_optional: bool, sampling: str | None) -> Panel:

@@ -234,10 +234,10 @@ class Panel:
             return self
         key = hashlib.sha256(self._rows_key + np.packbits(rows).tobytes()).digest()
         # Outcomes often keep the same rows, one after another.
-        if self._last_kept is None or self._last_kept._rows_key != key:
+        if (panel := self._last_kept) is None or panel._rows_key != key:
             kept = Selection(rows)
             by_unit, by_period = self.by_unit.selected(kept), self.by_period.selected(kept)
-            self._last_kept = self._derived(
+            panel = self._derived(
                 _rows=kept if self._rows is None else self._rows.narrowed(rows),
                 _rows_key=key,
                 unit_code=by_unit.codes,
@@ -247,8 +247,9 @@ class Panel:
             )
             if (gone := kept.few_gone) is not None:
                 counts = self.treated_counts - self.by_unit.take(gone).sums(self.treated[gone].astype(float))
-                self._last_kept._treatment = kept.of(self.treated), counts
-        return self._last_kept
+                panel._treatment = kept.of(self.treated), counts
+            self._last_kept = panel  # only once it is whole, since the user's threads may share this panel
+        return panel
 
     def without_periods(self, dropped: Array) -> Self:
         """The panel as if it had never had the periods marked."""
@@ -292,8 +293,9 @@ class Panel:
     def remember(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
         """Share costly work among the analyses that use these same rows."""
         key = (self._rows_key, key)
-        found: Kept = self._memory.pop(key) if key in self._memory else make()
+        stored = self._memory.pop(key, None)
+        found: Kept = make() if stored is None else stored
         self._memory[key] = found
-        if len(self._memory) > REMEMBERED:
-            del self._memory[next(iter(self._memory))]
+        for old in list(self._memory)[:-REMEMBERED]:
+            self._memory.pop(old, None)  # another thread may have been first
         return found

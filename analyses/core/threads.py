@@ -5,8 +5,11 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 THREADED_FROM = 500_000  # rows
 MOST_THREADS = 4  # the passes wait for memory, so more would gain nothing
@@ -49,3 +52,32 @@ def _helpers() -> ThreadPoolExecutor:
         _caller.process, _caller.pool = os.getpid(), ThreadPoolExecutor(MOST_THREADS - 1, "melo")
     pool: ThreadPoolExecutor = _caller.pool
     return pool
+
+
+class _OneBlasThread:
+    """The matrices are small, so a second BLAS thread only spins while the passes over the rows wait for memory.
+
+    The limit belongs to the process, so the last of several overlapping calls is the one that lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._calls = threading.Lock(), 0
+
+    @cached_property
+    def _pools(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._calls:
+                self._limit = self._pools.limit(limits=1, user_api="blas")
+            self._calls += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._calls -= 1
+            if not self._calls:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()

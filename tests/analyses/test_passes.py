@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import sparse
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import melo
 from analyses.core import passes, threads
@@ -173,3 +175,35 @@ def test_iteration_is_tried_on_a_large_system_and_given_up_if_it_is_slow(steps, 
     found = terms(melo.event_study(panel_of(frame), "y", window=2, weights="w", covariates="x"))
     pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
     assert bool(factorised) == (steps == 2)
+
+
+def test_threads_may_share_a_panel(monkeypatch):
+    frame = random_frame(units=200)
+    panel, rows = panel_of(frame), [frame.index != gone for gone in (7, 2390)]
+    select = passes.Selection.of
+
+    def interrupted(self, values):
+        """Another thread keeps other rows, just before this one has finished."""
+        if values.dtype == bool:
+            monkeypatch.undo()
+            panel.keep(rows[1])
+        return select(self, values)
+
+    monkeypatch.setattr(passes.Selection, "of", interrupted)
+    for marked in rows:
+        kept = panel.keep(marked)
+        assert (kept.values("y") == frame.y[marked]).all() and (kept.treated == frame.treated[marked]).all()
+
+
+def test_overlapping_calls_give_blas_its_threads_back():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2):
+        first, second = ExitStack(), ExitStack()
+        first.enter_context(threads.one_blas_thread)
+        second.enter_context(threads.one_blas_thread)
+        first.close()
+        assert 1 in counts()
+        second.close()
+        assert counts() == {2}
