@@ -59,9 +59,12 @@ def _nearest_on_simplex(gaps: Array, penalty: float) -> Array:
     """The same problem when the penalty is tiny: it rescales to non-negative least squares."""
     from scipy.optimize import nnls
 
-    eigenvalues, vectors = np.linalg.eigh(gaps.T @ gaps)
-    eigenvalues = eigenvalues.clip(0) + penalty
-    root = (vectors * np.sqrt(eigenvalues / eigenvalues.mean())).T
-    size = len(root)
-    weights = nnls(np.vstack([root, np.ones(size)]), np.append(np.zeros(size), 1), maxiter=100 * size)[0]
+    size = gaps.shape[1]
+    if len(gaps) <= size:  # many weights fit alike, and rounding in the squares would swamp the penalty that picks one
+        root = np.vstack([gaps, np.sqrt(penalty) * np.eye(size)])
+    else:
+        eigenvalues, vectors = np.linalg.eigh(gaps.T @ gaps)
+        root = (vectors * np.sqrt(eigenvalues.clip(0) + penalty)).T
+    root *= np.sqrt(size) / np.linalg.norm(root)
+    weights = nnls(np.vstack([root, np.ones(size)]), np.append(np.zeros(len(root)), 1), maxiter=100 * size)[0]
     return weights / weights.sum()
