@@ -68,12 +68,12 @@ class HatBasis:
         self._groups, self._shared = groups.codes, len(absorber.system.scale) + fit.rank
         self.members = np.split(np.argsort(clusters.codes, kind="stable"), np.cumsum(clusters.counts))
         self.members = [rows for rows in self.members if len(rows)]
-        self._require_room(kind, clusters, groups)
+        self._require_room(kind, clusters, groups, not steady and groups.is_nested_in(clusters))
         self._root = absorber.system.inverse_root()
         self._shared = self._root.shape[1] + fit.rank
         self.regressors, self.size = slice(self._root.shape[1], self._shared), self._shared + self._outer * groups.size
 
-    def _require_room(self, kind: str, clusters: Block, groups: Block) -> None:
+    def _require_room(self, kind: str, clusters: Block, groups: Block, weights_vary: bool) -> None:
         """Refuse before anything is factorised, counting every inner level as free."""
         assert clusters.codes is not None
         pairs = intersect(clusters, groups)
@@ -90,6 +90,8 @@ class HatBasis:
                 f"{kind} on {len(counts):,} clusters of up to {counts.max():,.0f} rows passes the limit of "
                 f"{MAX_OPERATIONS:.0e} operations or {MAX_NUMBERS:.0e} numbers in memory. Use vcov='CR1', which "
                 "differs little where clusters are many, or wild_bootstrap where they are few."
+                + " CR3 needs less, and so does CR2 if each unit keeps one weight."
+                * weights_vary
             )
 
     def clusters(self) -> Iterator[Cluster]:
