@@ -78,7 +78,7 @@ def driscoll_kraay(
         variance *= len(sample) / regression.residual_df
         effective = size.sum() ** 2 / (size @ size)
         if effective < PERIODS_PER_LAG * (width + 1):
-            ledger.warn(
+            ledger.doubt_errors(
                 "These errors need many informative periods, and this design has few, so they are too small. "
                 "Rely on the wild bootstrap or on randomisation inference."
             )

@@ -35,7 +35,7 @@ NAMES = {
     "synthetic_did": "Synthetic DiD",
 }
 _FUNCTIONS = (twfe, event_study, callaway_santanna, sun_abraham, imputation, synthetic_did)
-_PASSED_ON = (Kind.WARNING, Kind.REDUNDANT, Kind.EMPTIED, Kind.LEFT_OUT)
+_PASSED_ON = (Kind.WARNING, Kind.ERRORS, Kind.REDUNDANT, Kind.EMPTIED, Kind.LEFT_OUT)
 
 
 @analysis
@@ -119,6 +119,7 @@ def _notes_on(panel: Panel) -> list[str]:
 def side_by_side(results: Mapping[str, Result | InputError], outcome: str, ledger: Ledger) -> pd.DataFrame:
     """Each estimator's overall effect on one outcome. Their doubts and losses go to the ledger."""
     rows, losses, doubts = [], dict[str, list[str]](), dict[Note, list[str]]()
+    clusters: dict[str, list[str]] = {}
     for name, result in results.items():
         if isinstance(result, InputError):
             notes = [Note(Kind.NO_ESTIMATE, str(result))]
@@ -126,6 +127,9 @@ def side_by_side(results: Mapping[str, Result | InputError], outcome: str, ledge
             notes = [note for note in result.ledger if note.outcome == outcome]
             overall = result.to_frame().query("term == 'att' and outcome == @outcome")
             rows.append(overall.reindex(columns=[*COLUMNS, "horizon", "note"]).assign(term=name))
+            if overall.estimate.notna().any():
+                by = result.facts[outcome].get("Clustered by")
+                clusters.setdefault(f"clustered by {by}" if by else "classical", []).append(NAMES[name])
         for note in notes:
             if note.kind is Kind.NO_ESTIMATE:
                 ledger.say(f"{NAMES[name]} has no estimate. {note.text}")
@@ -138,6 +142,9 @@ def side_by_side(results: Mapping[str, Result | InputError], outcome: str, ledge
             (reason for reason in results.values() if isinstance(reason, InputError)), NotApplicable(NO_COMPARISON)
         )
     ledger.add(*(Note(Kind.LOSS, f"{joined(names)}: {text}") for text, names in losses.items()))
+    for kind, names in clusters.items():
+        whose = "Errors" if len(clusters) == 1 else f"The errors of {joined(names)}"
+        ledger.say(f"{whose} are {kind}.")
     for note, names in doubts.items():
         ledger.add(note if len(names) == len(rows) else replace(note, text=f"{joined(names)}: {note.text}"))
     return pd.concat(rows).set_index("term").reindex(list(results)).reset_index().dropna(axis=1, how="all")

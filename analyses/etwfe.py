@@ -178,7 +178,7 @@ def _record_doubts(design: CohortDesign) -> None:
     warn_of_small_arms(sample)
     slopes = int(design.fit.by_cohort.sum())
     if slopes and (exact := design.estimated & (design.rows <= 1 + slopes)).any():
-        sample.ledger.warn(
+        sample.ledger.doubt_errors(
             f"These cells have no more rows than terms, so their errors are too small: {_named(design, exact)}."
         )
     if not panel.is_cross_section and (moving := _moving_covariates(sample)):

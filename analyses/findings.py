@@ -10,6 +10,7 @@ from analyses.callaway_santanna import callaway_santanna
 from analyses.core.arrays import Array
 from analyses.core.inference.by_unit import unit_clusters
 from analyses.core.inference.false_dates import FEWEST_PERIODS, CalibratedEffects, false_horizon
+from analyses.core.inference.sandwich import count_clusters
 from analyses.core.inference.tests import COLUMNS, LEVEL, adjust, t_table
 from analyses.core.notes import Kind
 from analyses.core.results.collect import each_outcome
@@ -102,11 +103,13 @@ def findings(
     model = Model.of(panel, cluster, covariates, absorb, weights=weights)
     if eligible and (absorb or exposure):
         raise UnsupportedOption("Triple differences take neither absorb nor exposure. Leave those out, or eligible.")
+    if exposure and anticipation:
+        raise UnsupportedOption("anticipation counts back from adoption dates, so it cannot be used with a dose.")
     shared: dict[str, Any] = {"covariates": covariates, "weights": weights, "cluster": cluster}
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         if exposure:
-            return _by_exposure(panel, outcome, shared | {"exposure": exposure}, absorb, ledger)
+            return _by_exposure(panel, outcome, shared | {"exposure": exposure}, absorb, control, ledger)
         rollout = Rollout.of(Sample.of(panel, outcome, model, own := Ledger()), anticipation)
         if eligible:
             options = shared | {"eligible": eligible, "shares": "eligible", "control": control, "draws": 0}
@@ -132,6 +135,7 @@ def findings(
                 if panel.is_cross_section or control == "never":
                     raise
                 ledger.say("The panel passes the limits of Callaway-Sant'Anna, so the method is imputation.")
+        _refuse_never(control, "imputation, because of absorb", rollout)
         return _by_clusters(panel, rollout, "imputation", imputation, shared | {"absorb": absorb}, seed, ledger)
 
     return each_outcome(panel, outcomes, estimate, DISPLAY, [NOTE], with_verdicts)
@@ -150,17 +154,29 @@ def with_verdicts(frame: pd.DataFrame) -> pd.DataFrame:
     return frame[[*first, *frame.columns.drop(first)]]
 
 
-def _by_exposure(panel: Panel, outcome: str, options: dict[str, Any], absorb: Absorb, ledger: Ledger) -> pd.DataFrame:
+def _by_exposure(
+    panel: Panel, outcome: str, options: dict[str, Any], absorb: Absorb, control: str, ledger: Ledger
+) -> pd.DataFrame:
     """With adoption dates, the exposure is the treated share of a period, and that is a regressor."""
     name = panel.label(options["exposure"])
     if not panel.has_treatment and not absorb:
         try:
-            result = switching(panel, outcome, placebos=0, **options)
+            result = switching(panel, outcome, placebos=0, control=control, **options)
         except NotApplicable as reason:
             ledger.say(f"Switchers cannot be compared with units that have not switched. {reason}")
         else:
             return _adopted(result, f"de Chaisemartin and D'Haultfoeuille's average effect of {name}", ledger)
+    _refuse_never(control, f"TWFE on {name}")
     return _adopted(twfe(panel, outcome, absorb=absorb, **options), f"TWFE on {name}", ledger)
+
+
+def _refuse_never(control: str, method: str, rollout: Rollout | None = None) -> None:
+    """For a method that takes every untreated row. With one cohort, those are the never-treated units' anyway."""
+    if control == "never" and (rollout is None or len(rollout.sample.panel.cohorts) > 1):
+        raise UnsupportedOption(
+            f"The method for this design is {method}. It compares adopters with each other, so control cannot be "
+            '"never". Leave that out, or run callaway_santanna or switching itself.'
+        )
 
 
 def _by_history(rollout: Rollout, random_timing: bool, control: str) -> tuple[str, Adjustment] | None:
@@ -194,12 +210,20 @@ def _by_clusters(
     fewest = min(treated, max(controls, treated // 2 if len(rollout.cohorts) > 2 else 0))
     is_plain = not (panel.is_cross_section or sample.model.absorb or "eligible" in options)
     if fewest < FEWEST_FOR_JACKKNIFE and is_plain:
+        count_clusters(sample)
+        method = f"randomisation inference on TWFE, because one arm has under {FEWEST_FOR_JACKKNIFE} clusters"
+        _refuse_never(options.get("control", ""), method, rollout)
+        if rollout.anticipation:
+            raise UnsupportedOption(
+                f"The method for this design is {method}, and it takes no anticipation. Leave that out, or give "
+                "the dates at which the response could begin as the adoption dates."
+            )
         own = {key: options[key] for key in ("covariates", "weights")}
         result = randomization(panel, outcome, by=next(iter(sample.clusters)), seed=seed, **own)
         return _adopted(result, "TWFE with randomisation inference", ledger)
     options = options | {"anticipation": rollout.anticipation}
     try:
-        row = _adopted(estimator(panel, outcome, **options), name, ledger, keep_warnings=fewest >= MANY_CLUSTERS)
+        row = _adopted(estimator(panel, outcome, **options), name, ledger, keeps_errors=fewest >= MANY_CLUSTERS)
     except TooLarge as limit:
         raise TooLarge(f"The method for this design is {name}, so run {estimator.__name__} itself. {limit}") from None
     if fewest >= MANY_CLUSTERS:
@@ -237,9 +261,9 @@ def _jackknife_groups(rollout: Rollout, cluster: Array, seed: int) -> Array:
     return np.where(used, order.get_indexer(cluster) % MOST_JACKKNIFE_GROUPS, -1)
 
 
-def _adopted(result: Result, method: str, ledger: Ledger, keep_warnings: bool = True) -> pd.DataFrame:
+def _adopted(result: Result, method: str, ledger: Ledger, keeps_errors: bool = True) -> pd.DataFrame:
     """Another analysis's overall effect, with its notes on the sample. Those on its pre-trend test stay behind."""
-    kinds = {Kind.LOSS, Kind.LEFT_OUT, Kind.EMPTIED, Kind.REDUNDANT} | ({Kind.WARNING} if keep_warnings else set())
+    kinds = {Kind.LOSS, Kind.LEFT_OUT, Kind.EMPTIED, Kind.REDUNDANT, Kind.WARNING, *[Kind.ERRORS] * keeps_errors}
     ledger.add(*(note for note in result.ledger if note.outcome and note.kind in kinds))
     ledger.add(*(note for note in result.ledger if note.outcome and note.kind is Kind.MODEL))
     ledger.facts |= next(iter(result.facts.values()))

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import quantiles
-from analyses.core.inference.tests import EQUAL, equal_means
+from analyses.core.inference.sandwich import FEW_CLUSTERS
+from analyses.core.inference.tests import EQUAL, Wald, equal_means
 from analyses.core.notes import Kind
 from analyses.core.regression import first_term, static_regression
 from analyses.core.results.collect import each_outcome
@@ -71,41 +72,52 @@ def heterogeneity(
         everyone = Sample(everyone.panel if weights else panel, outcome, model, ledger)
         ledger.lose(panel, panel.adoption <= 0, "they have no untreated period in the sample")
         formed = UnitGroups.of(everyone, by, groups, split or int(panel.cohorts[0]), panel.adoption > 0)
-        rows, variances, unit_weights = [], [], everyone.unit_weights()
+        rows, failures, unit_weights = [], [], everyone.unit_weights()
         for number, (term, label) in enumerate(zip(formed.terms, formed.labels, strict=True)):
             members = formed.number == number
             part = sample.panel.keep(members[sample.panel.unit_code] & (sample.panel.time_code >= split))
             try:
                 row = first_term(static_regression(Sample(part, outcome, model, own := Ledger())), term)[0]
             except NotApplicable as reason:
-                ledger.warn(f"{label} has no estimate. {reason}")
+                failures.append(f"{label} has no estimate. {reason}")
+                ledger.warn(failures[-1])
                 continue
             ledger.add(*(note for note in own.notes if note.kind is Kind.MODEL))
             ledger.add(
                 *(
                     replace(note, text=f"{label}: {note.text}")
                     for note in own.notes
-                    if note.kind in (Kind.WARNING, Kind.REDUNDANT)
+                    if note.kind in (Kind.WARNING, Kind.ERRORS, Kind.REDUNDANT)
                 )
             )
             median = np.nan if formed.level is None else quantiles(formed.level[members], 0.5, unit_weights[members])
             rows.append(row.assign(median=median, kind="group", label=label))
-            variances.append(row.get("error_by_unit", row.std_error)[0] ** 2)
         if len(rows) < 2:
             static_regression(sample)  # if the whole panel fails, that is the better reason
-            raise NotApplicable(f"Fewer than two groups of {by or outcome} identify an effect. Try fewer groups.")
+            cause = failures[0] if failures else "The units form a single group."
+            mend = "" if by_category else " Try fewer groups." * bool(failures)
+            raise NotApplicable(f"Fewer than two groups of {by or outcome} identify an effect. {cause}{mend}")
         found = pd.concat(rows)
-        return pd.concat([found, equal_means(found.estimate.to_numpy(), np.array(variances)).row(EQUAL)])
+        return pd.concat([found, _equality(found).row(EQUAL)])
 
     notes = [
         "Each group has its own period effects"
         + (f", and is estimated from {panel.period(split)} on." if split else "."),
-        "The test treats the groups as independent. With two-way errors it clusters by unit alone.",
+        "The test treats the groups as independent. With two-way errors it clusters by unit alone. Where a group has "
+        f"{FEW_CLUSTERS} clusters or fewer, its p-value has Welch's correction.",
         identified_by(panel),
     ]
     columns = (*(Column("median", "Group median"),) * (not by_category), Column("n_units", "Units", "count"))
     display = Display("Effects by group", figure=Figure.GROUPS, columns=columns, first="Group")
     return each_outcome(panel, outcomes, estimate, display, notes)
+
+
+def _equality(groups: pd.DataFrame) -> Wald:
+    """A variance from many clusters is taken as known."""
+    error, df = (
+        (groups.error_by_unit, groups.n_units - 1) if "error_by_unit" in groups else (groups.std_error, groups.df)
+    )
+    return equal_means(groups.estimate.to_numpy(), error.to_numpy() ** 2, np.where(df < FEW_CLUSTERS, df, np.inf))
 
 
 if __name__ == "__main__":

@@ -47,7 +47,9 @@ class Wanted:
         for name in names:
             if name in SHORTHANDS and name not in self.headings and reads in (Reads.LABELS, Reads.EITHER):
                 continue
-            if reads is Reads.LABELS or (reads is Reads.EFFECTS and name in self.headings):
+            if reads is Reads.EITHER and not self.has(name) and (column := expressions.factor_of(name)):
+                self.labels.append(column)
+            elif reads is Reads.LABELS or (reads is Reads.EFFECTS and name in self.headings):
                 self.labels.append(name)
             elif reads is Reads.EFFECTS:
                 term = Absorbed.parse(name)

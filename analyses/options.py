@@ -33,8 +33,8 @@ Outcomes = Annotated[
 Covariates = Annotated[
     Sequence[str],
     Option(
-        "Columns to adjust for. Text and Categorical columns become dummies. One that is constant or redundant is "
-        "dropped and named.",
+        "Columns to adjust for. Text and Categorical columns become dummies, and so does factor(column). One that "
+        "is constant or redundant is dropped and named.",
         Reads.EITHER,
     ),
 ]

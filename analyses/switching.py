@@ -200,7 +200,7 @@ def _account_for_switchers(sample: Sample, paths: Paths, matched: Array, found: 
     )
     ledger.facts["Switchers"] = f"{used.sum():,}"
     if thin := [own.term for own in found if own.fewest_clusters < CLUSTERS_PER_TERM]:
-        ledger.warn(
+        ledger.doubt_errors(
             f"These terms have switchers or controls in fewer than {CLUSTERS_PER_TERM} clusters, so their errors are "
             f"unreliable: {listed(thin)}."
         )

@@ -238,10 +238,8 @@ def _adjusted(rollout: Rollout) -> Array:
     sample = rollout.sample
     if not (columns := sample.covariate_columns()):
         return sample.y
-    untreated = sample.panel.time_code < rollout.adoption[sample.panel.unit_code] - rollout.anticipation
-    solved = LeastSquares(
-        Absorber(sample.effects, untreated.astype(float)), sample.y, [], [c.block for c in sample.covariates]
-    )
+    absorber = Absorber(sample.effects, rollout.untreated_rows.astype(float))
+    solved = LeastSquares(absorber, sample.y, [], [covariate.block for covariate in sample.covariates])
     sample.name_redundant(np.array(sample.covariate_terms)[solved.redundant].tolist())
     return np.asarray(sample.y - solved.coef @ np.array(columns))
 

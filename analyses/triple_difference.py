@@ -152,7 +152,7 @@ def _check_arms(rollout: Rollout, cells: TripleCells, column: str) -> None:
             "groups that never adopt, too."
         )
     if small := [panel.period(panel.adoption[unit]) for unit, fewest in mixed.items() if fewest < CLUSTERS_PER_TERM]:
-        ledger.warn(
+        ledger.doubt_errors(
             f"Some cohorts have fewer than {CLUSTERS_PER_TERM} eligible or ineligible units, which makes errors too "
             f"small: {listed(small)}."
         )

@@ -10,13 +10,14 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from data_pipeline.errors import InputError
+from data_pipeline.reading.covariates import CovariateKind
 from data_pipeline.reading.distinct import Distinct
 from data_pipeline.reading.numbers import is_coded, without_codes
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Layout, Sheet, as_text
 from data_pipeline.reading.suspects import lookalike_warning, missing_code_warning
 
-__all__ = ["as_labels", "as_numbers", "as_pandas", "is_categorical", "lookalike_warning", "missing_code_warning"]
+__all__ = ["as_labels", "as_numbers", "as_pandas", "covariate_kind", "lookalike_warning", "missing_code_warning"]
 Array = NDArray[Any]
 _PLAIN_TEXT = re.compile(r"[!#-~]*")  # no spaces, quotes or accents, so there is nothing to clean
 
@@ -87,25 +88,25 @@ def as_numbers(column: pd.Series, options: ReadOptions) -> Array:
     return np.where(is_coded(values, options.missing), np.nan, values) if options.missing else values
 
 
-def is_categorical(column: pd.Series, options: ReadOptions) -> bool:
-    """Whether a covariate is a set of categories, and not a quantity. Numbers mixed with words are refused."""
-    kind = column.dtype
-    if isinstance(kind, pd.CategoricalDtype) or pa.types.is_dictionary(getattr(kind, "pyarrow_dtype", pa.null())):
-        return True
-    if kind.kind in "iufbmMc":
-        return False
+def covariate_kind(column: pd.Series, options: ReadOptions) -> CovariateKind:
+    """Whether a covariate is a set of categories or a quantity. A quantity with words among its values is refused."""
+    stored = column.dtype
+    if isinstance(stored, pd.CategoricalDtype) or pa.types.is_dictionary(getattr(stored, "pyarrow_dtype", pa.null())):
+        return CovariateKind(True)
+    if stored.kind in "iufbmMc":
+        return CovariateKind(False)
     sheet = _sheet(column, options)
-    if sheet.holds_categories(str(column.name)):
-        return True
-    sheet.numbers(str(column.name))
-    return False
+    if not (kind := sheet.covariate_kind(str(column.name))).is_categorical:
+        sheet.numbers(str(column.name))
+    return kind
 
 
 def _sheet(column: pd.Series, options: ReadOptions) -> Sheet:
     name, rows = str(column.name), Distinct(column)
     texts = pa.array([*map(as_text, rows.values), ""], pa.string())
     cells = pa.DictionaryArray.from_arrays(rows.spread(np.arange(len(rows.values)), len(rows.values)), texts)
-    return Sheet("The panel", Layout("frame", {name: 0}, frozenset(), 1), pa.table({name: cells}), options)
+    layout, is_text = Layout("frame", {name: 0}, frozenset(), 1), all(isinstance(value, str) for value in rows.values)
+    return Sheet("The panel", layout, pa.table({name: cells}), options, has_types=is_text)
 
 
 def as_labels(*columns: pd.Series, missing: Sequence[str] = ()) -> tuple[Array, pd.Index]:

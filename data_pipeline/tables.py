@@ -105,7 +105,9 @@ def read_table(
 
 
 def _covariate(sheet: Sheet, name: str, notes: list[str]) -> Any:
-    if not sheet.holds_categories(name):
+    kind = sheet.covariate_kind(name)
+    notes += filter(None, [kind.doubt])
+    if not kind.is_categorical:
         return sheet.numbers(name)
     values, missing = sheet.labels(name), sheet.options.missing
     codes = {code.casefold() for code in missing}

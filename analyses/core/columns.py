@@ -11,6 +11,7 @@ from analyses.core.arrays import Array
 from analyses.core.notes import Kind, Note
 from analyses.errors import InputError, MissingColumn, nearest
 from data_pipeline import frames
+from data_pipeline.reading.covariates import CovariateKind
 from data_pipeline.reading.options import ReadOptions
 
 
@@ -34,6 +35,8 @@ class Columns:
     def __getitem__(self, name: str) -> pd.Series:
         if name in self._definitions:
             return pd.Series(self.numbers(name), copy=False)
+        if name not in self._sources and (inner := expressions.factor_of(name)):
+            return self[inner].astype("category")
         if name not in self._sources:
             raise MissingColumn(f"The panel has no column {name!r}. {nearest(name, self._sources)}", name)
         return self._sources[name]
@@ -65,7 +68,8 @@ class Columns:
     def _expression(self, name: str) -> expressions.Expression | None:
         if name in self._definitions:
             return self._definitions[name]
-        return expressions.parse(name) if name not in self and expressions.is_expression(name) else None
+        is_arithmetic = name not in self and expressions.is_expression(name) and not expressions.factor_of(name)
+        return expressions.parse(name) if is_arithmetic else None
 
     def numbers(self, name: str) -> Array:
         """Floats, with NaN for whatever is missing or infinite."""
@@ -107,7 +111,10 @@ class Columns:
         return self._notes[name]
 
     def is_categorical(self, name: str) -> bool:
-        return self._expression(name) is None and frames.is_categorical(self[name], self._options)
+        return self.kind(name).is_categorical
+
+    def kind(self, name: str) -> CovariateKind:
+        return CovariateKind(False) if self._expression(name) else frames.covariate_kind(self[name], self._options)
 
     def labels(self, name: str) -> tuple[Array, pd.Index]:
         """Each row's position among the column's sorted labels, or -1 where it is blank."""

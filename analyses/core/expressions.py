@@ -49,6 +49,16 @@ def is_expression(text: str) -> bool:
     return bool(re.search(r"[-+*/^()`]", text))
 
 
+def factor_of(text: str) -> str | None:
+    """The column of R's factor(column), which takes its values as categories.
+
+    >>> factor_of("factor(`NAICS code`)"), factor_of("log(sales)")
+    ('NAICS code', None)
+    """
+    match = re.fullmatch(r"factor\(\s*(?:`([^`]+)`|([^`()]+?))\s*\)", text.strip())
+    return match and (match[1] or match[2])
+
+
 def split_definition(text: str) -> tuple[str, str]:
     """The name and the expression of "name=expression". Text without a name is both."""
     name, sign, expression = (part.strip() for part in text.partition("="))

@@ -11,6 +11,8 @@ class Kind(StrEnum):
     """Names the weights, covariates, effects or clusters of the fit."""
     LEFT_OUT = "left out"
     WARNING = "warning"
+    ERRORS = "warning on the errors"
+    """The doubt is about the errors alone, so it lapses where another method replaces them."""
     REDUNDANT = "redundant covariates"
     EMPTIED = "emptied"
     """Missing values took a whole group, which may be why nothing is identified."""

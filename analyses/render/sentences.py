@@ -6,7 +6,7 @@ from analyses.core.notes import Kind, Note
 from analyses.core.results.data import Estimation
 
 _OPENINGS = {
-    **dict.fromkeys((Kind.WARNING, Kind.REDUNDANT, Kind.EMPTIED, Kind.PRE_TREND), "Warning: "),
+    **dict.fromkeys((Kind.WARNING, Kind.ERRORS, Kind.REDUNDANT, Kind.EMPTIED, Kind.PRE_TREND), "Warning: "),
     Kind.NO_ESTIMATE: "No estimate. ",
 }
 

@@ -73,7 +73,7 @@ def _sheet(source: Source, layout: Layout, schema: pa.Schema, found: pa.Table, o
         elif pa.types.is_dictionary(field.type) or field.name in categorical:
             levels[column] = None
     synthetic = stamp_of(schema, source.name).get("synthetic", False)
-    return Sheet(source.name, layout, pa.table(columns), options, synthetic=synthetic, levels=levels)
+    return Sheet(source.name, layout, pa.table(columns), options, has_types=True, synthetic=synthetic, levels=levels)
 
 
 def _plain(values: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:

@@ -87,7 +87,7 @@ class _File:
         items = {column: self.frames[name].value[position] for column, position in layout.columns.items()}
         remarks: list[str] = []
         table = pa.table({column: self._column(column, item, remarks) for column, item in items.items()})
-        sheet = Sheet(self._source.name, layout, table, self._options, remarks=remarks)
+        sheet = Sheet(self._source.name, layout, table, self._options, has_types=True, remarks=remarks)
         for column, item in items.items():
             if "factor" in (classes := self.attribute(item, "class")):
                 sheet.levels[column] = self.attribute(item, "levels") if "ordered" in classes else None

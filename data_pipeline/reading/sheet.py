@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,13 +15,12 @@ from numpy.typing import NDArray
 
 from data_pipeline.errors import InputError
 from data_pipeline.reading.cells import as_text, clean, header_key
+from data_pipeline.reading.covariates import TRUTHS, CovariateKind, kind_of_text
 from data_pipeline.reading.dates import date_orders, parse_dates
 from data_pipeline.reading.numbers import (
-    BLANKS,
     BadValue,
     decimal_marks,
     is_coded,
-    is_number,
     parse_numbers,
     without_codes,
 )
@@ -32,8 +30,6 @@ __all__ = ["LARGEST", "Layout", "Recogniser", "Rows", "Sheet", "as_text", "clean
 LARGEST = 1e18
 # What UTF-8, Cyrillic and East Asian text look like when read as Windows-1252.
 _GARBLED = re.compile("[\u00c2\u00c3][\u00a0-\u00bf]|[^\x00-\x7f]{4}|\u0192.\u0192")
-_TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
-_LEADING_ZERO = re.compile(r"0\d+")
 
 
 @dataclass(frozen=True)
@@ -67,6 +63,7 @@ class Sheet:
     synthetic: bool = False
     code_page_guessed: bool = False
     ends_mid_line: bool = False
+    has_types: bool = False  # whether the format itself tells text from numbers
     levels: dict[str, list[str] | None] = field(default_factory=dict)  # declared categories, with their order if any
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     _coded: dict[str, tuple[NDArray[Any], list[str]]] = field(default_factory=dict)
@@ -132,28 +129,19 @@ class Sheet:
                 floats = pa.chunked_array([self._uncoded(floats.to_numpy())])
             return lambda rows: np.asarray((floats[rows] if isinstance(rows, slice) else floats.take(rows)).to_numpy())
         codes, texts = self.coded(column)
-        texts = [_TRUTHS.get(text.lower(), text) for text in without_codes(texts, self.options.missing)]
+        texts = [TRUTHS.get(text.lower(), text) for text in without_codes(texts, self.options.missing)]
         mark = self.decimal_mark(column)
         usual = "comma" if self.delimiter == ";" else "point"
         distinct = self._uncoded(self._parsed(column, lambda: parse_numbers(texts, mark, usual)))
         return lambda rows: distinct[codes[rows]]
 
-    def holds_categories(self, column: str) -> bool:
-        """Whether a covariate is a set of categories. Numbers among which a few words stray are not."""
+    def covariate_kind(self, column: str) -> CovariateKind:
         kind = self.table[column].type
         if column in self.levels or _is_numeric(kind) or pa.types.is_temporal(kind):
-            return column in self.levels
+            return CovariateKind(column in self.levels)
         codes, texts = self.coded(column)
         rows = np.bincount(codes, minlength=len(texts))
-        texts = without_codes(texts, self.options.missing)
-        said = (rows > 0) & np.array([text.lower() not in BLANKS for text in texts])
-        numeric = said & np.array([is_number(text) for text in texts])
-        if any(_LEADING_ZERO.fullmatch(text) for text in compress(texts, numeric)):
-            return True
-        words = said & ~numeric
-        if all(text.lower() in _TRUTHS for text in compress(texts, words)):
-            return False
-        return bool(rows[words].sum() > rows[numeric].sum() and words.sum() >= numeric.sum())
+        return kind_of_text(column, without_codes(texts, self.options.missing), rows, self.has_types)
 
     def decimal_mark(self, column: str) -> str | None:
         return self.options.decimal or self._mark_of(column)

@@ -64,7 +64,14 @@ def read_stat_file(kind: str, source: Source, recognise: Recogniser, options: Re
         if kind == SAS_TRANSPORT:
             _check_whole(content, row_bytes, about.number_rows)
         columns = {column: _column(data[name], name, about, kind) for column, name in names.items()}
-        sheet = Sheet(source.name, layout, pa.table(columns), options, code_page_guessed=encoding != options.encoding)
+        sheet = Sheet(
+            source.name,
+            layout,
+            pa.table(columns),
+            options,
+            has_types=True,
+            code_page_guessed=encoding != options.encoding,
+        )
         if sheet.code_page_guessed:
             sheet.remarks.append("read as Latin-1; name another code page with --encoding")
         for column, name in names.items():

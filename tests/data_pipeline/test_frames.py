@@ -15,7 +15,7 @@ from data_pipeline.frames import (
     as_labels,
     as_numbers,
     as_pandas,
-    is_categorical,
+    covariate_kind,
     lookalike_warning,
     missing_code_warning,
 )
@@ -130,14 +130,16 @@ def test_the_missing_option_may_start_with_a_minus():
         (["01", "12", "30"], True),
         (["1", "2.5", "NA"], False),
         (["yes", "no", "no"], False),
+        (["1", "2", "3+"] * 2, True),
         (["1", "2", "C"], None),
+        ([*map(str, range(30)), "C"] * 2, None),
         (["0.5", "0.7", "C", "C", "C"], None),
     ],
 )
 def test_a_covariate_is_of_one_kind_in_a_frame_and_in_a_file(cells, expected, tmp_path):
     path = put(tmp_path, {"p.csv": "\n".join(f"{cell},1" for cell in ["x", *cells])}) / "p.csv"
     for kind_of in (
-        lambda: is_categorical(pd.Series(cells, name="x"), PLAIN),
+        lambda: covariate_kind(pd.Series(cells, name="x"), PLAIN).is_categorical,
         lambda: isinstance(read_table(path, mixed=["x"]).x.dtype, pd.CategoricalDtype),
     ):
         if expected is None:
@@ -147,11 +149,26 @@ def test_a_covariate_is_of_one_kind_in_a_frame_and_in_a_file(cells, expected, tm
             assert kind_of() is expected
 
 
+@pytest.mark.parametrize(
+    ("values", "expected"), [([11, 31, 52], True), (range(300), True), ([0.5, 1.5], True), (np.arange(30) / 4, False)]
+)
+@pytest.mark.parametrize("suffix", ["parquet", "dta"])
+def test_numbers_stored_as_text_are_categories_unless_they_are_many_and_the_user_is_told(
+    values, expected, suffix, tmp_path
+):
+    frame, path = pd.DataFrame({"x": [*map(str, values)] * 2}), tmp_path / f"p.{suffix}"
+    frame.to_parquet(path) if suffix == "parquet" else frame.to_stata(path)
+    kind, read = covariate_kind(frame.x, PLAIN), read_table(path, mixed=["x"])
+    assert kind.is_categorical == isinstance(read.x.dtype, pd.CategoricalDtype) == expected
+    assert "stored as text" in kind.doubt and kind.doubt in read.attrs["notes"]
+    assert covariate_kind(pd.Series([*values] * 2, dtype=object), PLAIN) == (False, None)
+
+
 def test_declared_categories_stay_categories_though_they_are_numbers(tmp_path):
     frame = pd.DataFrame({"x": pd.Categorical([1, 2, 3]), "z": [1, 2, 3]})
     frame.to_parquet(tmp_path / "p.parquet")
     for found in (frame, read_table(tmp_path / "p.parquet", mixed=["x", "z"])):
-        assert [is_categorical(found[name], PLAIN) for name in "xz"] == [True, False]
+        assert [covariate_kind(found[name], PLAIN).is_categorical for name in "xz"] == [True, False]
 
 
 def test_missing_codes_never_touch_units(tmp_path):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.stats.oneway import anova_generic
 
 from analyses import registry, script
 from analyses.entry import analysis_of
@@ -36,16 +37,21 @@ def assert_keeps(found, stored):
 
 
 def stored_result(path):
-    """The stored table, with the one correction made since.
+    """The stored table, with the two corrections made since.
 
     The release counted among Callaway-Sant'Anna's clusters a ticker that has no row in the periods compared.
-    Without it, t has 18 degrees of freedom where it had 19.
+    Without it, t has 18 degrees of freedom where it had 19. And its test of equal effects took variances from
+    four or five units as known, where Welch's test allows for their noise.
     """
     table = pd.read_csv(path)
     rows = table[(table.term == "callaway_santanna") | (path.stem == "callaway_santanna")]
     margin = stats.t.ppf(0.975, 18) * rows.std_error
     table.loc[rows.index, "ci_low"], table.loc[rows.index, "ci_high"] = rows.estimate - margin, rows.estimate + margin
     table.loc[rows.index, "p_value"] = 2 * stats.t.sf(abs(rows.estimate / rows.std_error), 18)
+    if path.stem == "heterogeneity":
+        groups = table[:-1]
+        summaries = (groups.estimate, groups.error_by_unit**2 * groups.n_units, groups.n_units)
+        table.loc[table.index[-1], "p_value"] = anova_generic(*summaries).pvalue
     return table
 
 

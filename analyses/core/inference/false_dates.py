@@ -82,7 +82,11 @@ class CalibratedEffects:
         columns = sample.covariate_columns()
         sample.require_room((stop - begin) * panel.n_units * (1 + len(columns)) * 4, "The units' histories", mend)
         y, *covariates = sample.grids([sample.y, *columns], np.arange(begin, stop))
-        self._stacks, self._errors = Stacks(y, covariates, sample.first_weights), UnitErrors(rollout.cut())
+        weights = sample.first_weights
+        if sample.weights is not None and (panel.by_unit.times(weights) != sample.weights).any():
+            sample.ledger.say("The weights change over time, so each comparison takes the last ones before adoption.")
+            (weights,) = sample.grids([sample.weights], np.arange(begin, stop))
+        self._stacks, self._errors = Stacks(y, covariates, weights), UnitErrors(rollout.cut())
 
     def row(self, term: str, adjustment: Adjustment) -> pd.DataFrame:
         """The estimate. `raw_error` is the clustered error, and `inflation` is what it was multiplied by."""

@@ -39,7 +39,9 @@ def count_clusters(sample: Sample) -> int:
     sample.ledger.facts["Clustered by"] = names
     sample.ledger.facts["Clusters"] = joined(f"{groups.levels:,}" for groups in sample.clusters.values())
     if count < FEW_CLUSTERS and sample.model.vcov != "CR2":
-        sample.ledger.warn(f"There are only {count} clusters, so tests use t with {count - 1} degrees of freedom.")
+        sample.ledger.doubt_errors(
+            f"There are only {count} clusters, so tests use t with {count - 1} degrees of freedom."
+        )
     return count
 
 
@@ -58,7 +60,7 @@ def warn_of_small_arms(sample: Sample) -> None:
     else:
         spans = (cross(sample.by_cohort, groups) > 0).sum(axis=1)
     if spans[spans > 0].min() < CLUSTERS_PER_TERM:
-        sample.ledger.warn(
+        sample.ledger.doubt_errors(
             f"A cohort or the control group has fewer than {CLUSTERS_PER_TERM} clusters, which makes errors too "
             "small. Check them against wild_bootstrap or randomization."
         )
@@ -107,13 +109,15 @@ def clustered(
         warn_of_influence(sample, float(coef @ headline), by_unit)
     fit = Fit(coef, vcov, fewest - 1, rounding, null_space, one_way)
     if fit.was_repaired:
-        sample.ledger.warn("The two-way variance was not positive semidefinite; its eigenvalues are clipped at zero.")
+        sample.ledger.doubt_errors(
+            "The two-way variance was not positive semidefinite; its eigenvalues are clipped at zero."
+        )
     return fit
 
 
 def warn_of_small_two_way_errors(fit: Fit, ledger: Ledger) -> None:
     if fit.one_way is not None and np.median(np.diag(fit.raw_vcov) < _TOO_SMALL * np.diag(fit.one_way)):
-        ledger.warn(
+        ledger.doubt_errors(
             "Two-way errors are well below those by unit alone (error_by_unit in the CSV). Where few periods "
             "identify a term they are too small: cluster by unit instead."
         )

@@ -61,7 +61,7 @@ def _joint_tests(found: list[Contrast], errors: UnitErrors, ledger: Ledger) -> p
     if len(blank := tests.term[tests.p_value.isna()]):
         ledger.say(f"A joint test needs errors, and more clusters than terms, so these are blank: {listed(blank)}.")
     if len(doubtful := tests.term[tests.p_value.notna() & ~tests.reliable]):
-        ledger.warn(
+        ledger.doubt_errors(
             f"With under {CLUSTERS_PER_RESTRICTION} clusters of switchers or controls for each term, these joint tests "
             f"may reject too often: {listed(doubtful)}. Ask for fewer effects or placebos."
         )

@@ -62,11 +62,18 @@ def wald(estimate: Array, vcov: Array, df: float = np.inf) -> Wald:
     return Wald(statistic, rank, f_p_value(statistic, rank, df), df)
 
 
-def equal_means(estimate: Array, variance: Array) -> Wald:
-    """Test that independent estimates share one value."""
+def equal_means(estimate: Array, variance: Array, df: Any = np.inf) -> Wald:
+    """Test that independent estimates share one value. The p-value is Welch's (1951), from each variance's `df`."""
     known = np.isfinite(estimate + variance)
     steps = np.diff(np.eye(known.sum()), axis=0)
-    return wald(steps @ estimate[known], (steps * variance[known]) @ steps.T)
+    found = wald(steps @ estimate[known], (steps * variance[known]) @ steps.T)
+    shares = 1 / variance[known] / np.sum(1 / variance[known])
+    noise = np.sum((1 - shares) ** 2 / np.broadcast_to(df, known.shape)[known])
+    if not found.rank or not noise:
+        return found
+    scale = found.rank * (found.rank + 2)
+    shrunk, own_df = found.statistic / (1 + 2 * (found.rank - 1) * noise / scale), scale / (3 * noise)
+    return found._replace(p_value=f_p_value(shrunk, found.rank, own_df), df=own_df)
 
 
 def adjust(p_values: Array, method: str) -> Array:

@@ -85,7 +85,7 @@ def _annotated(made: Estimates, ledger: Ledger) -> Estimates:
     rows = made.rows.reset_index(drop=True)
     overall = (rows.term == "att").to_numpy()
     if "p_value" in rows and (overall & rows.estimate.notna() & rows.p_value.isna()).any():
-        ledger.warn("Where the error is blank, its estimated variance is zero or cannot be formed.")
+        ledger.doubt_errors("Where the error is blank, its estimated variance is zero or cannot be formed.")
     if headline := ledger.headline():
         rows["note"] = pd.Series(headline, rows.index).where(overall if overall.any() else rows.index == 0)
     return replace(made, rows=rows)

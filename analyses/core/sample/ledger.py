@@ -28,6 +28,9 @@ class Ledger:
     def warn(self, text: str) -> None:
         self.add(Note(Kind.WARNING, text))
 
+    def doubt_errors(self, text: str) -> None:
+        self.add(Note(Kind.ERRORS, text))
+
     def count(self, what: str, number: int) -> None:
         """Record how many of something were left out."""
         if number:

@@ -35,7 +35,7 @@ class Absorbed:
 
 @dataclass(frozen=True)
 class Model:
-    """An empty `cluster` means classical errors. `bases` has the categories whose base is not their first level."""
+    """An empty `cluster` means classical errors. `level_orders` reorders some categories, with the base first."""
 
     cluster: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
@@ -46,7 +46,7 @@ class Model:
     family: str = "gaussian"
     vcov: str = "CR1"
     conventional: bool = False
-    bases: tuple[tuple[str, int], ...] = ()
+    level_orders: tuple[tuple[str, tuple[int, ...]], ...] = ()
 
     @classmethod
     def of(

@@ -31,7 +31,7 @@ def matched_on_untreated_rows(rollout: Rollout) -> Rollout:
         return rollout
     panel = rollout.sample.panel
     used = panel.by_unit.rows_of(rollout.adoption > 0) & (panel.time_code < rollout.stop)
-    return replace(rollout, sample=_matched(rollout.sample, used & panel.treated, [used & ~panel.treated]))
+    return replace(rollout, sample=_matched(rollout.sample, used & panel.treated, [rollout.untreated_rows]))
 
 
 def matched_within(sample: Sample, groups: Array) -> Sample:
@@ -49,21 +49,22 @@ def _categories(sample: Sample) -> list[str]:
 def _matched(sample: Sample, treated: Array, comparisons: Sequence[Array], strata: Array | None = None) -> Sample:
     """Such a level's dummy is dropped, which merges it with the base level.
 
-    The base is therefore the level that controls have most of, and not the first by name.
+    The base is therefore the level that controls have most of, and not the first by name. A comparison that lacks the
+    base too drops its last dummy, so the others run from the rarest to the commonest.
     """
-    bases, n_strata = [], 1 if strata is None else int(strata.max()) + 1
+    orders, n_strata = [], 1 if strata is None else int(strata.max()) + 1
     for name in _categories(sample) if comparisons else []:
         codes, labels = sample.panel.codes(name)
         sample.require_room(n_strata * len(labels), f"The levels of {name} in each group", "Use coarser categories.")
         cells = Block(codes if strata is None else pair_codes(strata, codes, len(labels)), n_strata * len(labels))
         had, *found = (cells.sums(rows * 1.0, sample.weights).reshape(n_strata, -1) for rows in (treated, *comparisons))
         least = np.min(found, axis=0)
+        *others, base = np.lexsort((np.sum(found, axis=(0, 1)), least.min(axis=0))).tolist()
+        orders.append((name, (base, *others)))
         if (unmatched := ((had > 0) & (least == 0)).any(axis=0)).any():
-            base = int(np.lexsort((np.sum(found, axis=(0, 1)), least.min(axis=0)))[-1])
-            bases.append((name, base))
             sample.ledger.warn(
                 f"Treated rows have levels of {sample.panel.label(name)} that some of their comparisons lack: "
                 f"{listed(labels[unmatched])}. There they count as {labels[base]}, the commonest level among controls. "
                 "If that is not apt, merge the levels yourself or leave those units out."
             )
-    return replace(sample, model=replace(sample.model, bases=tuple(bases)))
+    return replace(sample, model=replace(sample.model, level_orders=tuple(orders)))

@@ -108,7 +108,7 @@ def bin_width(panel: Panel, width: int | None) -> tuple[int, str]:
 def warn_of_lone_cohorts(panel: Panel, adoption: Array, ledger: Ledger) -> None:
     starts, sizes = np.unique(adoption[adoption > 0], return_counts=True)
     if lone := [panel.period(start) for start in starts[sizes == 1]]:
-        ledger.warn(
+        ledger.doubt_errors(
             f"A cohort of one unit has no variance of its own, so its clustered errors are too small: {listed(lone)}."
         )
 
@@ -186,6 +186,14 @@ class Rollout:
     @property
     def horizon(self) -> int:
         return int(self.stop - self.cohorts[0])
+
+    @property
+    def untreated_rows(self) -> Array:
+        """Marks the rows that no treatment can have reached. Those from `stop` on may be the last cohort's."""
+        panel = self.sample.panel
+        return np.asarray(
+            panel.time_code < panel.by_unit.times(np.minimum(self.adoption - self.anticipation, self.stop))
+        )
 
     def cut(self) -> Sample:
         """The sample without the units and periods that are left out."""

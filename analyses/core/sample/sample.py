@@ -67,7 +67,9 @@ class Sample:
 
     def _complete(self, also: Sequence[str]) -> Self:
         panel, model = self.panel, self.model
-        categories = [name for name in model.covariates if panel.columns.is_categorical(name)]
+        kinds = {name: panel.columns.kind(name) for name in model.covariates}
+        self.ledger.add(*(Note(Kind.WARNING, kind.doubt) for kind in kinds.values() if kind.doubt))
+        categories = [name for name, kind in kinds.items() if kind.is_categorical]
         slopes = [name for term in model.absorb for name in term.slopes if name != panel.time_name]
         others = (model.weights, model.exposure, model.offset, *slopes, *also)
         numbers = [self.outcome, *(name for name in model.covariates if name not in categories), *filter(None, others)]
@@ -153,8 +155,8 @@ class Sample:
         if not self.panel.columns.is_categorical(name):
             return Covariate([name], Block.column(self.panel.values(name)))
         codes, labels = self.panel.codes(name)
-        levels, base = np.flatnonzero(np.bincount(codes)), dict(self.model.bases).get(name, -1)
-        dummies = levels[levels != base] if base in levels else levels[1:]
+        order = np.array(dict(self.model.level_orders).get(name, range(len(labels))), int)
+        dummies = order[np.bincount(codes, minlength=len(labels))[order] > 0][1:]
         if len(dummies) > MAX_LEVELS:
             raise TooLarge(
                 f"{name} has more than {MAX_LEVELS:,} levels, the limit for a covariate. Use coarser categories, or "
@@ -182,6 +184,8 @@ class Sample:
     def name_redundant(self, terms: Sequence[str], where: str = "") -> None:
         if len(terms):
             text = f"Covariates dropped{where} as constant or collinear with other terms: {listed(terms)}."
+            if where and any(term not in self.model.covariates for term in terms):
+                text += " A level that a comparison's controls lack counts there as one of their commonest levels."
             self.ledger.add(Note(Kind.REDUNDANT, text))
 
     def grouping(self, *names: str) -> Block:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
+import pandas as pd
 
 from analyses.core.arrays import Array, independent_columns, quantiles
 from analyses.core.solve.batches import invertible
@@ -34,10 +35,14 @@ class Pooled:
 
 
 class Stacks:
-    """Holds matrices of periods by units, NaN where missing, so that a rollout can be tried at any date."""
+    """Holds matrices of periods by units, NaN where missing, so that a rollout can be tried at any date.
+
+    `weights` has one for each unit, or is such a matrix. Each cohort's comparison then takes the last before it adopts.
+    """
 
     def __init__(self, y: Array, covariates: list[Array], weights: Array) -> None:
-        self._y, self._history, self._weights = y, History(y), weights
+        self._y, self._history = y, History(y)
+        self._weights = np.broadcast_to(weights if weights.ndim == 1 else pd.DataFrame(weights).ffill(), y.shape)
         self._covariates = [History(values * _differs_between_units(values)) for values in covariates]
 
     def pooled(self, adoption: Array, stop: int, horizon: int, adjustment: Adjustment) -> Pooled:
@@ -50,7 +55,7 @@ class Stacks:
         for start in np.unique(adoption[(adoption > 0) & (adoption < stop)]):
             past = self._history.before(start)
             units = np.flatnonzero((adoption >= start) & (past.count >= FEWEST_VALUES))
-            own, weights = adoption[units] == start, self._weights[units]
+            own, weights = adoption[units] == start, self._weights[start - 1, units]
             if own.all() or not own.any():
                 continue
             if adjustment is Adjustment.PRECISE:
