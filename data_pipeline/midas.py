@@ -22,7 +22,14 @@ OUTCOMES = (
     "log_trade_volume",
     "cancels_per_order_volume",
 )
-VENUES = ("nasdaq", "other")
+VENUES = ("nasdaq", "other")  # the prefixes of the venue columns, unless another venue is treated
+# Before NYSE's feed changed on this day, the SEC leaves NYSE out of its odd-lot rate and of that rate's denominators.
+NYSE_FEED_CHANGE = np.datetime64("2017-05-01")
+# Counts that the quality report acts on.
+ON_TREATED_VENUE = "rows_on_treated_venue"
+TRADES_LACK_NYSE = "rows_whose_trades_lack_nyse"
+VOLUME_REBUILT = "rows_with_volume_rebuilt_from_lit_and_hidden"
+ODD_LOTS_OF_ALL_TRADES = "rows_with_odd_lot_share_of_all_trades"
 RANKS = {
     "mcap_rank": "McapRank",
     "turn_rank": "TurnRank",
@@ -45,6 +52,7 @@ _HEADINGS = {
     PER_EXCHANGE: {**_SHARED, "exchange": "Exchange"},
     PER_SECURITY: {**_SHARED, "trades": "TradesForOddLots", "trade_volume": "TradeVolForOddLots('000)"},
 }
+_LIT_VOLUME = "LitVol('000)"
 _RATIOS = {
     "hidden_share": ("hidden_volume", "volume_for_hidden"),
     "odd_lot_share": ("odd_lots", "trades_for_odd_lots"),
@@ -56,6 +64,10 @@ _FLOAT_NOISE = 1e-9
 Columns = dict[str, NDArray[Any]]
 
 
+class _Export(Layout):
+    """The per-security layout of 2013, whose trades and volume cover every exchange."""
+
+
 def _key(heading: str) -> str:
     return header_key(heading).removesuffix("000")
 
@@ -64,16 +76,23 @@ def recognise(cells: list[str]) -> Layout | None:
     keys = [_key(cell) for cell in cells]
     if len(set(keys) & {_key(heading) for heading in _SHARED.values()}) < 8:
         return None
-    name = PER_SECURITY if "tradesforoddlots" in keys and "exchange" not in keys else PER_EXCHANGE
-    for heading in _HEADINGS[name].values():
+    name = PER_EXCHANGE if "exchange" in keys else PER_SECURITY
+    # An export of 2013 has one row for each security, but calls its totals Trades and TradeVol.
+    is_export = name == PER_SECURITY and "trades" in keys and "tradesforoddlots" not in keys
+    headings = _SHARED if is_export else _HEADINGS[name]
+    for heading in headings.values():
         if keys.count(_key(heading)) != 1:
             raise InputError(
                 f"this MIDAS header has {keys.count(_key(heading))} columns named {heading}; it needs one. "
                 "Restore the SEC's header."
             )
-    columns = {column: keys.index(_key(heading)) for column, heading in _HEADINGS[name].items()}
+    columns = {column: keys.index(_key(heading)) for column, heading in headings.items()}
+    numeric = {*RANKS, *_AMOUNTS}
+    if name == PER_SECURITY and not is_export and keys.count(_key(_LIT_VOLUME)) == 1:
+        columns["lit_volume"] = keys.index(_key(_LIT_VOLUME))
+        numeric.add("lit_volume")
     width = max(position for position, cell in enumerate(cells) if cell) + 1
-    return Layout(name, columns, frozenset({*RANKS, *_AMOUNTS}), width)
+    return (_Export if is_export else Layout)(name, columns, frozenset(numeric), width)
 
 
 def parse(sheet: Sheet, counts: Counter[str]) -> Iterator[pd.DataFrame]:
@@ -89,6 +108,8 @@ def parse(sheet: Sheet, counts: Counter[str]) -> Iterator[pd.DataFrame]:
         else pd.Categorical.from_codes(np.zeros(len(sheet), np.int8), pd.Index(["all"])),
     }
     numbers = {name: sheet.numbers_in_parts(name) for name in (*RANKS, *_AMOUNTS)}
+    if "lit_volume" in sheet.layout.columns:
+        numbers["lit_volume"] = sheet.numbers_in_parts("lit_volume")
     counts["rows_read"] += len(sheet)
     for batch in _whole_days(dates.view(np.int64)):
         columns = {name: read(batch) for name, read in numbers.items()}
@@ -98,8 +119,40 @@ def parse(sheet: Sheet, counts: Counter[str]) -> Iterator[pd.DataFrame]:
         rows = pd.DataFrame(key | columns, copy=False)
         unkeyed = np.isnat(key["date"]) | key["ticker"].isna() | key["exchange"].isna()
         counts["rows_without_date_ticker_or_exchange"] += int(unkeyed.sum())
-        if not unkeyed.all():
-            yield rows[~unkeyed] if unkeyed.any() else rows
+        if unkeyed.all():
+            continue
+        rows = rows[~unkeyed] if unkeyed.any() else rows
+        if isinstance(sheet.layout, _Export):
+            _require_one_row_per_day(rows, sheet.name)
+            counts[ODD_LOTS_OF_ALL_TRADES] += len(rows)
+        elif sheet.layout.name == PER_SECURITY:
+            rows = _with_nyse_volume(rows, counts)
+        yield rows
+
+
+def _require_one_row_per_day(rows: pd.DataFrame, file: str) -> None:
+    """A per-exchange file that lost its Exchange column has the export's header, and must not pass for one."""
+    key = ["date", "ticker"]
+    distinct = rows.dropna(subset="trades").drop_duplicates([*key, "trades"])
+    if (repeated := distinct.duplicated(key)).any():
+        date, ticker = distinct.loc[repeated, key].iloc[0]
+        raise InputError(
+            f"{file}: {ticker} has several rows with different trades on {date:%Y-%m-%d}, but there is no column named "
+            "Exchange. Restore the SEC's header and columns."
+        )
+
+
+def _with_nyse_volume(rows: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
+    """Put NYSE back into the volume of early per-security rows, as lit plus hidden volume.
+
+    Trades cannot be rebuilt so: in a real row of 2016, lit plus hidden trades are only 79% of TradesForHidden.
+    """
+    early = rows.date.to_numpy() < NYSE_FEED_CHANGE
+    whole = rows.get("lit_volume", np.nan) + rows.hidden_volume
+    counts[TRADES_LACK_NYSE] += int(early.sum())
+    counts[VOLUME_REBUILT] += int((early & whole.notna()).sum())
+    volume = np.where(early, whole, rows.trade_volume)
+    return rows.drop(columns="lit_volume", errors="ignore").assign(trade_volume=volume)
 
 
 def _whole_days(days: NDArray[Any]) -> Iterator[Rows]:
@@ -112,8 +165,23 @@ def _whole_days(days: NDArray[Any]) -> Iterator[Rows]:
         start = stop
 
 
-def aggregate(rows: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
-    """Drop repeats, sum over exchanges, then divide. An optional `priority` column breaks ties."""
+def venue_key(name: str) -> str:
+    """One key for all the spellings of an exchange.
+
+    >>> venue_key("Bats-Z"), venue_key("NYSE MKT")
+    ('batsz', 'amex')
+    """
+    key = header_key(name)
+    return "amex" if key in _AMEX else key
+
+
+def aggregate(rows: pd.DataFrame, counts: Counter[str], venue: str = "nasdaq") -> pd.DataFrame:
+    """Drop repeats, sum over exchanges, then divide. An optional `priority` column breaks ties.
+
+    Each outcome is also given for the treated `venue` and for the rest, as `{venue}_*` and `other_*`.
+    """
+    if venue_key(venue) in ("", "other", "all"):
+        raise InputError(f"{venue!r} cannot be the treated venue. Name one exchange, such as nasdaq.")
     day = rows.date.to_numpy().astype("datetime64[D]").view(np.int64)
     ticker, exchange = (rows[name].array for name in ("ticker", "exchange"))
     assert isinstance(ticker, pd.Categorical) and isinstance(exchange, pd.Categorical)
@@ -125,24 +193,27 @@ def aggregate(rows: pd.DataFrame, counts: Counter[str]) -> pd.DataFrame:
     counts["rows_with_negative_hidden"] += int(((amounts["hidden"] < 0) | (amounts["hidden_volume"] < 0)).sum())
     counts["blank_amounts"] += sum(int(np.isnan(values).sum()) for values in amounts.values())
 
-    # The SEC's own odd-lot rate leaves Amex out, above and below the line.
-    on_amex = np.array([header_key(name) in _AMEX for name in exchange.categories])[exchange.codes[kept]]
-    amounts["trades_for_odd_lots"] = np.where(on_amex, 0, amounts["trades"])
-    amounts["odd_lots"][on_amex] = 0
+    keys, codes = np.array([venue_key(name) for name in exchange.categories]), exchange.codes[kept]
+
+    # The SEC's own odd-lot rate leaves out Amex, and NYSE until its feed changed, above and below the line.
+    unrated = (keys == "amex")[codes] | ((keys == "nyse")[codes] & (day[kept] < NYSE_FEED_CHANGE.astype(np.int64)))
+    amounts["trades_for_odd_lots"] = np.where(unrated, 0, amounts["trades"])
+    amounts["odd_lots"][unrated] = 0
 
     daily = rows[["ticker", "date", "security"]].iloc[kept[starts]].reset_index(drop=True)
     found = outcomes(amounts, starts, counts)
     found |= {name: np.fmax.reduceat(rows[name].to_numpy()[kept], starts) for name in RANKS}
     counts["ticker_days_with_a_blank_rank"] += int(np.isnan([found[name] for name in RANKS]).any(axis=0).sum())
-    on_nasdaq = (exchange.categories == "nasdaq")[exchange.codes[kept]]
+    treated = (keys == venue_key(venue))[codes]
+    counts[ON_TREATED_VENUE] += int(treated.sum())
     found["exchanges"] = np.diff(starts, append=len(kept))
     group = np.repeat(np.arange(len(starts)), found["exchanges"])
-    elsewhere = ~on_nasdaq & (exchange.categories != "all")[exchange.codes[kept]]
-    for venue, there in zip(VENUES, map(np.flatnonzero, (on_nasdaq, elsewhere)), strict=True):
+    elsewhere = ~treated & (keys != "all")[codes]
+    for prefix, there in ((venue, np.flatnonzero(treated)), ("other", np.flatnonzero(elsewhere))):
         first = np.flatnonzero(np.diff(group[there], prepend=-1))
         for name, values in outcomes({k: v[there] for k, v in amounts.items()}, first, Counter()).items():
-            found[f"{venue}_{name}"] = np.full(len(starts), np.nan)
-            found[f"{venue}_{name}"][group[there[first]]] = values
+            found[f"{prefix}_{name}"] = np.full(len(starts), np.nan)
+            found[f"{prefix}_{name}"][group[there[first]]] = values
     return pd.concat([daily, pd.DataFrame(found, copy=False)], axis=1)
 
 
