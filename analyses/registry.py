@@ -22,6 +22,7 @@ ANALYSES = (
     "honest_did",
     "identification",
     "imputation",
+    "long_run",
     "placebo",
     "placebo_dates",
     "power",

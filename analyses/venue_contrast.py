@@ -23,13 +23,33 @@ from analyses.panel import Panel
 from analyses.result import Result
 from analyses.script import main
 
+Venues = Annotated[Sequence[str], Option(reads=Reads.PREFIXES)]
+DEFAULT_VENUES = ("nasdaq", "other")
+
+
+def venue_columns(venues: Sequence[str], outcome: str) -> tuple[str, str]:
+    """The outcome's column on the treated venue, and on the others."""
+    if len(venues) != 2:
+        raise InputError("Name two venues, the treated one first, as in --venues nasdaq,other.")
+    return f"{venues[0]}_{outcome}", f"{venues[1]}_{outcome}"
+
+
+def venue_gap(panel: Panel, venues: Sequence[str], outcome: str, ledger: Ledger) -> Panel:
+    """The panel in which the outcome is the treated venue's value less the others'."""
+    here, elsewhere = venue_columns(venues, outcome)
+    gap = panel.values(here) - panel.values(elsewhere)
+    if np.isnan(gap).all():
+        raise NotApplicable(f"No row has a value for both {venues[0]} and {venues[1]}.")
+    ledger.add(*panel.columns.notes(here), *panel.columns.notes(elsewhere))
+    return panel.assign({outcome: gap})
+
 
 @analysis
 def venue_contrast(
     panel: Panel,
     outcomes: Outcomes,
     *,
-    venues: Annotated[Sequence[str], Option(reads=Reads.PREFIXES)] = ("nasdaq", "other"),
+    venues: Venues = DEFAULT_VENUES,
     cluster: Cluster = "two-way",
     exposure: Exposure = None,
     covariates: Covariates = (),
@@ -57,17 +77,11 @@ def venue_contrast(
     >>> melo.venue_contrast(frame, "y", venues=["here", "there"]).to_frame().term.tolist()
     ['here', 'there', 'att']
     """
-    if len(venues) != 2:
-        raise InputError("Name two venues, the treated one first, as in --venues nasdaq,other.")
     model = Model.of(panel, cluster, covariates, absorb, weights=weights, exposure=exposure, vcov=vcov)
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
-        here, elsewhere = (f"{venue}_{outcome}" for venue in venues)
-        difference = panel.values(here) - panel.values(elsewhere)
-        if np.isnan(difference).all():
-            raise NotApplicable(f"No row has a value for both {venues[0]} and {venues[1]}.")
-        ledger.add(*panel.columns.notes(here), *panel.columns.notes(elsewhere))
-        sample = Sample.of(panel.assign({outcome: difference}), outcome, model, ledger, keep_stray=True)
+        here, elsewhere = venue_columns(venues, outcome)
+        sample = Sample.of(venue_gap(panel, venues, outcome, ledger), outcome, model, ledger, keep_stray=True)
         sample = sample.without_singletons()
         columns = {venues[0]: here, venues[1]: elsewhere, "att": outcome}
         return pd.concat(

@@ -208,6 +208,7 @@ def test_a_misspelt_column_or_choice_offers_the_nearest():
 NEED_MORE = {
     **dict.fromkeys(("cate", "cate_groups", "gains"), "5 adopters and 5 controls"),
     "history_adjusted": "35 periods of history",
+    "long_run": "15 periods of history",
     "unit_effects": "20 periods of history",
     "placebo_dates": "room for 0 false rollouts",
 }

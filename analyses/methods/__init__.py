@@ -1,0 +1,1 @@
+"""The numerics that only one method uses, each in a package of that method's name."""
