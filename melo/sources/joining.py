@@ -1,6 +1,5 @@
 """Add another table's columns to a panel, by unit and, if the table has one, by period."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,15 +11,7 @@ from data_pipeline.errors import InputError, listed
 from data_pipeline.frames import as_labels
 from data_pipeline.periods import timeline
 from data_pipeline.reading.options import ReadOptions
-
-
-def one_class_mark(ticker: str) -> str:
-    """Case is kept, because TpC and TPC are different securities.
-
-    >>> one_class_mark("AGM A"), one_class_mark("AGM/A")
-    ('AGM.A', 'AGM.A')
-    """
-    return re.sub(r"[\s/]+", ".", ticker)
+from data_pipeline.tickers import spell
 
 
 def join(
@@ -34,7 +25,7 @@ def join(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The panel with the other table's columns, and sentences on what matched. No row is added or lost."""
     (own, own_names), (theirs, their_names) = (as_labels(*(frame[key] for key in unit)) for frame in (panel, other))
-    spelling = one_class_mark if tickers else str
+    spelling = spell if tickers else str
     place = pd.factorize(pd.Index([*own_names, *their_names]).map(spelling))[0]
     own_keys, their_keys = np.append(place[: len(own_names)], -1)[own], np.append(place[len(own_names) :], -1)[theirs]
     lacking, spare = (
