@@ -47,4 +47,7 @@ def addresses(quarter: Quarter, layout: str) -> list[str]:
     folders.insert(0 if quarter == (2019, 4) else len(folders), "files/node/add/data_distribution")
     stem = "individual_security_exchange" if layout == "exchange" else "individual_security"
     names = dict.fromkeys([_ODD_NAMES.get((layout, year, number), f"q{number}"), f"q{number}"])
-    return [f"{folder}/{stem}_{year}_{name}.zip" for name in names for folder in folders]
+    paths = [f"{folder}/{stem}_{year}_{name}.zip" for name in names for folder in folders]
+    if (layout, quarter) == ("security", FIRST_QUARTER):  # one public loader finds it here
+        paths.append("files/individual_security_2012_q1.zip")
+    return paths

@@ -34,6 +34,10 @@ class _NotAZip(InputError):
     pass
 
 
+class _Refused(InputError):
+    pass
+
+
 def fetch(
     first: str,
     last: str,
@@ -66,7 +70,7 @@ def fetch(
     Raises
     ------
     InputError
-        If a quarter is at none of its known addresses, or the SEC refuses the request. Finished zips are kept.
+        If each known address of a quarter lacks it or refuses the request. Finished zips are kept.
 
     Examples
     --------
@@ -105,18 +109,28 @@ def _obtain(client: httpx.Client, urls: list[str], folder: OutputFolder) -> Path
     names = [url.rpartition("/")[2] for url in urls]
     if held := [name for name in names if zipfile.is_zipfile(folder.root / name)]:
         return folder.root / held[0]
-    error_page = None
+    refusal: InputError | None = None
+    error_page: InputError | None = None
     for url, name in zip(urls, names, strict=True):
         try:
             _download(client, url, folder.private / f"{name}.part")
         except _NotFound:
             continue
+        except _Refused as error:  # a site may answer 403 for a folder that it no longer has
+            refusal = refusal or error
+            continue
         except _NotAZip as error:
             error_page = error_page or error
             continue
+        except InputError as error:
+            if refusal:  # the refusal may be the cause, so its advice must not be lost
+                raise InputError(f"{error} Before that, {refusal}") from None
+            raise
         (folder.private / f"{name}.part").replace(folder.stage(name))
         folder.publish(keep=folder.owned())
         return folder.root / name
+    if refusal:
+        raise InputError(f"No known address gave the file. {refusal}")
     if error_page:
         raise InputError(str(error_page))
     return None
@@ -180,7 +194,7 @@ def _check_status(response: httpx.Response) -> None:
     if status == httpx.codes.NOT_FOUND:
         raise _NotFound
     if status == httpx.codes.FORBIDDEN:
-        raise InputError(
+        raise _Refused(
             f"{response.url} was refused (403), and retrying does not help. The SEC wants a real name and "
             "email in --contact, and blocks an address for a while after too many requests."
         )

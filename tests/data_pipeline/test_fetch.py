@@ -52,7 +52,10 @@ def test_a_broken_download_resumes(site, get, then):
 @pytest.mark.parametrize(
     ("script", "message", "requests"),
     [
-        ([403], "retrying does not help", 1),
+        ([403], "real name and email in --contact", 3),
+        ([404, 404, 403], "real name and email in --contact", 3),
+        ([403] * 9, "retrying does not help", 3),
+        ([403, *[503] * 9], "failed 6 times.*real name and email in --contact", 7),
         ([503] * 9, "failed 6 times", 6),
         (["cut", *["stall"] * 9], "failed 6 times with no progress", 7),
         (["restart and cut"] * 9, "failed 6 times with no progress", 7),
@@ -60,6 +63,8 @@ def test_a_broken_download_resumes(site, get, then):
 )
 def test_refusals_are_plain(site, get, script, message, requests):
     site.script = script
+    if 403 in script:
+        site.files.clear()
     with pytest.raises(InputError, match=message):
         get()
     assert len(site.requests) == requests
@@ -75,6 +80,18 @@ def test_dropped_connections_that_each_make_progress_never_end_a_download(site, 
 def test_each_known_address_is_tried(site, get, folder, usual):
     site.files |= {PATHS[1]: usual, f"{folder}/{NAMES[1]}": ARCHIVE}
     assert get("2024Q2")[1].read_bytes() == ARCHIVE
+
+
+def test_a_refusal_at_one_address_does_not_stop_the_next(site, get):
+    site.files[f"{LATE}/{NAMES[0]}"], site.script = ARCHIVE, [403]
+    assert get()[0].read_bytes() == ARCHIVE
+    assert [request.path for request in site.requests] == [PATHS[0], f"{LATE}/{NAMES[0]}"]
+
+
+def test_the_first_quarter_is_also_sought_outside_the_usual_folders(site, tmp_path):
+    site.files["/files/individual_security_2012_q1.zip"] = ARCHIVE
+    (path,) = fetch("2012Q1", "2012Q1", CONTACT, tmp_path, layout="security", base_url=site.url)
+    assert path.read_bytes() == ARCHIVE
 
 
 def test_an_unpublished_quarter_is_named_and_the_others_are_kept(get, tmp_path):
