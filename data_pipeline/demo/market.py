@@ -21,19 +21,27 @@ EXCHANGES = (
 AWKWARD_TICKERS = ("NAN", "TRUE", "BRK.B", "ZVZZT", "ZXZZT")
 NASDAQ_SHARE = 0.4
 PERSISTENCE = 0.6
+GROWTH_DAYS = 60  # about a quarter, so the effect still grows long after a staggered rollout has ended
+# An effect can fade to nothing. Far above the upper limit, most hidden shares would be stuck at 1.
+_LEAST_GROWTH, _MOST_GROWTH = -1, 10
 # Rough shares of US tickers by first letter, in percent.
 _LETTERS = np.array([8, 6, 8, 4, 5, 5, 4, 3, 5, 2, 2, 3, 5, 4, 2, 6, 1, 4, 9, 5, 2, 3, 2, 2, 0.5, 1])
 
 
 @dataclass(frozen=True)
 class Size:
-    """`effect` is the mean rise in hidden share over all exchanges. All of it happens on Nasdaq."""
+    """`effect` is the mean rise in hidden share over all exchanges. All of it happens on Nasdaq.
+
+    That is its size on the day of adoption. It moves in a straight line to 1 + `growth` times that size 60 trading days
+    later, and stays there.
+    """
 
     tickers: int
     exchanges: int
     start: date
     end: date
     effect: float
+    growth: float = 0.0
 
 
 class Market:
@@ -42,6 +50,8 @@ class Market:
             raise InputError(
                 "The demo takes 20 to 100,000 tickers, 2 to 14 exchanges, and an effect within 0.1 of zero."
             )
+        if not _LEAST_GROWTH <= size.growth <= _MOST_GROWTH:
+            raise InputError(f"The demo takes a growth from {_LEAST_GROWTH} to {_MOST_GROWTH}, not {size.growth}.")
         self.size, self.seed = size, seed
         rng, count = self.generator("tickers"), size.tickers
         self.tickers = pd.Index(_names(count, rng), name="ticker")
@@ -64,6 +74,7 @@ class Market:
         self.days = trading_days(self.size.start, self.size.end)
         if (days := len(self.days)) < 2:
             raise InputError("The demo's start and end must span at least two trading days.")
+        self.adoption_day = self._adoption_days()
         first = np.where(rng.random(count) < 0.05, rng.integers(days, size=count), 0)
         last = np.where(rng.random(count) < 0.05, rng.integers(first, days), days)
         # A few firms change their ticker: the old one stops, and one just like it starts.
@@ -77,6 +88,17 @@ class Market:
         day = np.arange(days)[:, None]
         self.listed = (day >= first) & (day <= last)
         self.noise = {name: self._noise(rng, days) for name in ("trades", "hidden", "odd_lots", "orders")}
+
+    def _adoption_days(self) -> Array:
+        """Each ticker's first treated day as a position in `days`: negative before them, and past them for never."""
+        earliest = np.fmin.reduce(self.adoption, initial=self.days.to_numpy()[0])
+        calendar = trading_days(earliest, self.days[-1]).to_numpy()
+        return np.searchsorted(calendar, self.adoption) - (len(calendar) - len(self.days))
+
+    def gain_on(self, day: int) -> Array:
+        """The rise in each ticker's hidden share on Nasdaq, if it is treated on that day."""
+        grown = np.clip(day - self.adoption_day, 0, GROWTH_DAYS) / GROWTH_DAYS
+        return np.asarray(self.gain * (1 + self.size.growth * grown))
 
     def _noise(self, rng: np.random.Generator, days: int) -> Array:
         shocks = rng.standard_t(4, (days, self.size.tickers)).astype(np.float32) / np.float32(np.sqrt(2))

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from data_pipeline.demo.market import EXCHANGES, NASDAQ_SHARE, Array, Market
+from data_pipeline.midas import NYSE_FEED_CHANGE
 from data_pipeline.reading.dates import MONTHS
 from data_pipeline.reading.sources import SYNTHETIC_MARK
 
@@ -20,10 +21,12 @@ HEADER = (
 )
 NESTED_QUARTER = "2024Q2"
 ODD_LOT_RESPONSE = -0.6
+OUTCOMES_BY_DAY = ("hidden_share", "nasdaq_hidden_share")
+Truths = tuple[pd.DataFrame, pd.DataFrame]
 
 
-def write_quarter(market: Market, quarter: pd.Period, path: Path) -> pd.DataFrame:
-    """Write the zip, and return the sums of true effects over each ticker's treated days."""
+def write_quarter(market: Market, quarter: pd.Period, path: Path) -> Truths:
+    """Write the zip, and return the sums of true effects over treated rows, by ticker and by days since adoption."""
     with path.open("wb") as file:
         if str(quarter) != NESTED_QUARTER:
             return _write_months(market, quarter, file)
@@ -35,8 +38,8 @@ def write_quarter(market: Market, quarter: pd.Period, path: Path) -> pd.DataFram
         return truth
 
 
-def _write_months(market: Market, quarter: pd.Period, file: IO[bytes]) -> pd.DataFrame:
-    months, truths = market.days.to_period("M"), []
+def _write_months(market: Market, quarter: pd.Period, file: IO[bytes]) -> Truths:
+    months, truths, by_day = market.days.to_period("M"), [], []
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.comment = SYNTHETIC_MARK
         archive.writestr(zipfile.ZipInfo("README.txt"), SYNTHETIC_MARK)
@@ -49,11 +52,19 @@ def _write_months(market: Market, quarter: pd.Period, file: IO[bytes]) -> pd.Dat
                         table, member, arrow_csv.WriteOptions(include_header=False, quoting_style="none")
                     )
                     truths.append(truth)
+                    by_day += [_by_days_since_adoption(market, int(day), name, truth[name]) for name in OUTCOMES_BY_DAY]
     totals = {name: np.sum([truth[name] for truth in truths], axis=0) for name in truths[0]}
-    return pd.concat(
+    by_ticker = pd.concat(
         pd.DataFrame({"outcome": name, "ticker": market.tickers, "effect": effect, "rows": rows})
         for name, (effect, rows) in totals.items()
     )
+    return by_ticker, pd.concat(by_day)
+
+
+def _by_days_since_adoption(market: Market, day: int, outcome: str, truth: Array) -> pd.DataFrame:
+    since, cohort = np.unique(day - market.adoption_day, return_inverse=True)
+    effect, rows = (np.bincount(cohort, values) for values in truth)
+    return pd.DataFrame({"outcome": outcome, "days_since_adoption": since, "effect": effect, "rows": rows.astype(int)})
 
 
 def _day(market: Market, day: int) -> tuple[pa.Table, dict[str, Array]]:
@@ -70,7 +81,7 @@ def _day(market: Market, day: int) -> tuple[pa.Table, dict[str, Array]]:
     hidden = market.hidden[:, None] + 0.04 * noise["hidden"] + 0.03 * rng.standard_normal(shape)
     odd = market.odd_lots[:, None] + 0.03 * noise["odd_lots"] + 0.02 * rng.standard_normal(shape)
     treated = market.listed[day] & (market.adoption <= date.to_datetime64())
-    push = np.outer(treated * market.gain, np.arange(exchanges) == 0)
+    push = np.outer(treated * market.gain_on(day), np.arange(exchanges) == 0)
 
     def split(push: Array | float) -> tuple[Array, Array, Array]:
         share = np.clip(hidden + push, 0, 1)
@@ -78,7 +89,9 @@ def _day(market: Market, day: int) -> tuple[pa.Table, dict[str, Array]]:
         return np.round(volume * share, 3), np.round(trades * share * 0.6), odd_lots
 
     hidden_volume, hidden_trades, odd_lots = split(push)
-    truth = _truth(treated, trades, volume, (hidden_volume, hidden_trades, odd_lots), split(0.0))
+    unrated = ["Amex", "NYSE"] if date < NYSE_FEED_CHANGE else ["Amex"]  # as in the SEC's odd-lot rate
+    rated = ~np.isin(EXCHANGES[:exchanges], unrated)
+    truth = _truth(treated, rated, trades, volume, (hidden_volume, hidden_trades, odd_lots), split(0.0))
     fault = rng.random(shape) * (1 + expected / 50)  # faults gather where trading is thin
     hidden_trades[fault < 0.002], hidden_volume[fault < 0.002] = -1, -0.1
     hidden_volume = np.where((fault > 0.002) & (fault < 0.003), volume + 0.1, hidden_volume)
@@ -90,15 +103,16 @@ def _day(market: Market, day: int) -> tuple[pa.Table, dict[str, Array]]:
 
 
 def _truth(
-    treated: Array, trades: Array, volume: Array, actual: tuple[Array, ...], without: tuple[Array, ...]
+    treated: Array, rated: Array, trades: Array, volume: Array, actual: tuple[Array, ...], without: tuple[Array, ...]
 ) -> dict[str, Array]:
     """Each outcome with the effect less the same without it, and whether the ticker counts."""
     found: dict[str, Array] = {}
     for prefix, where in (("", slice(None)), ("nasdaq_", slice(1))):
         count, size = (amount[:, where].sum(axis=1) for amount in (trades, volume))
         hidden, lit = ([amounts[k][:, where].sum(axis=1) for amounts in (actual, without)] for k in (0, 1))
-        rated = np.array(EXCHANGES[: trades.shape[1]])[where] != "Amex"  # as in the SEC's odd-lot rate
-        odd_change, odd_base = (amount[:, where][:, rated].sum(axis=1) for amount in (actual[2] - without[2], trades))
+        odd_change, odd_base = (
+            amount[:, where][:, rated[where]].sum(axis=1) for amount in (actual[2] - without[2], trades)
+        )
         counted = treated & (count > 0)
         effects = {
             "hidden_share": (hidden[0] - hidden[1]) / np.maximum(size, 1e-9),
