@@ -1,11 +1,17 @@
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from data_pipeline.midas import OUTCOMES
-from tests.data_pipeline.files import MIDAS, SECURITY_HEADER, SECURITY_ROW, midas, midas_row, zipped
+from data_pipeline import InputError
+from data_pipeline.midas import OUTCOMES, aggregate, parse, recognise
+from data_pipeline.reading.formats import read_sheet
+from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.sources import files_under
+from tests.data_pipeline.files import MIDAS, SECURITY_HEADER, SECURITY_ROW, midas, midas_row, put, zipped
 
 
 def test_sums_over_exchanges_come_before_ratios(built):
@@ -41,6 +47,78 @@ def test_the_two_real_rows(built, shared):
     assert daily.ticker.tolist() == raw.Ticker.tolist() and daily.date.dt.year.tolist() == [2016, 2018]
     np.testing.assert_allclose(daily.hidden_share, raw["HiddenVol('000)"] / raw["TradeVolForHidden('000)"])
     np.testing.assert_allclose(daily.odd_lot_share, raw.OddLots / raw.TradesForOddLots)
+
+
+def test_the_odd_lot_share_leaves_nyse_out_until_its_feed_changed(built):
+    rows = [
+        midas_row(day, exchange=exchange).replace(",50,", f",{odd_lots},")
+        for day in (20170428, 20170501)
+        for exchange, odd_lots in (("Nasdaq", 40), ("NYSE", 0))
+    ]
+    daily = built({"a.csv": midas(*rows)}).daily
+    assert daily.odd_lot_share.tolist() == [0.4, 0.2] and daily.log_trades.tolist() == pytest.approx([np.log(201)] * 2)
+
+
+def per_security(*days):
+    """Lit volume is 8 and hidden volume 2, but the odd-lot rate's volume is 7."""
+    return "\n".join(
+        [SECURITY_HEADER, *(f"{day},Stock,A,10,5,5,9,8,500,2,10,2,10,900,80,30,100,1,7" for day in days), ""]
+    )
+
+
+def test_early_per_security_volume_is_rebuilt_and_its_trades_are_counted(built):
+    found = built({"a.csv": per_security(20170428, 20170501)})
+    np.testing.assert_allclose(np.expm1(found.daily[["log_trade_volume", "log_trades"]]), [[10, 100], [7, 100]])
+    counts = found.quality["daily"]["counts"]
+    assert counts["rows_whose_trades_lack_nyse"] == counts["rows_with_volume_rebuilt_from_lit_and_hidden"] == 1
+
+
+@pytest.mark.parametrize("damage", [("LitVol", "Other"), (",9,8,", ",9,,")])
+def test_early_volume_that_cannot_be_rebuilt_is_missing_and_counted(built, damage):
+    found = built({"a.csv": per_security(20170428, 20170501).replace(*damage)})
+    np.testing.assert_allclose(np.expm1(found.daily.log_trade_volume), [np.nan, 7])
+    assert found.quality["daily"]["counts"]["log_trade_volume_missing_negative_or_blank"] == 1
+
+
+def test_the_twelve_real_rows_of_the_2013_export(built, shared):
+    path = shared / "sec" / "midas_2012_2013_twelve_rows.csv"
+    raw, found = pd.read_csv(path), built({path.name: path.read_bytes()})
+    assert found.daily.ticker.tolist() == raw.Ticker.tolist() and found.venues is None
+    np.testing.assert_allclose(found.daily.hidden_share, raw["HiddenVol('000)"] / raw["TradeVolForHidden('000)"])
+    np.testing.assert_allclose(np.expm1(found.daily.log_trades), raw.LitTrades + raw.Hidden)
+    np.testing.assert_allclose(np.expm1(found.daily.log_trade_volume), raw["TradeVol('000)"])
+    counts = found.quality["daily"]["counts"]
+    assert counts["rows_with_odd_lot_share_of_all_trades"] == 12 and "rows_whose_trades_lack_nyse" not in counts
+
+
+def test_a_file_that_lost_its_exchange_column_does_not_pass_for_the_export(built):
+    copies = midas(midas_row(), midas_row(rank="")).replace("Exchange", "Other")
+    assert built({"a.csv": copies}).daily.log_trades.tolist() == pytest.approx([np.log(101)])
+    with pytest.raises(InputError, match="AAPL has several rows.*no column named Exchange"):
+        built({"a.csv": midas(midas_row(), midas_row(exchange="NYSE", trades=300)).replace("Exchange", "Other")})
+
+
+def by_venue(folder, venue, counts):
+    trades = {"Nasdaq": 100, "Bats-Z": 200, "NYSE MKT": 400}
+    text = midas(*(midas_row(exchange=name, trades=count) for name, count in trades.items()))
+    (source,) = files_under(put(folder, {"a.csv": text}))
+    (rows,) = parse(read_sheet(source, recognise, ReadOptions()), counts)
+    return aggregate(rows, counts, venue)
+
+
+@pytest.mark.parametrize(
+    ("venue", "trades", "rows"),
+    [("batsz", [200, 500], 1), ("amex", [400, 300], 1), ("nyseamerican", [400, 300], 1), ("nyse", [np.nan, 700], 0)],
+)
+def test_any_exchange_can_be_the_treated_venue(tmp_path, venue, trades, rows):
+    daily = by_venue(tmp_path, venue, counts := Counter())
+    np.testing.assert_allclose(np.expm1(daily[[f"{venue}_log_trades", "other_log_trades"]]), [trades])
+    assert counts["rows_on_treated_venue"] == rows and "nasdaq_log_trades" not in daily
+
+
+def test_the_treated_venue_cannot_take_the_name_of_the_rest(tmp_path):
+    with pytest.raises(InputError, match="cannot be the treated venue"):
+        by_venue(tmp_path, "other", Counter())
 
 
 def test_tickers_stay_text(built):

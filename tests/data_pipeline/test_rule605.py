@@ -1,5 +1,6 @@
 import gzip
 import os
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -7,11 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from data_pipeline import InputError
+from data_pipeline import InputError, rule605
+from data_pipeline.parts import stack
 from data_pipeline.quality import describe
-from data_pipeline.rule605 import OUTCOMES
+from data_pipeline.reading.formats import read_sheet
+from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.sources import files_under
 from tests.data_pipeline.files import NEW_HEADER, RULE_605, Built, new_row, old_row, put, zipped
 
+OUTCOMES = ("effective_spread", "realized_spread", "fill_rate", "price_improvement", "execution_seconds")
 ONE_ROW = [0.02, 0.005, 0.5, (500 * 0.01 - 100 * 0.02) / 1000, (500 * 0.5 + 400 * 1.5 + 100 * 2.5) / 1000]
 
 
@@ -152,3 +157,83 @@ def test_rows_come_back_as_share_weighted_means(built, cells):
         assert row.effective_spread == pytest.approx(expected, nan_ok=True, abs=1e-9)
         assert row.fill_rate == pytest.approx(own[:, 0].sum() / (2000 * len(own)))
     assert set(monthly.ticker) == {key[0] for key in cells}
+
+
+def test_a_preferred_share_does_not_lend_its_spread_to_the_common_stock(built):
+    monthly = built({"a.dat": f"{old_row('TPC')}\n{old_row('TpC', effective='0.5')}\n"}).monthly
+    assert dict(zip(monthly.ticker, monthly.effective_spread, strict=True)) == {"TPC": 0.02, "TpC": 0.5}
+
+
+def test_resting_outcomes_see_only_resting_orders(built):
+    rows = [
+        old_row(),
+        with_fields(old_row(kind=13, here=400), f12=100, f13=100, f14=100, f15=100, f16=50),
+        with_fields(old_row(kind=15, here=100), f12="", f13=200),
+        old_row("Z"),
+    ]
+    monthly = built({"a.dat": "\n".join(rows)}).monthly
+    np.testing.assert_allclose(monthly.resting_fill_rate, [700 / 4000, np.nan])
+    seconds = (100 * 5 + 300 * 20 + 100 * 45 + 100 * 180 + 50 * 1050) / 650
+    np.testing.assert_allclose(monthly.resting_seconds, [seconds, np.nan])
+
+
+def test_55_fields_give_a_resting_fill_rate_and_count_the_missing_speed(built):
+    found = built({"a.txt": "\n".join([new_row(), with_fields(new_row(kind="LNYNN"), f12=400, f14=500), ""])})
+    assert found.monthly.resting_fill_rate[0] == 0.25 and np.isnan(found.monthly.resting_seconds[0])
+    assert found.quality["monthly"]["counts"][rule605.NO_SPEED] == 1
+
+
+def test_released_columns_keep_their_places_and_pool_without_the_resting_ones(built):
+    monthly = built({"a.dat": RULE_605}).monthly
+    released = ["ticker", "month", "market_center", *OUTCOMES, "participant", "layout"]
+    released += [f"{name}_weight" for name in OUTCOMES]
+    added = ["resting_fill_rate", "resting_seconds", "resting_fill_rate_weight", "resting_seconds_weight"]
+    assert list(monthly) == released + added
+    pooled = rule605.pool(monthly[released], ["month"])
+    assert pooled[list(rule605.OUTCOMES)].iloc[0].tolist() == pytest.approx([*ONE_ROW, np.nan, np.nan], nan_ok=True)
+
+
+OLD_ROWS = [old_row(kind=kind, size=size) for kind in range(11, 16) for size in (21, 24)]
+NEW_ROWS = [new_row(kind=kind) for kind in ("MXXNN", "LYNNN", "LYNYN", "LNYNN", "LNYYN", "LNNNN", "LNNYN")]
+
+
+def parsed(folder, *reports):
+    files = files_under(put(folder, {f"{k}.dat": "\n".join([*rows, ""]) for k, rows in enumerate(reports)}))
+    sheets = [read_sheet(source, rule605.recognise, ReadOptions()) for source in files]
+    return stack([rule605.parse(sheet, Counter()) for sheet in sheets])
+
+
+@pytest.mark.parametrize(
+    ("reports", "types", "sizes", "buckets"),
+    [
+        ([OLD_ROWS], ["market", "at_quote"], ["5000+"], "11/24 14/24"),
+        ([OLD_ROWS], [], ["100-499", "500-1999"], "11/21 12/21 13/21 14/21 15/21"),
+        ([OLD_ROWS, NEW_ROWS], ["marketable_limit"], rule605.ORDER_SIZES, "12/21 12/24 LYNNN/1 LYNYN/1"),
+        ([NEW_ROWS], ["resting"], [], "LNYNN/1 LNYYN/1 LNNNN/1 LNNYN/1"),
+        ([NEW_ROWS], ["inside_quote", "at_quote", "near_quote"], [], "LNYNN/1 LNYYN/1 LNNNN/1 LNNYN/1"),
+        ([NEW_ROWS], ["midpoint_or_better"], [], "LNYNN/1 LNYYN/1"),
+        ([NEW_ROWS[:2]], [], [], "MXXNN/1 LYNNN/1"),
+        ([OLD_ROWS], [], ["2000-4999"], ""),
+    ],
+)
+def test_types_and_sizes_are_chosen_and_the_rest_counted(tmp_path, reports, types, sizes, buckets):
+    rows, counts = parsed(tmp_path, *reports), Counter()
+    chosen = rule605.select(rows, types, sizes, counts)
+    assert sorted(chosen.bucket) == sorted(buckets.split())
+    assert counts[rule605.NOT_CHOSEN] == len(rows) - len(chosen)
+    assert rule605.aggregate(chosen, counts).fill_rate_weight.sum() == 2000 * len(chosen)
+
+
+@pytest.mark.parametrize(
+    ("types", "sizes", "message"),
+    [
+        (["at_quote"], [], "2026-08 have 55 fields, and no order type that matches at_quote"),
+        (["midpoint_or_better"], [], "2024-04 have 26 fields"),
+        ([], ["100-499"], "cannot match to a number of shares"),
+        (["markt"], [], "Unknown order type"),
+        ([], ["100"], "Unknown order size"),
+    ],
+)
+def test_a_choice_with_no_exact_match_is_refused(tmp_path, types, sizes, message):
+    with pytest.raises(InputError, match=message):
+        rule605.select(parsed(tmp_path, OLD_ROWS, NEW_ROWS), types, sizes, Counter())
