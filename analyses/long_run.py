@@ -14,11 +14,18 @@ from analyses.core.results.data import Column, Display, Figure, Layout, event_te
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
 from analyses.core.sample.rollout import bin_width, periods_text, require_adoption, require_units
-from analyses.core.sample.sample import Sample
+from analyses.core.sample.sample import Sample, without_strays
 from analyses.entry import analysis
 from analyses.errors import NotApplicable
 from analyses.methods.long_run.changes import changes
-from analyses.methods.long_run.placebos import LEAST_SHARE, covariance, degrees_of_freedom, history_begins, usable_dates
+from analyses.methods.long_run.placebos import (
+    LEAST_SHARE,
+    covariance,
+    degrees_of_freedom,
+    history_begins,
+    measurable_steps,
+    usable,
+)
 from analyses.methods.long_run.schedule import FEWEST_STUDIES, LONGEST_DEFAULT_HORIZON, Schedule
 from analyses.options import Option, Outcomes, Weights
 from analyses.panel import Panel
@@ -60,7 +67,8 @@ def long_run(
     -------
     Result
         "att" is the mean over the horizon. "event_0", "event_1" and so on are its path, by week in
-        daily data and otherwise by period. `horizon` and `placebo_dates` say how many of each were used.
+        daily data and otherwise by period. `horizon` and `placebo_dates` say how many of each were used,
+        and `extras["placebos"]` has the estimate at each placebo date.
 
     Examples
     --------
@@ -77,10 +85,13 @@ def long_run(
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
         columns = venue_columns(venues, outcome)
         _require_past(panel, *columns)
-        sample = Sample.of(venue_gap(panel, venues, outcome, ledger), outcome, model, ledger)
+        # A day on which one venue has no values still passes, so only the panel's rows say which periods are strays.
+        calendar = without_strays(panel.assign({outcome: np.zeros(len(panel))}), [outcome], ledger)
+        sample = Sample.of(venue_gap(calendar, venues, outcome, ledger), outcome, model, ledger, keep_stray=True)
         units, first = _followed(sample, baseline)
         schedule = _schedule(sample, units, first, baseline, horizon)
         largest = max(np.nanmax(np.abs(panel.values(name))) for name in columns)
+        units = _seen_in_horizon(sample, units, schedule.horizon, (panel.by_unit.counts > 0) & ~panel.never_treated)
         return _estimates(sample, units, schedule, width, largest)
 
     noun = panel.unit_noun
@@ -129,7 +140,6 @@ def _followed(sample: Sample, baseline: int) -> tuple[Array, int]:
     in_baseline = (panel.time_code >= first - baseline) & (panel.time_code < first)
     based = (np.bincount(panel.unit_code[in_baseline], minlength=panel.n_units) > 0) & (panel.adoption >= first)
     followed = based & (panel.treated_counts > 0)
-    _lose(sample, present & ~panel.never_treated & ~followed)
     if not followed.any():
         raise NotApplicable(
             f"No {noun} has values on both venues in the {periods_text(panel, baseline)} before {panel.period(first)} "
@@ -138,10 +148,17 @@ def _followed(sample: Sample, baseline: int) -> tuple[Array, int]:
     return np.flatnonzero(followed), first
 
 
-def _lose(sample: Sample, lost: Array) -> None:
-    sample.ledger.lose(
-        sample.panel, lost, "they have no gap between the venues in the baseline, or none after adoption"
-    )
+def _seen_in_horizon(sample: Sample, units: Array, horizon: int, adopters: Array) -> Array:
+    """Those of the units that have a gap within the horizon. All other adopters are recorded as lost."""
+    panel = sample.panel
+    later = panel.by_unit.reached(panel.adoption + horizon, panel.time_code)[1]
+    units = units[(panel.treated_counts > later)[units]]
+    if not len(units):
+        raise NotApplicable(f"No {panel.unit_noun} has values on both venues within the horizon. Lengthen it.")
+    lost = adopters & ~np.isin(np.arange(panel.n_units), units)
+    sample.ledger.count("Treated units left out for no gap between venues in the baseline or the horizon", lost.sum())
+    sample.ledger.lose(panel, lost, "they have no value on both venues in the baseline, or none in the horizon")
+    return units
 
 
 def _schedule(sample: Sample, units: Array, first: int, baseline: int, horizon: int | None) -> Schedule:
@@ -187,46 +204,44 @@ def _estimates(sample: Sample, units: Array, schedule: Schedule, width: int, lar
     gaps, *weights = sample.grids([sample.y] if sample.weights is None else [sample.y, sample.weights], periods, units)
     delays = panel.adoption[units] - schedule.first
     found = changes(gaps, weights[0] if weights else None, delays, schedule, edges)
-    if not (counts := found.counts[-1]).any():
-        raise NotApplicable(f"No {panel.unit_noun} has values on both venues within the horizon. Lengthen it.")
-    since = periods[:, None] - panel.adoption[units]
-    seen = ((since >= 0) & (since < schedule.horizon) & ~np.isnan(gaps)).any(axis=0)
-    _lose(sample, np.isin(np.arange(panel.n_units), units[~seen]))
-    adopters = (panel.by_unit.counts > 0) & ~panel.never_treated
-    sample.ledger.count("Treated units left out for no gap in the baseline or the horizon", adopters.sum() - seen.sum())
-
-    dates = usable_dates(found, schedule.placebos)
+    marks = usable(found, schedule.placebos)
+    dates = np.flatnonzero(marks[:, 0])
     _require_dates(sample, schedule, len(dates))
-    steps = np.flatnonzero(counts)
-    terms, means = ["att", *event_terms(steps)], found.means[:, [0, *(steps + 1)]]
-    spans = [(0, schedule.horizon), *zip(edges[steps], edges[steps + 1], strict=True)]
-    df = np.array([degrees_of_freedom(dates, delays, schedule, *span) for span in spans])
-    vcov = covariance(means[dates], largest)
+    steps = measurable_steps(found, marks)
+    sample.ledger.count("Steps left out of the path for having too few observations", len(edges) - 1 - len(steps))
     if schedule.horizon % width and len(edges) > 2:
         sample.ledger.say(f"The last step of the path holds only {periods_text(panel, schedule.horizon % width)}.")
+
+    terms, kept = ["att", *event_terms(steps)], [0, *(steps + 1)]
+    means, marks = found.means[:, kept], marks[:, kept]
+    spans = [(0, schedule.horizon), *zip(edges[steps], edges[steps + 1], strict=True)]
+    df = np.array(
+        [degrees_of_freedom(np.flatnonzero(marks[:, at]), delays, schedule, *span) for at, span in enumerate(spans)]
+    )
+    vcov = covariance(means[: len(marks)], marks, largest)
     rows = t_table(terms, means[-1], np.sqrt(np.diag(vcov)), df).assign(
         event_time=[np.nan, *steps],
         horizon=schedule.horizon,
-        placebo_dates=len(dates),
+        placebo_dates=marks.sum(axis=0),
         df=df,
-        n_obs=np.array([counts.sum(), *counts[steps]], int),
-        n_treated=seen.sum(),
+        n_obs=found.term_counts[-1, kept].astype(int),
+        n_treated=len(units),
     )
     starts = [panel.period(at) for at in (periods[dates] + schedule.baseline).tolist()]
     placebos = pd.DataFrame({"date": starts, "estimate": means[dates, 0]})
     return Estimates(rows, pd.DataFrame(vcov, terms, terms), {"placebos": placebos})
 
 
-def _require_dates(sample: Sample, schedule: Schedule, usable: int) -> None:
+def _require_dates(sample: Sample, schedule: Schedule, count: int) -> None:
     """Periods in which few of the units have both venues are no history."""
     enough = f"at least {LEAST_SHARE:.0%} as many observations as the real study"
-    if usable < (needed := schedule.fewest_placebos):
+    if count < (needed := schedule.fewest_placebos):
         raise NotApplicable(
-            f"The standard error needs {needed:,} placebo dates with {enough}, and the panel has {usable:,}. It "
+            f"The standard error needs {needed:,} placebo dates with {enough}, and the panel has {count:,}. It "
             f"needs {periods_text(sample.panel, schedule.history_needed)} of history in which most of the "
             f"{sample.panel.unit_noun}s have both venues. Shorten the horizon or the baseline."
         )
-    sample.ledger.count(f"Placebo dates left out for not having {enough}", schedule.placebos - usable)
+    sample.ledger.count(f"Placebo dates left out for not having {enough}", schedule.placebos - count)
 
 
 if __name__ == "__main__":

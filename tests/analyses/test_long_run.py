@@ -138,6 +138,21 @@ def test_placebo_dates_with_few_observations_are_left_out():
         run(frame[(frame.unit < 8) | ~frame.time.between(5, 92)])
 
 
+def test_a_period_in_which_a_venue_has_no_values_still_passes():
+    frame = venue_frame(growth=0.1, delays=(0,))
+    frame = frame.assign(other_y=frame.other_y.mask(frame.time.isin([30, 63])))
+    found, whole = terms(run(frame, horizon=6)), terms(run(venue_frame(growth=0.1, delays=(0,)), horizon=6))
+    assert found.index.tolist() == whole.index.drop("event_2").tolist()
+    assert found.estimate["att"] == pytest.approx(whole.estimate.drop(["att", "event_2"]).mean())
+    assert (found.placebo_dates["att"], found.placebo_dates["event_3"]) == (50, 49) and found.std_error.notna().all()
+
+
+def test_a_step_that_few_units_have_is_left_out_of_the_path():
+    frame = venue_frame(delays=(0,))
+    result = run(frame[(frame.time != 63) | (frame.unit < 6)], horizon=6)
+    assert "event_2" not in terms(result).index and "too few observations: 1." in " ".join(result.notes)
+
+
 def test_too_short_a_panel_is_refused_with_what_it_needs():
     with pytest.raises(NotApplicable, match="needs 45 periods of history.* has 44.*allows is 6"):
         run(venue_frame(before=44), horizon=7)

@@ -24,6 +24,11 @@ class Changes:
         whole = ratio(self.sums.sum(axis=1), self.weights.sum(axis=1))
         return np.column_stack([whole, ratio(self.sums, self.weights)])
 
+    @property
+    def term_counts(self) -> Array:
+        """The observations behind each of `means`."""
+        return np.column_stack([self.counts.sum(axis=1), self.counts])
+
 
 def changes(gaps: Array, weights: Array | None, delays: Array, schedule: Schedule, edges: Array) -> Changes:
     """`gaps` and `weights` are `schedule.periods` by units, and `delays` say how long after the first each adopts."""

@@ -19,16 +19,23 @@ def history_begins(counts: Array, first: int, baseline: int) -> int:
     return int(np.argmax(counts >= LEAST_SHARE * counts[max(first - baseline, 0) : first].mean()))
 
 
-def usable_dates(found: Changes, placebos: int) -> Array:
-    """The starts whose placebo has enough observations, and some in every step that the real study has."""
-    counts, real = found.counts[:placebos], found.counts[-1]
-    return np.flatnonzero((counts.sum(axis=1) >= LEAST_SHARE * real.sum()) & (counts[:, real > 0] > 0).all(axis=1))
+def usable(found: Changes, placebos: int) -> Array:
+    """Placebos by terms: marks those with enough observations, both in that term and over the whole horizon."""
+    enough = found.term_counts[:placebos] >= LEAST_SHARE * found.term_counts[-1]
+    return np.asarray(enough & enough[:, :1])
 
 
-def covariance(placebos: Array, largest: float) -> Array:
+def measurable_steps(found: Changes, marks: Array) -> Array:
+    """The steps that have placebos, and that are not so much thinner than them as to be noisier."""
+    real, usual = found.counts[-1], np.median(found.counts[: len(marks)][marks[:, 0]], axis=0)
+    return np.flatnonzero((real > 0) & (real >= LEAST_SHARE * usual) & marks[:, 1:].any(axis=0))
+
+
+def covariance(placebos: Array, marks: Array, largest: float) -> Array:
     """Second moments about zero, which is the truth at a placebo date. A steady drift therefore widens them."""
-    placebos = np.where(np.abs(placebos) <= _ROUNDING * largest, 0, placebos)
-    return np.asarray(placebos.T @ placebos / len(placebos))
+    # Scaling each term by its own count of placebos keeps the matrix positive semidefinite.
+    scaled = np.where(marks & (np.abs(placebos) > _ROUNDING * largest), placebos, 0) / np.sqrt(marks.sum(axis=0))
+    return np.asarray(scaled.T @ scaled)
 
 
 def degrees_of_freedom(dates: Array, delays: Array, schedule: Schedule, begin: int, end: int) -> float:
