@@ -21,9 +21,9 @@ from melo.examples import example as example
 __all__ = [
     "InputError", "NotApplicable", "Panel", "Result", "bacon", "balance", "callaway_santanna", "cate", "cate_groups",
     "cross_check", "driscoll_kraay", "estimators", "etwfe", "event_study", "example", "findings", "gains",
-    "heterogeneity", "history_adjusted", "honest_did", "honest_intervals", "identification", "imputation", "placebo",
-    "placebo_dates", "power", "randomization", "robustness", "sensitivity", "sun_abraham", "switching", "synthetic_did",
-    "table", "triple_difference", "twfe", "unit_effects", "venue_contrast", "wild_bootstrap",
+    "heterogeneity", "history_adjusted", "honest_did", "honest_intervals", "identification", "imputation", "long_run",
+    "placebo", "placebo_dates", "power", "randomization", "robustness", "sensitivity", "sun_abraham", "switching",
+    "synthetic_did", "table", "triple_difference", "twfe", "unit_effects", "venue_contrast", "wild_bootstrap",
 ]
 
 class _PanelArguments(TypedDict, total=False):
@@ -228,7 +228,9 @@ def findings(
 
     eligible: A 0/1 column that marks the units that a cohort's adoption treats. The method is then triple differences.
 
-    Result: There is one row for each outcome, with its `method`, its `verdict` and `p_adjusted`.
+    Result: There is one row for each outcome, with its `method`, its `verdict` and `p_adjusted`. Where controls run
+    out, `later_change` is how the treated units' outcome moved over the next `later_periods`, and `still_moving` says
+    whether that is an unusual move in the direction of the effect.
     """
 
 def gains(
@@ -332,6 +334,30 @@ def imputation(
 
     Result: "att" averages over treated rows, and "event_0", "event_1" and so on over those of one horizon. With `leads`
     there are also "event_-1" and so on, and their joint test "pre_trend".
+    """
+
+def long_run(
+    panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
+    cohort: str | None = "adoption_date", treated: str | None = None, venues: Sequence[str] = ("nasdaq", "other"),
+    horizon: int | None = None, baseline: int = 20, weights: str | None = None, **others: Unpack[_PanelArguments],
+) -> Result:
+    """Estimate the effect beyond the last adoption, from the gap between the treated venue and the others.
+
+    Each unit's gap after it adopts is compared with its mean gap just before the rollout. The standard error is the
+    root mean square of the same estimate at placebo dates, which need a history three times as long as the baseline,
+    the rollout and the horizon together. Never-treated units are not used.
+
+    venues: The prefixes of the two venues' columns, the treated one first. For an outcome Y the panel needs the column
+    VENUE_Y of each.
+
+    horizon: For how many periods each unit is followed from its adoption. By default it is the most that the history
+    and the periods after the last adoption allow, up to 60.
+
+    baseline: How many periods before the first adoption give each unit's usual gap.
+
+    Result: "att" is the mean over the horizon. "event_0", "event_1" and so on are its path, by week in daily data and
+    otherwise by period. `horizon` and `placebo_dates` say how many of each were used, and `extras["placebos"]` has the
+    estimate at each placebo date.
     """
 
 def placebo(
