@@ -13,6 +13,7 @@ from analyses.core.sample.rollout import (
     require_adoption,
 )
 from analyses.core.sample.sample import Sample
+from analyses.core.solve.common_shocks import unit_means
 from analyses.entry import analysis
 from analyses.errors import NotApplicable
 from analyses.options import Outcomes, Weights
@@ -62,7 +63,7 @@ def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Res
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         sample = Sample.of(before, outcome, model, ledger, keep_stray=True)
-        means, sizes = sample.unit_means(sample.y, 0, cohorts[0]), sample.unit_weights()
+        means, sizes = unit_means(sample, sample.y, 0, cohorts[0]), sample.unit_weights()
         known = sizes > 0
         if not panel.is_cross_section:
             ledger.count("Units left out for having no value before the rollout", (~known).sum())
@@ -83,6 +84,7 @@ def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Res
     shown = list(groups) if len(groups) <= MOST_SHOWN else []
     notes = [
         f"Each cohort's column is the mean of its units' means before {panel.period(cohorts[0])}." * bool(shown),
+        "A unit that lacks some periods has its mean adjusted for the shocks that all units shared in them.",
         f"Late adopters start in {panel.period(late_from)} or later." * (len(cohorts) > 1),
         "Errors, in parentheses, and p treat each unit as one observation. The last column is the difference in "
         "standard deviations. Differences in level do not bias a difference in differences, but those in trend do.",

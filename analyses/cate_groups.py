@@ -5,11 +5,11 @@ import pandas as pd
 
 from analyses.core.results.collect import each_outcome
 from analyses.core.results.data import Display, Figure
-from analyses.core.sample.groups import UnitGroups
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.forest import GROUP_COLUMNS, Forest, group_effects
+from analyses.core.solve.groups import UnitGroups
 from analyses.entry import analysis
 from analyses.errors import NotApplicable
 from analyses.options import Alpha, By, Features, Gamma, Groups, Guard, Outcomes, Propensity, Seed, Trees

@@ -6,9 +6,9 @@ import pandas as pd
 from analyses.core.inference.tests import EQUAL, adjust, t_table
 from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.data import Display, Figure
-from analyses.core.sample.groups import quantile_groups, quantile_labels
 from analyses.core.sample.ledger import Ledger
 from analyses.core.solve.forest import GROUP_COLUMNS, Forest, group_effects, pooled_effect
+from analyses.core.solve.groups import quantile_groups, quantile_labels
 from analyses.entry import analysis
 from analyses.options import (
     Alpha,

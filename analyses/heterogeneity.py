@@ -12,11 +12,11 @@ from analyses.core.notes import Kind
 from analyses.core.regression import first_term, static_regression
 from analyses.core.results.collect import each_outcome
 from analyses.core.results.data import Column, Display, Figure
-from analyses.core.sample.groups import UnitGroups
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
 from analyses.core.sample.rollout import identified_by, require_adoption, require_units
 from analyses.core.sample.sample import Sample
+from analyses.core.solve.groups import UnitGroups
 from analyses.entry import analysis
 from analyses.errors import NotApplicable
 from analyses.options import Absorb, By, Cluster, Covariates, Groups, Outcomes, Vcov, Weights

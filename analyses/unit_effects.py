@@ -18,6 +18,7 @@ from analyses.core.sample.rollout import (
     require_units,
 )
 from analyses.core.sample.sample import Sample
+from analyses.core.solve.common_shocks import untreated_shocks
 from analyses.entry import analysis
 from analyses.errors import NotApplicable, TooLarge
 from analyses.options import (
@@ -87,7 +88,9 @@ def unit_effects(
         rollout = Rollout.of(Sample.of(panel, outcome, Model(), ledger))
         periods, values = _history(rollout, horizon or rollout.horizon)
         adoption = np.where(rollout.adoption > 0, rollout.adoption - periods[0], -1)
-        cohorts = own_effects(values, adoption, rollout.stop - periods[0], horizon or rollout.horizon, alpha, gamma)
+        shocks = untreated_shocks(rollout, rollout.sample.y, periods[0])[periods, None]
+        length, stop = horizon or rollout.horizon, rollout.stop - periods[0]
+        cohorts = own_effects(values - shocks, adoption, stop, length, alpha, gamma)
         if not cohorts:
             raise NotApplicable(
                 f"No cohort has {FEWEST_PEERS} untreated peers whose outcomes vary, each with {FEWEST_VALUES} earlier "
@@ -106,7 +109,7 @@ def unit_effects(
             "n_units": len(known),
             "n_not_identified": len(units) - len(known),
         }
-        paths = pd.concat([_paths(rollout.sample.panel, periods, values, *cohort) for cohort in cohorts.items()])
+        paths = pd.concat([_paths(rollout.sample.panel, periods, values, shocks, *pair) for pair in cohorts.items()])
         return Estimates(pd.DataFrame([row]), extras={"units": units, "paths": paths})
 
     noun = panel.unit_noun
@@ -166,14 +169,16 @@ def _units(rollout: Rollout, cohorts: list[CohortEffects], fdr: float) -> pd.Dat
     return units[~panel.never_treated].sort_values("unit", ignore_index=True)
 
 
-def _paths(panel: Panel, periods: Array, values: Array, start: int, cohort: CohortEffects) -> pd.DataFrame:
+def _paths(
+    panel: Panel, periods: Array, values: Array, shocks: Array, start: int, cohort: CohortEffects
+) -> pd.DataFrame:
     """The last periods before adoption, then those after it. A long stretch is averaged into a few points."""
     before, length = np.arange(start - PERIODS_BEFORE_IN_PATHS, start), len(cohort.predicted)
     stretches = np.array_split(np.arange(length), min(length, MOST_POINTS_AFTER))
     seen = values[start : start + length, cohort.units]
     after = [
         [known_mean(part[own], 0) for own in stretches]
-        for part in (seen, np.where(np.isnan(seen), np.nan, cohort.predicted))
+        for part in (seen, np.where(np.isnan(seen), np.nan, cohort.predicted + shocks[start : start + length]))
     ]
     observed = np.vstack([values[before][:, cohort.units], *after[0]])
     at = np.append(before, [start + own[0] for own in stretches])

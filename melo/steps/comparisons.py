@@ -11,6 +11,7 @@ from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
 from analyses.core.sample.rollout import identified_by, periods_text, require_adoption
 from analyses.core.sample.sample import Sample
+from analyses.core.solve.common_shocks import unit_means
 from analyses.estimators import DISPLAY, NAMES, side_by_side
 from analyses.registry import load
 from melo.steps import options
@@ -67,7 +68,7 @@ def _etwfe(study: Study, outcomes: list[str], added: dict[str, np.ndarray], **gi
     held = {}
     for name in [] if panel.is_cross_section else names:
         unweighted = Sample(panel, name, Model(), Ledger())
-        held[name] = panel.by_unit.times(unweighted.unit_means(unweighted.y, 0, panel.cohorts[0]))
+        held[name] = panel.by_unit.times(unit_means(unweighted, unweighted.y, 0, panel.cohorts[0]))
     result = study.run("etwfe", outcomes, panel.assign(added | held), **model, **given)
     note = "Numeric covariates are held at each unit's mean before the rollout." * bool(held)
     return result.renamed(result.name, notes=[note, *study.untaken("etwfe")])

@@ -80,3 +80,18 @@ def test_a_tickers_own_outcome_never_trains_the_forest_that_scores_it():
 def test_too_few_units_is_a_reason_not_a_number():
     with pytest.raises(NotApplicable, match="at least 40 units"):
         cate(panel_of(random_frame(units=30)), "y")
+
+
+@pytest.mark.parametrize("gaps", ["controls leave", "adopters join late", "periods alternate"])
+def test_a_common_trend_is_neither_an_effect_nor_heterogeneity_where_units_have_gaps(gaps):
+    frame = random_frame(3, units=600, periods=16, cohorts=(11, np.nan))
+    frame = frame.assign(y=frame.y + 2 * frame.time, size=frame.unit // 2 % 2)
+    absent = {
+        "controls leave": frame.cohort.isna() & (frame["size"] == 1) & (frame.time > 12),
+        "adopters join late": frame.cohort.notna() & (frame["size"] == 1) & (frame.time < 9),
+        "periods alternate": (frame.time + frame["size"]) % 2 == 0,
+    }[gaps]
+    panel = panel_of(frame[~absent])
+    groups = terms(cate_groups(panel, "y", by="factor(size)", covariates=["size"], trees=8))
+    assert (np.abs(groups.estimate[["group_0", "group_1"]] - 1) < 0.35).all()
+    assert groups.p_value["equal_effects_F"] > 0.01

@@ -15,6 +15,7 @@ from analyses.sensitivity import _e_value, sensitivity
 from analyses.twfe import twfe
 from analyses.venue_contrast import venue_contrast
 from benchmarks.rollouts import rollout
+from tests.analyses.naive import means_net_of_periods
 from tests.analyses.panels import naive_twfe, panel_of, random_frame, terms, without_effects
 
 
@@ -26,7 +27,8 @@ def test_identification_counts_the_seven_mixed_days():
 
 def test_balance_is_welchs_test_on_unit_means():
     frame = random_frame(cohorts=(4, 6, 9, 10, np.nan), keep=0.9)
-    means = frame[frame.time < 4].groupby("unit").agg(y=("y", "mean"), cohort=("cohort", "first"))
+    early = frame[frame.time < 4]
+    means = early.groupby("unit")[["cohort"]].first().assign(y=means_net_of_periods(early.unit, early.time, early.y))
     theirs = ttest_ind(means.y[means.cohort < 9], means.y[means.cohort >= 9], equal_var=False)
     assert terms(balance(panel_of(frame), "y")).p_value["early_less_late"] == pytest.approx(theirs.pvalue)
 

@@ -32,6 +32,7 @@ OPTION_SETS = (
 # These deal units to random draws or folds in the order of their names.
 SEEDED_BY_NAME = {"cate", "cate_groups", "gains"}
 SLOW = {*SEEDED_BY_NAME, "cross_check", "estimators", "findings"}
+WITH_SYNTHETIC_DID = {"synthetic_did", "estimators"}
 DRAWN = {"randomization", "wild_bootstrap"}
 UNITLESS = ("_F", "pre_trend", "slope", "share", "zero", "coverage", "factor", "propensity", "breakdown")
 
@@ -50,7 +51,7 @@ def combinations(*needed):
 
 
 def run(name, frame, options, **changed):
-    frame = frame.assign(nasdaq_y=frame.y, other_y=frame.y * frame.x)
+    frame = frame.assign(nasdaq_y=frame.y, other_y=frame.y / 2)
     given = QUICK.get(name, {}) | {option: SHARED[option] for option in options} | changed
     return registry.load(name)(panel_of(frame), "y", **given)
 
@@ -142,3 +143,35 @@ def test_an_option_that_a_method_lacks_is_refused_by_name(name):
     for option in (SHARED.keys() | {"wieghts"}) - analysis_of(registry.load(name)).options.keys():
         with pytest.raises(InputError, match=f"{name} does not take the option '{option}'"):
             run(name, study_frame(0), (), **{option: "w"})
+
+
+def with_common_shocks(frame, name, seed):
+    """Synthetic DiD's penalty is R's, the spread of changes from one period to the next, which only a trend keeps."""
+    shocks = np.random.default_rng(seed).normal(0, 3, frame.time.max() + 1)
+    return frame.assign(y=frame.y + (0.7 * frame.time if name in WITH_SYNTHETIC_DID else shocks[frame.time]))
+
+
+def check_common_shocks(name, options, seed, keep):
+    frame = frame_for(name, seed)
+    # Half of the units lose rows, so that the methods that need whole units still have some.
+    frame = frame[(np.random.default_rng(seed).random(len(frame)) < keep) | (frame.unit // 4 % 2 == 0)]
+    shocked = with_common_shocks(frame, name, seed)
+    plain, moved = (numbers(run(name, rows, options)) for rows in (frame, shocked))
+    # A winsorised outcome is another outcome, whose limits the shocks move.
+    effects = plain.index[~plain.index.str.startswith("Winsorised")]
+    assert plain.estimate[effects].notna().any()
+    assert_same(moved.loc[effects], plain.loc[effects])
+
+
+ADDITIVE = [pair for pair in combinations() if "family" not in pair.values[1]]
+
+
+@pytest.mark.parametrize(("name", "options"), ADDITIVE)
+def test_a_shock_that_all_units_share_changes_no_effect_where_there_are_gaps(name, options):
+    check_common_shocks(name, options, seed_of(name, options), keep=0.7)
+
+
+@settings(max_examples=10, phases=[Phase.generate])
+@given(st.sampled_from([pair.values for pair in ADDITIVE]), st.integers(0, 1000), st.sampled_from([0.5, 0.9, 1.0]))
+def test_common_shocks_change_no_effect_on_other_panels(pair, seed, keep):
+    check_common_shocks(*pair, seed, keep)

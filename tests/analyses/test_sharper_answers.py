@@ -9,6 +9,7 @@ import melo
 from analyses.errors import TooLarge
 from benchmarks import real_noise
 from benchmarks.rollouts import rollout
+from tests.analyses.naive import period_effects
 from tests.analyses.panels import panel_of, random_frame, terms
 
 
@@ -32,7 +33,8 @@ def test_history_adjusted_equals_one_regression_with_each_days_own_slopes(term):
         frame.pivot(index="unit", columns="time", values="y"),
         frame.groupby("unit").cohort.first().fillna(99),
     )
-    parts = []
+    untreated = frame[~(frame.time >= frame.cohort)]
+    wide, parts = wide - period_effects(untreated.unit, untreated.time, untreated.y), []
     for start, day in [(first, later) for first in (66, 68) for later in range(first, 71)]:
         past = wide.loc[cohort >= start, : start - 1].iloc[:, -60:]
         x = [past.iloc[:, -span:].mean(axis=1) for span in (1, 2, 5, 20, 60)]

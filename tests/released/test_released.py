@@ -21,6 +21,7 @@ from draci import OnlineDRACI
 from draci.processes import BUND
 from melo import command_line, config
 from melo.run_all import main
+from tests.analyses.naive import means_net_of_periods
 
 HERE = Path(__file__).parent
 PANELS = HERE / "study" / "panel"
@@ -31,17 +32,23 @@ def assert_keeps(found, stored):
     """Every stored row has its values in today's table, which may have more rows and columns."""
     found, stored = (table.set_index(["outcome", "term"]) for table in (found, stored))
     columns = list(stored.select_dtypes("number"))
+    # A band's critical value is drawn in single precision, whose last digit varies with the processor.
+    for band in {"band_low", "band_high"} & set(columns):
+        ours, theirs = ((table[band] - table.estimate) / table.std_error for table in (found.loc[stored.index], stored))
+        np.testing.assert_allclose(ours, theirs, rtol=4 * np.finfo(np.float32).eps)
+        columns.remove(band)
     pd.testing.assert_frame_equal(
         found.loc[stored.index, columns].astype(float), stored[columns].astype(float), rtol=1e-7, atol=1e-10
     )
 
 
 def stored_result(path):
-    """The stored table, with the two corrections made since.
+    """The stored table, with the three corrections made since.
 
     The release counted among Callaway-Sant'Anna's clusters a ticker that has no row in the periods compared.
     Without it, t has 18 degrees of freedom where it had 19. And its test of equal effects took variances from
-    four or five units as known, where Welch's test allows for their noise.
+    four or five units as known, where Welch's test allows for their noise. Its balance test took raw means of tickers
+    that lack some days.
     """
     table = pd.read_csv(path)
     rows = table[(table.term == "callaway_santanna") | (path.stem == "callaway_santanna")]
@@ -52,6 +59,13 @@ def stored_result(path):
         groups = table[:-1]
         summaries = (groups.estimate, groups.error_by_unit**2 * groups.n_units, groups.n_units)
         table.loc[table.index[-1], "p_value"] = anova_generic(*summaries).pvalue
+    if path.stem == "balance":
+        rows = pd.read_parquet(PANELS / "daily.parquet").query("date < '2024-05-06'").dropna(subset="hidden_share")
+        means = means_net_of_periods(rows.ticker, rows.date, rows.hidden_share)
+        late = rows.groupby("ticker").adoption_date.first() == "2024-05-15"
+        welch = stats.ttest_ind(means[~late], means[late], equal_var=False)
+        difference = means[~late].mean() - means[late].mean()
+        table = table[["outcome", "term"]].assign(estimate=difference, p_value=welch.pvalue)
     return table
 
 

@@ -13,6 +13,7 @@ from analyses.core.arrays import Array, evenly
 from analyses.core.inference.by_unit import UnitErrors
 from analyses.core.inference.tests import t_table
 from analyses.core.sample.rollout import NO_COMPARISON, Rollout, periods_text, require_recent_values
+from analyses.core.solve.common_shocks import untreated_shocks
 from analyses.core.solve.stacked import FEWEST_VALUES, Adjustment, Stacks
 from analyses.errors import NotApplicable, TooLarge
 from draci.history import LOOK_BACK
@@ -55,6 +56,14 @@ class _Window:
         return int((np.minimum(self.stop - starts, self.horizon) + 3).sum()) * len(self.adoption)
 
 
+def _net_grid(rollout: Rollout, values: Array, begin: int, stop: int) -> Array:
+    """Periods by units, less the common shocks. A function of the period alone becomes exactly zero."""
+    (grid,) = rollout.sample.grids([values], np.arange(begin, stop))
+    if not (np.fmax.reduce(grid, axis=1) > np.fmin.reduce(grid, axis=1)).any():
+        return np.asarray(0 * grid)
+    return np.asarray(grid - untreated_shocks(rollout, values, begin)[begin:stop, None])
+
+
 class CalibratedEffects:
     def __init__(self, rollout: Rollout, horizon: int | None = None) -> None:
         self._rollout, sample = rollout, rollout.sample
@@ -81,7 +90,7 @@ class CalibratedEffects:
             )
         columns = sample.covariate_columns()
         sample.require_room((stop - begin) * panel.n_units * (1 + len(columns)) * 4, "The units' histories", mend)
-        y, *covariates = sample.grids([sample.y, *columns], np.arange(begin, stop))
+        y, *covariates = (_net_grid(rollout, values, begin, stop) for values in (sample.y, *columns))
         weights = sample.first_weights
         if sample.weights is not None and (panel.by_unit.times(weights) != sample.weights).any():
             sample.ledger.say("The weights change over time, so each comparison takes the last ones before adoption.")

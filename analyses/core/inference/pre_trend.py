@@ -13,6 +13,7 @@ from analyses.core.arrays import ratio, sum_by
 from analyses.core.blocks import Block, as_dense, cross, product
 from analyses.core.inference.tests import PRE_TREND, Wald, f_p_value
 from analyses.core.sample.sample import Sample
+from analyses.core.solve.common_shocks import common_shocks
 
 FEWEST_PERIODS = 35
 FEWEST_STEPS = 7
@@ -48,9 +49,12 @@ def calibrated(test: Wald, sample: Sample, width: int, anticipation: int) -> pd.
 def _inflation(sample: Sample, stop: int, width: int, steps: int) -> tuple[float, int]:
     """The mean F statistic for equal changes across cohorts, and its degrees of freedom."""
     panel, back = sample.panel, (stop - 1 - np.arange(sample.panel.n_periods)) // width
-    by_step = Block(panel.by_period.times(np.where((back >= 0) & (back < steps), back, steps)), steps)
+    step = panel.by_period.times(np.where((back >= 0) & (back < steps), back, steps))
+    by_step = Block(step, steps)
+    shocks = common_shocks(sample, sample.y, step < steps)
+    net = sample.y - panel.by_period.times(np.nan_to_num(shocks))
     totals, sizes = (
-        as_dense(cross(panel.by_unit, by_step, own)) for own in (product(sample.y, sample.weights), sample.weights)
+        as_dense(cross(panel.by_unit, by_step, summed)) for summed in (product(net, sample.weights), sample.weights)
     )
     change = np.diff(ratio(totals, sizes), axis=1)
     known, cohort = ~np.isnan(change), np.unique(panel.adoption, return_inverse=True)[1]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array, as_names, pair_codes, ratio
-from analyses.core.blocks import Block, Effect, intersect, product
+from analyses.core.blocks import Block, Effect, intersect
 from analyses.core.notes import Kind, Note
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Absorbed, Model
@@ -245,12 +245,6 @@ class Sample:
                     self.ledger.say(f"{shown(inner)} is nested in {shown(outer)}, so only the second sets the errors.")
                     return {outer: found[outer]}
         return found
-
-    def unit_means(self, values: Array, start: int, stop: int) -> Array:
-        """Each unit's weighted mean over a range of periods; NaN if it has no value there."""
-        rows = (self.panel.time_code >= start) & (self.panel.time_code < stop) & ~np.isnan(values)
-        weights = product(rows.astype(float), self.weights)
-        return ratio(self.panel.by_unit.sums(np.where(rows, values, 0) * weights), self.panel.by_unit.sums(weights))
 
     def unit_weights(self) -> Array:
         """Each unit's mean weight, or 1; 0 for a unit with no row."""

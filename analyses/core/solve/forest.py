@@ -12,11 +12,12 @@ from analyses.core.arrays import Array, evenly, pair_codes, ratio
 from analyses.core.inference.tests import EQUAL, equal_means, t_table
 from analyses.core.notes import joined
 from analyses.core.results.data import Column
-from analyses.core.sample.groups import MOST_CATEGORIES, first_levels
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
 from analyses.core.sample.rollout import Rollout, require_units
 from analyses.core.sample.sample import Sample
+from analyses.core.solve.common_shocks import unit_means, untreated_shocks
+from analyses.core.solve.groups import MOST_CATEGORIES, first_levels
 from analyses.errors import NotApplicable, TooLarge
 from analyses.panel import Panel
 
@@ -72,10 +73,15 @@ class Forest:
         start, covariates = max(stop - LONGEST_BASELINE, stop // 2), self.covariates or (outcome,)
         everyone, early = Sample(panel, outcome, Model(), ledger), panel.times.get_loc(own.times[stop])
         x, z = (_features(everyone, names, early) for names in (covariates, self.propensity or covariates))
-        baseline = _means(own, sample.y, [start, stop])[:, 0]
-        rows = _blocks(rollout, baseline, (rollout.adoption > 0) & ~np.isnan(baseline + x.sum(axis=1) + z.sum(axis=1)))
-        if not rows.groupby("block").Y.std().gt(1e-12 * np.nanmax(np.abs(baseline))).all():
+        net = sample.y - own.by_period.times(untreated_shocks(rollout, sample.y, start))
+        unmatched = np.isnan(net) & (own.time_code >= rollout.cohorts[0]) & (own.time_code < rollout.stop)
+        ledger.count("Treated rows left out as their period has no untreated row", unmatched.sum())
+        baseline = _means(own, net, [start, stop])[:, 0]
+        usable = (rollout.adoption > 0) & ~np.isnan(baseline + x.sum(axis=1) + z.sum(axis=1))
+        rows = _blocks(rollout, net, baseline, usable)
+        if not rows.groupby("block").Y.std().gt(1e-10 * np.abs(sample.y).max()).all():
             raise NotApplicable("The outcome changes alike for every unit, so there is nothing to learn.")
+        rows["Y"] = _rounded(rows.Y.to_numpy())
         ledger.count(
             "Units left out for lacking a baseline, a covariate or a block",
             (rollout.adoption > 0).sum() - rows.unit.nunique(),
@@ -84,7 +90,8 @@ class Forest:
         ledger.lose(own, lost, "they lack a baseline, a covariate or a block with enough controls")
         ledger.say(
             f"The baseline runs from {own.period(start)} to {own.period(stop - 1)}. The forest uses "
-            f"{joined(map(panel.label, covariates))}, as measured before the rollout."
+            f"{joined(map(panel.label, covariates))}, as measured before the rollout. Every mean is net of the shocks "
+            "that untreated units share."
         )
         model = CohortDRACI(self.alpha, self.gamma, n_trees=self.trees, random_state=self.seed)
         try:
@@ -97,12 +104,21 @@ class Forest:
 
 
 def _means(panel: Panel, values: Array, edges: Sequence[int]) -> Array:
-    """Units by spans of periods. Rows are summed in order of time, since a last digit can move a tree's split."""
+    """Units by spans of periods."""
     rows = np.flatnonzero((panel.time_code >= edges[0]) & (panel.time_code < edges[-1]) & ~np.isnan(values))
-    rows, spans = rows[np.argsort(panel.time_code[rows], kind="stable")], len(edges) - 1
+    spans = len(edges) - 1
     cells = pair_codes(panel.unit_code[rows], np.searchsorted(edges, panel.time_code[rows], side="right") - 1, spans)
     totals, counts = (np.bincount(cells, own, panel.n_units * spans) for own in (values[rows], None))
     return ratio(totals, counts).reshape(-1, spans)
+
+
+def _rounded(values: Array) -> Array:
+    """To nine digits of their spread, since a last digit, as from the order of a sum, can move a tree's split."""
+    known = values[~np.isnan(values)]
+    if not len(known) or not np.ptp(known):
+        return values
+    step = 2.0 ** (np.floor(np.log2(np.ptp(known))) - 30)
+    return np.asarray(np.round(values / step) * step)
 
 
 def _features(sample: Sample, names: Sequence[str], stop: int) -> Array:
@@ -110,7 +126,9 @@ def _features(sample: Sample, names: Sequence[str], stop: int) -> Array:
     columns = []
     for name in names:
         if not sample.panel.columns.is_categorical(name):
-            columns.append(_means(sample.panel, sample.panel.values(name), [0, stop])[:, 0])
+            means = unit_means(sample, sample.panel.values(name), 0, stop)
+            rise = means - np.fmin.reduce(means)
+            columns.append(_rounded(np.where(rise <= 1e-12 * np.abs(means), 0, rise)))
             continue
         codes = first_levels(sample, name, stop)[0]
         levels = np.unique(codes[codes >= 0])
@@ -126,12 +144,12 @@ def _features(sample: Sample, names: Sequence[str], stop: int) -> Array:
     return np.column_stack(columns)
 
 
-def _blocks(rollout: Rollout, baseline: Array, usable: Array) -> pd.DataFrame:
+def _blocks(rollout: Rollout, net: Array, baseline: Array, usable: Array) -> pd.DataFrame:
     """One row for each unit and block: whether it has adopted, and its change from the baseline."""
     from draci.cohort import FEWEST_PER_ARM
 
     sample, panel, starts = rollout.sample, rollout.sample.panel, rollout.cohorts
-    change = _means(panel, sample.y, [*starts, rollout.stop]) - baseline[:, None]
+    change = _means(panel, net, [*starts, rollout.stop]) - baseline[:, None]
     blocks = []
     for begin, own in zip(starts, change.T, strict=True):
         units = np.flatnonzero(usable & ~np.isnan(own))

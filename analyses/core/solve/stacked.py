@@ -43,7 +43,7 @@ class Stacks:
     def __init__(self, y: Array, covariates: list[Array], weights: Array) -> None:
         self._y, self._history = y, History(y)
         self._weights = np.broadcast_to(weights if weights.ndim == 1 else pd.DataFrame(weights).ffill(), y.shape)
-        self._covariates = [History(values * _differs_between_units(values)) for values in covariates]
+        self._covariates = [History(values) for values in covariates]
 
     def pooled(self, adoption: Array, stop: int, horizon: int, adjustment: Adjustment) -> Pooled:
         """The one coefficient of treatment, with every cohort and period given its own other coefficients.
@@ -83,11 +83,6 @@ class Stacks:
             return Pooled(np.nan, products * np.nan, treated, redundant)
         effect = products.sum() / squares.sum()
         return Pooled(effect, (products - effect * squares) / squares.sum(), treated, redundant)
-
-
-def _differs_between_units(values: Array) -> bool:
-    """A function of the period alone must count as constant, or its last value would mark the units with gaps."""
-    return bool((np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)).any())
 
 
 def _residuals(x: Array, weights: Array, columns: list[Array]) -> tuple[list[Array], Array]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from analyses.core.arrays import Array, quantiles
 from analyses.core.sample.sample import Sample
+from analyses.core.solve.common_shocks import unit_means
 from analyses.errors import NotApplicable
 
 MOST_CATEGORIES = 60
@@ -59,7 +60,7 @@ class UnitGroups:
             number = np.where(eligible & (codes >= 0), np.searchsorted(used, codes), -1)
             found = cls(number, [f"group_{label}" for label in labels[used]], list(labels[used]))
         else:
-            level = np.where(eligible, sample.unit_means(panel.values(column), 0, stop), np.nan)
+            level = np.where(eligible, unit_means(sample, panel.values(column), 0, stop), np.nan)
             number = quantile_groups(level, count, None if sample.weights is None else sample.unit_weights())
             name = panel.label(by) if by else "the outcome"
             sample.ledger.say(f"The groups are quantiles of the mean of {name} before {panel.period(stop)}.")
