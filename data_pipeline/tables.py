@@ -4,13 +4,14 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from data_pipeline.errors import InputError, listed
+from data_pipeline.errors import listed
 from data_pipeline.filters import rows_where, where_columns
 from data_pipeline.periods import as_dates as _as_dates
 from data_pipeline.periods import timeline
@@ -20,7 +21,7 @@ from data_pipeline.reading.numbers import BLANKS
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Sheet, header_key
 from data_pipeline.reading.sheet_periods import period_columns
-from data_pipeline.reading.sources import source_at
+from data_pipeline.reading.stacking import read_one_table, tables_at
 
 __all__ = ["column_names", "read_table", "reshape_hint", "rows_where", "split_names", "where_columns"]
 
@@ -42,6 +43,7 @@ def read_table(
     ----------
     path : str or path
         Delimited text, or a Parquet, Feather, Excel, Stata, SAS, SPSS or R file. It may be compressed.
+        A folder, or a pattern such as ``data/*.csv``, gives the rows of all its files, which need one header.
     labels : sequence of str, optional
         Columns that stay text, such as units. Only an empty cell is missing.
     periods : sequence of str, optional
@@ -80,16 +82,8 @@ def read_table(
     """
     labels, periods, numbers, mixed = ([n] if isinstance(n, str) else n for n in (labels, periods, numbers, mixed))
     numeric = {*numbers} - {*labels, *periods, *mixed}
-    finder = ColumnFinder([*labels, *periods, *numbers, *mixed], numeric, optional, aliases or {})
-    sources = source_at(Path(path)).unpacked()
-    sheets = [
-        sheet for source in sources if (sheet := read_sheet(source, finder, options or ReadOptions())) is not None
-    ]
-    if not sheets:
-        raise finder.complaint(path, periods)
-    if len(sheets) > 1:
-        raise InputError(f"{path}: it holds {len(sheets)} such tables. Unpack it and name one.")
-    (sheet,) = sheets
+    new_finder = partial(ColumnFinder, [*labels, *periods, *numbers, *mixed], numeric, optional, aliases or {})
+    sheet = read_one_table(Path(path), new_finder, periods, options or ReadOptions())
     notes = [f"Not read from {Path(path).name}: {count:,} {kind}." for kind, count in sheet.set_aside.items()]
     notes += [f"{Path(path).name} was {remark}." for remark in sheet.remarks]
     found = sheet.layout.columns
@@ -122,7 +116,8 @@ def _covariate(sheet: Sheet, name: str, notes: list[str]) -> Any:
 def column_names(path: str | os.PathLike[str], options: ReadOptions | None = None) -> list[str]:
     """The headings of a file. Of a workbook or archive with several tables, those of them all."""
     options, names = options or ReadOptions(), []
-    for source in source_at(Path(path)).unpacked():
+    sources = tables_at(Path(path))[0]
+    for source in sources if Path(path).is_file() else sources[:1]:
         tables = [] if options.sheet else table_names(source, options)
         for choice in [replace(options, sheet=table) for table in tables] or [options]:
             collector = HeadingCollector()

@@ -23,7 +23,7 @@ from data_pipeline.reading.text import WINDOWS, detect_encoding, encoding_error,
 
 HEAD_BYTES = 1 << 18
 _NOTE = re.compile(r"#.*|[^\d].*[^\W\d]{2}.*(?::|\s\S+\s).*|[^\W\d]{3,}(?::.*|\s+[^\W\d]{3,}.*)")
-_PADDED = "padded rows"
+_PADDED, _STATED = "padded rows", "stated rows"
 _TOTALS = ("Total", "Totals", "Grand Total")
 
 
@@ -74,7 +74,8 @@ def _read(name: str, chunks: Callable[[], Iterator[bytes]], start: Start, option
         parts = list(_parse_rows(name, _body(chunks(), start, set_aside), start, set_aside))
     empty = pa.table({column: pa.array([], pa.string()) for column in start.layout.columns})
     table = pa.concat_tables(parts) if parts else empty
-    return Sheet(name, start.layout, table, options, start.delimiter, +set_aside)
+    stated = set_aside.pop(_STATED, None)
+    return Sheet(name, start.layout, table, options, start.delimiter, +set_aside, stated_rows=stated)
 
 
 def _ahead(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -109,6 +110,9 @@ def _without_footer(chunk: bytes, start: Start, set_aside: Counter[str]) -> byte
         begin = chunk.rfind(b"\n", 0, end - 1) + 1
         cells = cells_of(chunk[begin:end].decode().rstrip("\r\n\x1a"), start.delimiter)
         filled = [cell for cell in cells if cell]
+        if start.layout.may_state_rows and _STATED not in set_aside and re.fullmatch(r"\d{1,9}", "|".join(filled)):
+            set_aside[_STATED], end = int(filled[0]), begin
+            continue
         is_total = bool(filled) and filled[0] in _TOTALS and len(filled) < start.layout.width
         is_note = bool(filled) and len(filled) <= start.layout.width / 2 and _is_note(cells)
         if filled and not is_total and not is_note:

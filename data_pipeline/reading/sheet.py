@@ -42,6 +42,7 @@ class Layout:
     width: int
     has_header: bool = True
     fewest: int | None = None  # if set, a row of this many fields or more is padded with blanks
+    may_state_rows: bool = False  # whether a last line that is one number counts the rows
 
 
 Rows = slice | NDArray[Any]
@@ -63,6 +64,8 @@ class Sheet:
     synthetic: bool = False
     code_page_guessed: bool = False
     ends_mid_line: bool = False
+    stated_rows: int | None = None
+    origins: list[tuple[int, str]] = field(default_factory=list)  # if stacked, each file's first row and its name
     has_types: bool = False  # whether the format itself tells text from numbers
     levels: dict[str, list[str] | None] = field(default_factory=dict)  # declared categories, with their order if any
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
@@ -160,7 +163,8 @@ class Sheet:
             raise self._error(column, row, f"{as_text(self.table[column][row].as_py())[:60]!r} {problem}")
 
     def _error(self, column: str, row: int, problem: str) -> InputError:
-        return InputError(f"{self.name}, data row {row + 1:,}, column {column}: {problem}")
+        first, name = max((origin for origin in self.origins if origin[0] <= row), default=(0, self.name))
+        return InputError(f"{name}, data row {row - first + 1:,}, column {column}: {problem}")
 
     def _parsed(self, column: str, parse: Callable[[], NDArray[Any]]) -> NDArray[Any]:
         try:

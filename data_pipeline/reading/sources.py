@@ -4,6 +4,7 @@ Nothing is ever extracted under a member's name, so a name such as ../x is only 
 """
 
 import bz2
+import glob
 import gzip
 import io
 import lzma
@@ -34,6 +35,7 @@ ALWAYS_ALLOWED = 64 << 20
 BLOCK = 4 << 20
 SYNTHETIC_MARK = b"Synthetic data written by melo's demo generator."
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+NOT_DATA = (".pdf", ".doc", ".docx", ".htm", ".html", ".md", ".json", ".toml", ".png", ".jpg", ".xml", ".part")
 _DOCUMENTS = (*WORKBOOKS, ".docx", ".pptx", ".odt", ".npz", ".whl", ".jar")
 # A step of a route that is not a member's number: how such a stream begins, and how it is opened.
 _STREAMS: dict[int, tuple[bytes, Any]] = {
@@ -214,6 +216,20 @@ def source_at(path: Path, name: str | None = None) -> Source:
         problem = "it is a folder. Name one file." if path.is_dir() else "no such file. Check the path."
         raise InputError(f"{path}: {problem}")
     return Source(path.resolve(), name or str(path), modified=path.stat().st_mtime)
+
+
+def files_at(path: Path) -> list[Source]:
+    """One file, the files in a folder, or those that a pattern such as data/*.csv matches."""
+    if path.is_dir():
+        found = [replace(source, name=str(path / source.name)) for source in files_under(path)]
+    elif not path.exists() and re.search(r"[*?\[]", str(path)):
+        matches = map(Path, sorted(glob.glob(str(path), recursive=True)))  # noqa: PTH207
+        found = [source_at(match) for match in matches if match.is_file() and not is_litter(match.name)]
+    else:
+        return [source_at(path)]
+    if not found:
+        raise InputError(f"{path}: no file is there. Check the path.")
+    return found
 
 
 def files_under(root: Path, leave_out: Path | None = None) -> list[Source]:
