@@ -1,4 +1,4 @@
-"""SEC MIDAS and Rule 605 files to ticker panels."""
+"""MIDAS, Rule 605 and exchanges' daily volume files to ticker panels."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

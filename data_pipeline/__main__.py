@@ -13,11 +13,14 @@ from data_pipeline.reading.options import ReadOptions
 
 
 def _parser() -> Parser:
-    parser = Parser(prog="python -m data_pipeline", description="SEC MIDAS and Rule 605 files to panels.")
+    parser = Parser(prog="python -m data_pipeline", description="MIDAS, Rule 605 and daily volume files to panels.")
     commands = parser.add_subparsers(required=True, metavar="{build,fetch}")
-    build = commands.add_parser("build", help="turn a folder of SEC files into Parquet panels")
-    build.add_argument("data", type=Path, metavar="DIR", help="MIDAS and Rule 605 files, zipped or bare")
+    build = commands.add_parser("build", help="turn a folder of market files into Parquet panels")
+    build.add_argument("data", type=Path, metavar="DIR", help="MIDAS, Rule 605 and daily volume files, zipped or bare")
     build.add_argument("--out", type=Path, required=True, metavar="DIR", help="where the panels go")
+    build.add_argument("--venue", default="nasdaq", metavar="NAME", help="MIDAS's treated exchange (default: nasdaq)")
+    build.add_argument("--order-types", default="", metavar="TYPE,..", help="keep these Rule 605 types, as in resting")
+    build.add_argument("--order-sizes", default="", metavar="SIZE,..", help="keep these Rule 605 sizes, as in 100-499")
     add_worker_options(build)
     ReadOptions.add_to(build)
     build.set_defaults(action=_build)
@@ -36,7 +39,17 @@ def _build(args: Namespace) -> None:
     from data_pipeline.quality import describe
 
     options = ReadOptions.from_args(args)
-    quality = data_pipeline.build(args.data, args.out, options=options, jobs=args.jobs, scheduler=args.scheduler)
+    types, sizes = (text.replace(",", " ").split() for text in (args.order_types, args.order_sizes))
+    quality = data_pipeline.build(
+        args.data,
+        args.out,
+        options=options,
+        jobs=args.jobs,
+        scheduler=args.scheduler,
+        venue=args.venue,
+        order_types=types,
+        order_sizes=sizes,
+    )
     print(*describe(quality), sep="\n")
     print(f"Parsed {quality['files_parsed']} files; any others were unchanged. Panels and quality.json: {args.out}")
 

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
@@ -76,7 +76,9 @@ def daily_months(
         yield (rows.sort_values(["date", "ticker"]) if len(frames) > 1 else rows), days
 
 
-def monthly_months(parts: list[Part], counts: Counter[str], warnings: list[str]) -> Iterator[pd.DataFrame]:
+def monthly_months(
+    parts: list[Part], types: Sequence[str], sizes: Sequence[str], counts: Counter[str], warnings: list[str]
+) -> Iterator[pd.DataFrame]:
     """Each month's rows. A newer report replaces an older one whole, unless they share no row."""
     for month in sorted(set().union(*(part.months for part in parts))):
         reports: dict[object, list[tuple[Part, pd.DataFrame]]] = {}
@@ -94,7 +96,9 @@ def monthly_months(parts: list[Part], counts: Counter[str], warnings: list[str])
                         f"by file time, then by name, is used: {rival[0].source.name}, not {part.source.name}. "
                         "If that is the wrong one, remove it."
                     )
-        yield rule605.aggregate(stack([rows for kept in reports.values() for _, rows in kept]), counts)
+        chosen = rule605.select(stack([rows for kept in reports.values() for _, rows in kept]), types, sizes, counts)
+        if len(chosen):
+            yield rule605.aggregate(chosen, counts)
 
 
 def _share_a_row(first: pd.DataFrame, second: pd.DataFrame) -> bool:

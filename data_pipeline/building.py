@@ -1,16 +1,16 @@
-"""Build the daily and monthly panels from a folder of SEC files, parsing only what changed."""
+"""Build the panels from a folder of market files, parsing only what changed."""
 
 import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from data_pipeline import midas, rule605
+from data_pipeline import midas, rule605, volume
 from data_pipeline.assembly import PanelWriter, daily_months, monthly_months, overlaps
-from data_pipeline.errors import InputError, listed
+from data_pipeline.errors import InputError, listed, require_choice
 from data_pipeline.outputs import (
     FORMAT_VERSION,
     OutputFolder,
@@ -22,13 +22,15 @@ from data_pipeline.outputs import (
 )
 from data_pipeline.parallel import Workers
 from data_pipeline.parts import NIL, SKIPPED, Part, cached_part, merge_month, oldest_first, parse_file
-from data_pipeline.quality import DailyCoverage, MonthlyCoverage
+from data_pipeline.quality import MIDAS_LIMITS, DailyCoverage, MonthlyCoverage
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sources import SYNTHETIC_MARK, Source, files_under
+from data_pipeline.volume_days import VolumeDays
 
 DAILY, VENUES, MONTHLY, QUALITY = "daily.parquet", "daily_venues.parquet", "monthly.parquet", "quality.json"
+VOLUME = "volume.parquet"
 _DAILY_COLUMNS = ["ticker", "date", *midas.OUTCOMES, "security", *midas.RANKS]
-_VENUE_COLUMNS = ["ticker", "date", *(f"{venue}_{name}" for venue in midas.VENUES for name in midas.OUTCOMES)]
+Orders = tuple[Sequence[str], Sequence[str]]  # the Rule 605 types, and the sizes, to keep
 
 
 def build(
@@ -38,21 +40,30 @@ def build(
     options: ReadOptions | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    venue: str = "nasdaq",
+    order_types: Sequence[str] = (),
+    order_sizes: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """Turn a folder of SEC files into Parquet panels, parsing only what has changed since the last run.
+    """Turn a folder of market files into Parquet panels, parsing only what has changed since the last run.
 
     Parameters
     ----------
     data : str or path
-        A folder of MIDAS and Rule 605 files, compressed or bare, or one such file. Either source alone is enough.
+        A folder of MIDAS, Rule 605 and daily volume files, compressed or bare, or one such file. Any one source is
+        enough.
     out : str or path
-        The folder for ``daily.parquet``, ``daily_venues.parquet``, ``monthly.parquet`` and ``quality.json``.
+        The folder for ``daily.parquet``, ``daily_venues.parquet``, ``monthly.parquet``, ``volume.parquet`` and
+        ``quality.json``.
     options : ReadOptions, optional
         Settles what a file leaves ambiguous.
     jobs : int, optional
         The number of cores to use. The default is all of them.
     scheduler : str, optional
         The address of a Dask scheduler to send the parsing to. Its workers must see `data` and `out`.
+    venue : str, default "nasdaq"
+        The exchange whose MIDAS outcomes ``daily_venues.parquet`` sets beside those of the others.
+    order_types, order_sizes : sequence of str, optional
+        The Rule 605 orders to keep, such as "resting" and "100-499". The default is all of them.
 
     Returns
     -------
@@ -76,18 +87,31 @@ def build(
     """
     data, out = Path(data), Path(out)
     files_under(data)  # refuse a missing folder before making another
+    orders = (
+        _chosen("order type", order_types, rule605.ORDER_TYPES),
+        _chosen("order size", order_sizes, rule605.ORDER_SIZES),
+    )
     with OutputFolder(out, "build") as folder:
-        return _build(data, folder, options or ReadOptions(), Workers(jobs, scheduler))
+        return _build(data, folder, options or ReadOptions(), Workers(jobs, scheduler), midas.venue_key(venue), orders)
 
 
-def _build(data: Path, folder: OutputFolder, options: ReadOptions, workers: Workers) -> dict[str, Any]:
+def _chosen(what: str, words: Sequence[str], choices: Sequence[str]) -> list[str]:
+    words = [words] if isinstance(words, str) else list(words)
+    for word in words:
+        require_choice(what, word, choices)
+    return words
+
+
+def _build(
+    data: Path, folder: OutputFolder, options: ReadOptions, workers: Workers, venue: str, orders: Orders
+) -> dict[str, Any]:
     files = [source for source in files_under(data, folder.root) if not _is_our_output(source, folder)]
     workers.check([folder.root, *(source.path for source in files)])
     digests = list(Workers(workers.jobs).map(file_digest, [(source.path,) for source in files], "hashing"))
-    method = (asdict(options), code_digest("data_pipeline"))
+    method = (asdict(options), venue, code_digest("data_pipeline"))
     # File times only rank rival copies, so only their order belongs in the stamp.
     by_age = [source.name for source in sorted(files, key=lambda source: (source.modified, source.name))]
-    stamp = fingerprint(method, [source.name for source in files], digests, by_age)
+    stamp = fingerprint(method, orders, [source.name for source in files], digests, by_age)
     if folder.owned() and folder.intact([QUALITY, *folder.owned()], stamp):
         return read_json(folder.root / QUALITY) | {"files_parsed": 0}
 
@@ -104,6 +128,7 @@ def _build(data: Path, folder: OutputFolder, options: ReadOptions, workers: Work
                     source,
                     cache / f"{fingerprint(method, digest, source.route, source.basename)}.parquet",
                     options,
+                    venue,
                 )
             )
     tasks.sort(key=lambda task: task[0].name)
@@ -116,18 +141,21 @@ def _build(data: Path, folder: OutputFolder, options: ReadOptions, workers: Work
             month,
             cache / f"{fingerprint(month, [part.path.name for part in oldest_first(group)])}.parquet",
             options,
+            venue,
         )
         for (_, month), group in shared.items()
     ]
-    keys = [(group[0].source, path) for group, _, path, _ in merges]
+    keys = [(group[0].source, path) for group, _, path, *_ in merges]
     merged = dict(zip(shared, _run_uncached(merge_month, merges, keys, workers, "merging overlaps")[0], strict=True))
     if not any(part.periods for part in parts):
         seen = f" Skipped: {listed(part.source.name for part in parts)}." if parts else ""
         if nil := [part.source.name for part in parts if NIL in part.counts]:
             seen = f" Nil reports, with a header and no rows: {listed(nil)}."
-        raise InputError(f"{data}: no MIDAS or Rule 605 rows were found.{seen} Put the SEC's files there.")
+        raise InputError(
+            f"{data}: no MIDAS or Rule 605 rows were found, nor daily volumes.{seen} Put such files there."
+        )
 
-    synthetic = any(source.synthetic or _is_marker(source) for source, _, _ in tasks)
+    synthetic = any(source.synthetic or _is_marker(source) for source, *_ in tasks)
     warnings = [f"{part.source.name} was {remark}." for part in parts if part.periods for remark in part.remarks]
     described = [
         {"name": p.source.name, "layout": p.layout, "counts": _nonzero(p.counts), "remarks": p.remarks} for p in parts
@@ -135,8 +163,9 @@ def _build(data: Path, folder: OutputFolder, options: ReadOptions, workers: Work
     quality = {
         "format_version": FORMAT_VERSION,
         "synthetic": synthetic,
-        "daily": _write_daily(folder, parts, merged, synthetic, warnings),
-        "monthly": _write_monthly(folder, parts, synthetic, warnings),
+        "daily": _write_daily(folder, parts, merged, venue, synthetic, warnings),
+        "monthly": _write_monthly(folder, parts, orders, synthetic, warnings),
+        "volume": _write_volume(folder, parts, synthetic, warnings),
         "warnings": warnings,
         "inputs": {source.name: digest for source, digest in zip(files, digests, strict=True)},
         "files": described + copies,
@@ -151,12 +180,7 @@ def _build(data: Path, folder: OutputFolder, options: ReadOptions, workers: Work
 
 
 def _is_our_output(source: Source, folder: OutputFolder) -> bool:
-    return source.path.parent == folder.root.resolve() and source.path.name in (
-        DAILY,
-        VENUES,
-        MONTHLY,
-        QUALITY,
-    )
+    return source.path.parent == folder.root.resolve() and source.path.name in (DAILY, VENUES, MONTHLY, VOLUME, QUALITY)
 
 
 def _is_marker(source: Source) -> bool:
@@ -181,6 +205,7 @@ def _write_daily(
     folder: OutputFolder,
     parts: list[Part],
     merged: dict[tuple[str, str], Part],
+    venue: str,
     synthetic: bool,
     warnings: list[str],
 ) -> dict[str, Any] | None:
@@ -192,7 +217,11 @@ def _write_daily(
     with ExitStack() as stack:
         writers = [(stack.enter_context(PanelWriter(folder.stage(DAILY), synthetic)), _DAILY_COLUMNS)]
         if any(part.layout == midas.PER_EXCHANGE for part in parts):
-            writers.append((stack.enter_context(PanelWriter(folder.stage(VENUES), synthetic)), _VENUE_COLUMNS))
+            if not counts[midas.ON_TREATED_VENUE] and venue != midas.VENUES[0]:
+                raise InputError(f"No MIDAS row is from the venue {venue}. Name one in the files' column Exchange.")
+            by_venue = [f"{prefix}_{name}" for prefix in (venue, "other") for name in midas.OUTCOMES]
+            writer = stack.enter_context(PanelWriter(folder.stage(VENUES), synthetic))
+            writers.append((writer, ["ticker", "date", *by_venue]))
         for rows, days in daily_months(parts, merged, counts):
             coverage.add(rows, days)
             for writer, columns in writers:
@@ -208,11 +237,12 @@ def _write_daily(
         )
     if dropped := counts["per_security_ticker_days_dropped_for_per_exchange"]:
         warnings.append(f"Both MIDAS layouts cover some days; {dropped:,} per-security rows are left out.")
+    warnings += [text.format(counts[name]) for name, text in MIDAS_LIMITS.items() if counts[name]]
     return {**coverage.report(warnings), "counts": _nonzero(counts), "overlaps": shared}
 
 
 def _write_monthly(
-    folder: OutputFolder, parts: list[Part], synthetic: bool, warnings: list[str]
+    folder: OutputFolder, parts: list[Part], orders: Orders, synthetic: bool, warnings: list[str]
 ) -> dict[str, Any] | None:
     parts = [part for part in parts if part.layout in (rule605.OLD, rule605.NEW)]
     if not any(part.periods for part in parts):
@@ -220,12 +250,28 @@ def _write_monthly(
     counts: Counter[str] = sum((Counter(part.counts) for part in parts), Counter())
     coverage = MonthlyCoverage()
     with PanelWriter(folder.stage(MONTHLY), synthetic) as writer:
-        for rows in monthly_months(parts, counts, warnings):
+        for rows in monthly_months(parts, *orders, counts, warnings):
             coverage.add(rows)
             writer.append(rows)
+    if not counts["rows_used"]:
+        raise InputError("No Rule 605 row has the chosen order types and sizes. Choose others.")
     if flagged := [part for part in parts if part.counts.get(rule605.IMPOSSIBLE)]:
         warnings.append(
             f"{counts[rule605.IMPOSSIBLE]:,} Rule 605 rows have a spread or price improvement that cannot be true, in "
             f"{listed(part.source.name for part in flagged)}. Those values are left out, and the rows' others are kept."
         )
     return {**coverage.report(warnings), "counts": _nonzero(counts)}
+
+
+def _write_volume(
+    folder: OutputFolder, parts: list[Part], synthetic: bool, warnings: list[str]
+) -> dict[str, Any] | None:
+    parts = [part for part in parts if part.layout in volume.LAYOUTS]
+    if not parts:
+        return None
+    counts: Counter[str] = sum((Counter(part.counts) for part in parts), Counter())
+    days = VolumeDays(parts, counts, warnings)
+    with PanelWriter(folder.stage(VOLUME), synthetic) as writer:
+        for rows in days.months():
+            writer.append(rows)
+    return {**days.report(), "counts": _nonzero(counts)}

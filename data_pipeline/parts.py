@@ -12,31 +12,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pandas.api.types import union_categoricals
 
-from data_pipeline import midas, rule605
+from data_pipeline import midas, rule605, volume
 from data_pipeline.outputs import file_digest, json_bytes, read_json, write_atomically
 from data_pipeline.reading.formats import read_sheet
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Layout, Sheet
-from data_pipeline.reading.sources import Source
+from data_pipeline.reading.sources import NOT_DATA, Source
 
 SKIPPED = "skipped"
 NIL = "nil_reports"
-_NOT_DATA = (
-    ".pdf",
-    ".doc",
-    ".docx",
-    ".htm",
-    ".html",
-    ".md",
-    ".json",
-    ".toml",
-    ".png",
-    ".jpg",
-    ".xml",
-    ".part",
-)
 _OTHER_ARCHIVES = (".tar", ".tgz", ".7z", ".rar", ".zst")
 _SEC_NAME = re.compile(r".*\.dat|([a-z]{3,9}\d\d|q\d_\d{4}_all|individual_security.*)\.csv|[a-z]+20\d{4}\.txt")
+_VOLUME_NAME = re.compile(r"[a-z]+shvol\d{8}\.txt")
 
 
 @dataclass(frozen=True)
@@ -68,10 +55,10 @@ def cached_part(source: Source, path: Path) -> Part | None:
     return Part(source, path, **record)
 
 
-def parse_file(source: Source, path: Path, options: ReadOptions) -> Part:
+def parse_file(source: Source, path: Path, options: ReadOptions, venue: str = "nasdaq") -> Part:
     if source.basename.endswith(_OTHER_ARCHIVES):
         raise source.error("only zip, gzip, bzip2 and xz archives are read. Unpack it, or move it out of the folder.")
-    sheet = None if source.basename.endswith(_NOT_DATA) else read_sheet(source, _recognise, options)
+    sheet = None if source.basename.endswith(NOT_DATA) else read_sheet(source, _recognise, options)
     if sheet is None:
         return _store(Part(source, path, SKIPPED, remarks=[_why_skipped(source)]), None)
     if not len(sheet) and sheet.layout.name == rule605.NEW and sheet.layout.width >= rule605.NEW_WIDTH:
@@ -81,18 +68,21 @@ def parse_file(source: Source, path: Path, options: ReadOptions) -> Part:
     if sheet.ends_mid_line and not source.route:  # an archive has its own checksum
         sheet.remarks.append("perhaps cut short: its last line has no line end")
     counts = Counter({kind.replace(" ", "_"): count for kind, count in sheet.set_aside.items()})
-    if sheet.layout.name in (rule605.OLD, rule605.NEW):
+    layout, period = sheet.layout.name, "date"
+    if layout in (rule605.OLD, rule605.NEW):
         rows, period = rule605.parse(sheet, counts), "month"
+    elif layout in volume.LAYOUTS:
+        layout, rows = volume.parse(sheet, source.basename, counts)
     else:
-        batches = [midas.aggregate(rows, counts) for rows in midas.parse(sheet, counts)]
-        rows, period = pd.concat(batches or [pd.DataFrame()], ignore_index=True), "date"
+        batches = [midas.aggregate(rows, counts, venue) for rows in midas.parse(sheet, counts)]
+        rows = pd.concat(batches or [pd.DataFrame()], ignore_index=True)
     if rows.empty and not counts["odd_lot_fractional_or_stop_rows_left_out"]:
         raise source.error("no row has both a date and a ticker. Get the file again.")
     periods = sorted(f"{moment:%Y-%m-%d}" for moment in rows[period].unique())
-    return _store(Part(source, path, sheet.layout.name, dict(counts), periods, sheet.remarks), rows)
+    return _store(Part(source, path, layout, dict(counts), periods, sheet.remarks), rows)
 
 
-def merge_month(parts: list[Part], month: str, path: Path, options: ReadOptions) -> Part:
+def merge_month(parts: list[Part], month: str, path: Path, options: ReadOptions, venue: str) -> Part:
     """Read overlapping MIDAS files together, so that a row which several hold counts once."""
     start, pieces = pd.Timestamp(month), []
     for priority, part in enumerate(oldest_first(parts)):
@@ -101,7 +91,7 @@ def merge_month(parts: list[Part], month: str, path: Path, options: ReadOptions)
         for rows in midas.parse(sheet, Counter()):
             pieces.append(rows[rows.date.between(start, start + pd.offsets.MonthEnd())].assign(priority=priority))
     counts: Counter[str] = Counter()
-    daily = midas.aggregate(stack(pieces), counts)
+    daily = midas.aggregate(stack(pieces), counts, venue)
     periods = sorted(f"{day:%Y-%m-%d}" for day in daily.date.unique())
     return _store(Part(parts[0].source, path, parts[0].layout, dict(counts), periods), daily)
 
@@ -128,20 +118,22 @@ def _within(column: str, month: str) -> list[tuple[str, str, Any]]:
 
 
 def _recognise(cells: list[str]) -> Layout | None:
-    return midas.recognise(cells) or rule605.recognise(cells)
+    return midas.recognise(cells) or volume.recognise(cells) or rule605.recognise(cells)
 
 
 def _why_skipped(source: Source) -> str:
     head = source.head(4096).replace(b"\0", b"").lower()
     if b"sp500" in head or re.match(rb"[a-z],\w+,\d{6},[yn],", head):
         return "a Rule 605 summary report, which has no symbols"
+    if _VOLUME_NAME.fullmatch(source.basename):
+        raise source.error("its name is a daily volume file's, but it lacks their header. Download it again.")
     is_table = source.basename.endswith((".csv", ".txt")) and not source.basename.startswith("readme")
     if _SEC_NAME.fullmatch(source.basename) or (is_table and not head.strip()):
         state = (
             "it is empty" if not head.strip() else "its name is an SEC file's, but it holds no MIDAS or Rule 605 rows"
         )
         raise source.error(f"{state}. Download it again, or move it out of the folder.")
-    return "not a MIDAS or Rule 605 file"
+    return "not a MIDAS, Rule 605 or daily volume file"
 
 
 def _store(part: Part, rows: pd.DataFrame | None) -> Part:

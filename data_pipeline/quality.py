@@ -11,9 +11,20 @@ from data_pipeline.calendar import trading_days
 from data_pipeline.errors import listed
 
 DEFINITION_CHANGES = {
+    "2014-01-01": "hidden volume began to count NYSE and Amex",
     "2017-05-01": "NYSE's feed changed",
     **dict.fromkeys(("2018-04-09", "2018-05-21", "2019-11-04"), "the SEC changed its definitions"),
     "2025-11-03": "round lots were redefined",
+}
+MIDAS_LIMITS = {
+    midas.TRADES_LACK_NYSE: (
+        "Before 2017-05-01 the per-security MIDAS files leave NYSE out of trades, and probably out of lit trades, so "
+        "both are too low in {:,} rows. Trade volume is rebuilt from lit and hidden volume, and includes NYSE."
+    ),
+    midas.ODD_LOTS_OF_ALL_TRADES: (
+        "In {:,} rows with no column for the exchange, odd_lot_share is a share of all trades. The SEC's own rate "
+        "leaves out NYSE and Amex, so the two can differ."
+    ),
 }
 _LIKENESS = ["security", "mcap_rank", "price_rank"]
 _TICKER_JUMP = 0.1
@@ -158,14 +169,19 @@ class MonthlyCoverage:
 def describe(quality: dict[str, Any]) -> list[str]:
     """The quality report in a few lines."""
     lines = ["Synthetic data: these files come from the demo generator."] if quality["synthetic"] else []
-    for panel, periods in (("daily", "days"), ("monthly", "months")):
-        if found := quality[panel]:
+    for panel, periods in (("daily", "days"), ("monthly", "months"), ("volume", "days")):
+        if found := quality.get(panel):
             lines.append(
                 f"{panel.title()} panel: {found['rows']:,} rows, {found['tickers']:,} tickers, {found[periods]:,} "
                 f"{periods} ({found['first']} to {found['last']}), from {found['counts']['rows_read']:,} raw rows."
             )
             lost = {name: n for name, n in found["counts"].items() if re.search("dropped|without|left_out", name)}
             lines += [f"  {name.replace('_', ' ')}: {count:,}" for name, count in lost.items()]
+    if found := quality.get("volume"):
+        lines.append(
+            f"  The venues are {', '.join(found['venues'])}. Of {found['tickers_with_a_suffix']:,} tickers with a "
+            f"suffix, {len(found['unmatched_tickers']):,} match no symbol on another venue."
+        )
     skipped: dict[str, list[str]] = {}
     for file in quality["files"]:
         if file["layout"] == "skipped":

@@ -21,7 +21,7 @@ HEADER = (
 )
 NESTED_QUARTER = "2024Q2"
 ODD_LOT_RESPONSE = -0.6
-OUTCOMES_BY_DAY = ("hidden_share", "nasdaq_hidden_share")
+OUTCOMES_BY_DAY = ("hidden_share", "nasdaq_hidden_share", "odd_lot_share", "log_lit_trades")
 Truths = tuple[pd.DataFrame, pd.DataFrame]
 
 
