@@ -19,11 +19,13 @@ from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
 from analyses.core.sample.rollout import Rollout
 from analyses.core.sample.sample import Sample
+from analyses.core.solve.common_shocks import unit_means
 from analyses.core.solve.group_time import Comparison, GroupTime
 from analyses.core.solve.stacked import Adjustment
 from analyses.entry import analysis
 from analyses.errors import NotApplicable, TooLarge, UnsupportedOption
 from analyses.imputation import imputation
+from analyses.methods.findings.drift import later_drift
 from analyses.options import (
     Absorb,
     Anticipation,
@@ -91,7 +93,9 @@ def findings(
     Returns
     -------
     Result
-        There is one row for each outcome, with its `method`, its `verdict` and `p_adjusted`.
+        There is one row for each outcome, with its `method`, its `verdict` and `p_adjusted`. Where controls run
+        out, `later_change` is how the treated units' outcome moved over the next `later_periods`, and `still_moving`
+        says whether that is an unusual move in the direction of the effect.
 
     Examples
     --------
@@ -110,7 +114,14 @@ def findings(
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         if exposure:
             return _by_exposure(panel, outcome, shared | {"exposure": exposure}, absorb, control, ledger)
-        rollout = Rollout.of(Sample.of(panel, outcome, model, own := Ledger()), anticipation)
+        rollout = Rollout.of(Sample.of(panel, outcome, model, read := Ledger()), anticipation)
+        row = by_design(outcome, rollout, read, ledger)
+        if drift := later_drift(rollout):
+            away = drift.is_unusual and bool(drift.change * row.estimate.iloc[0] > 0)
+            row = row.assign(later_periods=drift.periods, later_change=drift.change, still_moving=away)
+        return row.assign(periods_without_controls=rollout.sample.panel.n_periods - rollout.stop)
+
+    def by_design(outcome: str, rollout: Rollout, read: Ledger, ledger: Ledger) -> pd.DataFrame:
         if eligible:
             options = shared | {"eligible": eligible, "shares": "eligible", "control": control, "draws": 0}
             return _by_clusters(panel, rollout, "triple differences", triple_difference, options, seed, ledger)
@@ -120,7 +131,7 @@ def findings(
             except NotApplicable as reason:
                 ledger.say(f"Placebo dates cannot calibrate the test. {reason}")
             else:
-                ledger.merge(own)
+                ledger.merge(read)
                 if random_timing:
                     ledger.say(
                         f"The average weights {panel.unit_noun}s by the inverse of their past variance, so it favours "
@@ -254,7 +265,7 @@ def _by_clusters(
 def _jackknife_groups(rollout: Rollout, cluster: Array, seed: int) -> Array:
     """Each unit's group, or -1. Many clusters are dealt at random within cohorts, in an order that ignores names."""
     sample, used = rollout.sample, rollout.adoption > 0
-    means = sample.unit_means(sample.y, 0, sample.panel.n_periods)
+    means = unit_means(sample, sample.y, 0, sample.panel.n_periods)
     units = pd.DataFrame({"adoption": rollout.adoption, "mean": means, "cluster": cluster})[used]
     clusters = units.groupby("cluster").min().sort_values("mean").sample(frac=1, random_state=seed)
     order = clusters.sort_values("adoption", kind="stable").index

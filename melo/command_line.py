@@ -55,8 +55,12 @@ def parser() -> Parser:
     made.add_argument("--help-all", action="store_true", help="explain every option, and stop")
     group = made.add_argument_group("the data; without any, the demo runs")
     source = group.add_mutually_exclusive_group()
-    source.add_argument("--data", type=Path, metavar="DIR", help="the SEC's files, zipped or bare")
-    source.add_argument("--panel", type=Path, metavar="FILE", help="a panel of your own")
+    source.add_argument(
+        "--data", type=Path, metavar="DIR", help="MIDAS, Rule 605 or daily volume files, zipped or bare"
+    )
+    source.add_argument(
+        "--panel", type=Path, metavar="FILE", help='a panel of your own: a file, a folder, or a "pattern*"'
+    )
     source.add_argument("--example", metavar="NAME", help=f"a real panel that needs no download: {', '.join(EXAMPLES)}")
     group.add_argument(
         "--join",
@@ -78,6 +82,7 @@ def parser() -> Parser:
     group = made.add_argument_group("the study")
     group.add_argument("--out", type=Path, metavar="DIR", help="where it is written (default: a folder under reports)")
     group.add_argument("--preset", metavar="NAME", help=f"a known rollout: {', '.join(PRESETS)}")
+    group.add_argument("--venue", metavar="NAME", help="the treated venue (default: nasdaq)")
     group.add_argument("--config", type=Path, metavar="FILE", help="a study.toml of your own")
     group.add_argument("--write-config", type=Path, metavar="FILE", help="write a study.toml to edit, and stop")
     group.add_argument("--only", default="", metavar="STEP,..", help="run just these steps")

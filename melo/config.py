@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from melo.config_values import TYPOGRAPHY, Reader, Settings
 from melo.presets import EXAMPLES, M_ELO, PRESETS
 
 FORMAT_VERSION = 2
+OPTIONAL_COLUMNS = {"heterogeneity": ("by",), "cate": ("outcomes", "covariates", "propensity", "by")}
 _SPANS = (("sample", "start", "end"), ("demo", "start", "end"), ("robustness", "tight_start", "tight_end"))
 
 
@@ -64,10 +66,34 @@ def _settle(settings: Settings, given: set[str]) -> None:
     # Units that were picked by hand are not random, whatever the preset says of its own schedule.
     if (schedule["overrides"] or schedule["test_tickers"]) and "schedule.random" not in given:
         schedule["random"] = False
+    if "demo.effect" in given and "demo.growth" not in given:  # files of earlier releases name a constant effect
+        settings["demo"]["growth"] = 0.0
     if schedule["test_tickers"] and schedule["test_date"] == "":
         raise InputError("schedule.test_tickers needs schedule.test_date. Set it.")
     if bool(schedule["group"]) != bool(schedule["groups"]):
         raise InputError("schedule.group names a column and schedule.groups gives its dates. Set both, or neither.")
+
+
+def as_list(value: str | list[str]) -> list[str]:
+    if isinstance(value, list):
+        return value
+    return [value] if value else []
+
+
+def drop_absent_preset_columns(settings: Settings, outcomes: list[str], has_column: Callable[[str], bool]) -> None:
+    """A preset may group effects by columns that this panel lacks. The outcome then stands in for them."""
+    preset, plain = preset_settings(settings["preset"]), preset_settings("")
+    for section, keys in OPTIONAL_COLUMNS.items():
+        for key in (key for key in keys if settings[section][key] == preset[section][key]):
+            names = as_list(settings[section][key])
+            kept = [name for name in names if name in outcomes or (key != "outcomes" and has_column(name))]
+            settings[section][key] = (kept[0] if key == "by" else kept) if kept else plain[section][key]
+
+
+def venue_prefixes(settings: Settings) -> list[str]:
+    """The prefixes of the treated venue's columns, and of those of the rest."""
+    treated, others = settings["venue"]["treated"], settings["venue"]["others"]
+    return [treated, others[0] if len(others) == 1 else "other"]
 
 
 def _parsed(text: str) -> Settings:

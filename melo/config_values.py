@@ -5,7 +5,7 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from data_pipeline import midas, rule605
+from data_pipeline import midas, rule605, volume_outcomes
 from data_pipeline.errors import InputError, nearest, require_choice
 from data_pipeline.reading.dates import parse_dates
 from data_pipeline.reading.numbers import parse_numbers
@@ -15,9 +15,12 @@ from melo.outcomes import CHARACTERISTICS
 Settings = dict[str, Any]
 TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0\u2013", '"""\'\' -')
 OUTCOME = {"expression": "", "if_absent": "", "label": "", "unit": ""}
+_DAILY = (*midas.OUTCOMES, *volume_outcomes.OUTCOMES)
 _CHOICES = {
     "schedule.others": ("drop", "never"),
-    "outcomes.daily": midas.OUTCOMES,
+    "outcomes.daily": _DAILY,
+    "rule605.order_types": rule605.ORDER_TYPES,
+    "rule605.order_sizes": rule605.ORDER_SIZES,
     "outcomes.monthly": rule605.OUTCOMES,
     "inference.cluster": ("two-way", "unit", "time", "first_letter"),
     "inference.control": ("not-yet", "never"),
@@ -26,8 +29,8 @@ _CHOICES = {
     "callaway_santanna.sampling": ("pairs", "balanced", "unbalanced"),
 }
 _SEC_COLUMNS = ("callaway_santanna.covariates", "cate.covariates", "cate.propensity", "cate.by", "heterogeneity.by")
-_SEC_CHOICES = dict.fromkeys(_SEC_COLUMNS, (*midas.OUTCOMES, *CHARACTERISTICS, "security", "")) | {
-    "cate.outcomes": (*midas.OUTCOMES, "*")
+_SEC_CHOICES = dict.fromkeys(_SEC_COLUMNS, (*_DAILY, *CHARACTERISTICS, "security", "")) | {
+    "cate.outcomes": (*_DAILY, "*")
 }
 _RANGES = {
     "inference.draws": (19, 1_000_000),
@@ -38,6 +41,8 @@ _RANGES = {
     "cate.guard": (-1, 10_000),
     "cate.trees": (8, 100_000),
     "cate.fdr": (0.0001, 0.999),
+    "long_run.baseline": (1, 10_000),
+    "demo.growth": (0, 2),
     "demo.effect": (-0.1, 0.1),
 }
 _FILES = ("schedule.overrides", "robustness.listing")
@@ -80,7 +85,7 @@ class Reader:
                 } or settings[key]
             elif isinstance(settings[key], dict):
                 self.merge(settings[key], value, f"{name}.")
-            elif name == "sample.exclude":
+            elif name in ("sample.exclude", "robustness.without"):
                 settings[key] = [self._range(name, item) for item in (value if isinstance(value, list) else [value])]
             elif name in _PERIODS:
                 settings[key] = self._period(name, value)

@@ -88,7 +88,7 @@ def run_step(step: str, study: Study) -> Made:
     with _TURN:
         started = time.perf_counter()
         words = words_of(study)
-        for exhibit in (own for own in EXHIBITS if own.step_name == step and (study.is_sec or not own.only_sec)):
+        for exhibit in (own for own in EXHIBITS if own.step_name == step and (study.has_rule605 or not own.only_sec)):
             title = exhibit.title.format(**words)
             try:
                 result = exhibit.make(study).renamed(exhibit.name, title)

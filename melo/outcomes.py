@@ -10,6 +10,8 @@ from data_pipeline.errors import InputError
 from data_pipeline.midas import RANKS
 
 _SCALED = {"share": "percentage points", "dollars a share": "cents a share"}
+# A column of the user's own that has one of these names may well be defined otherwise.
+_COMMON_NAMES = ("venue_share", "short_share", "log_volume")
 CHARACTERISTICS = (*RANKS, "mcap_quintile")
 
 
@@ -23,7 +25,7 @@ class Outcome:
 
     @classmethod
     def of(cls, name: str, given: Mapping[str, Any]) -> Self:
-        known = SEC_OUTCOMES.get(name) if not given.get("expression") else None
+        known = None if given.get("expression") or name in _COMMON_NAMES else SEC_OUTCOMES.get(name)
         try:
             parsed = expressions.parse(given.get("expression") or given.get("if_absent") or name)
         except InputError:  # a column whose name is no expression
@@ -59,14 +61,23 @@ SEC_OUTCOMES = {
     "log_order_volume": Outcome("Order volume (log)", "log", True),
     "log_trade_volume": Outcome("Trade volume (log)", "log", True),
     "cancels_per_order_volume": Outcome("Cancels per order volume", "cancels per 1,000 shares ordered"),
+    "venue_share": Outcome("The treated venue's share of volume", "share"),
+    "short_share": Outcome("Short-sale share", "share"),
+    "log_volume": Outcome("Volume (log)", "log", True),
     "effective_spread": Outcome("Effective spread", "dollars a share"),
     "realized_spread": Outcome("Realized spread", "dollars a share"),
     "fill_rate": Outcome("Fill rate", "share"),
     "price_improvement": Outcome("Price improvement", "dollars a share"),
     "execution_seconds": Outcome("Execution time", "seconds"),
+    "resting_fill_rate": Outcome("Fill rate of resting orders", "share"),
+    "resting_seconds": Outcome("Execution time of resting orders", "seconds"),
 }
 LABELS = {name: outcome.label for name, outcome in SEC_OUTCOMES.items()} | {
     "nasdaq": "Nasdaq",
+    "nyse": "NYSE",
+    "arca": "Arca",
+    "amex": "Amex",
+    "finra": "FINRA",
     "other": "Other venues",
     "exposure": "the share of a month's trading days on or after adoption",
 }

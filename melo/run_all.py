@@ -85,6 +85,7 @@ def _apply_flags(settings: dict[str, Any], args: Namespace, options: ReadOptions
             settings["outcome"][name] = known.get(name, OUTCOME) | (
                 {"expression": expression} if expression != text else {}
             )
+    settings["venue"]["treated"] = args.venue or settings["venue"]["treated"]
     settings["seed"] = settings["seed"] if args.seed is None else args.seed
     settings["schedule"]["random"] |= args.random_timing
 
@@ -105,12 +106,16 @@ def _own_panel(settings: dict[str, Any], args: Namespace, out: Path, options: Re
 
 
 def _sec_files(settings: dict[str, Any], args: Namespace, out: Path, options: ReadOptions) -> Any:
+    from melo.config import preset_settings
     from melo.sources.sec import SecFiles
 
     needs_panel = ["--join"] * bool(args.join) + ["--where"] * bool(args.where)
-    needs_panel += [f"The preset {settings['preset']}"] * (settings["preset"] != M_ELO)
+    if settings["preset"] != M_ELO and preset_settings(settings["preset"])["outcome"]:
+        needs_panel.append(f"The preset {settings['preset']}")
     if needs_panel:
         raise InputError(f"{needs_panel[0]} is for a panel of your own. Give that file with --panel.")
+    if settings["preset"] != M_ELO and not args.data:
+        raise InputError(f"The preset {settings['preset']} has no demo. Give the folder of its files with --data.")
     data = args.data
     if args.fetch:
         from data_pipeline.fetching import fetch

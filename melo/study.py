@@ -19,11 +19,14 @@ from data_pipeline.building import DAILY, MONTHLY, VENUES
 from data_pipeline.errors import listed
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.tables import split_names
+from melo.config import venue_prefixes
 from melo.config_values import Settings
 from melo.outcomes import LABELS, SEC_OUTCOMES, Outcome
+from melo.sources.sec_sample import studies_volume
 
 OWN = "panel.parquet"
 _MOST_READS = 20
+_REPORT_KEYS = ("participant", "market_center", "continuous_only")
 _CANNOT = {
     "weights": "weights, so it is unweighted",
     "covariates": "covariates",
@@ -50,6 +53,20 @@ class Study:
         return OWN not in self.paths
 
     @property
+    def is_midas(self) -> bool:
+        """Whether the daily panel, if there is one, comes from MIDAS."""
+        return self.is_sec and not studies_volume(self.settings)
+
+    @property
+    def has_rule605(self) -> bool:
+        """Whether the study has monthly outcomes, or should say that their files are lacking."""
+        return self.is_midas or MONTHLY in self.paths
+
+    @property
+    def _labels(self) -> dict[str, str]:
+        return LABELS | {name: outcome.label for name, outcome in described(self.settings).items()}
+
+    @property
     def cells(self) -> int:
         """How many values the largest panel holds."""
         sizes = [pq.read_metadata(path) for name, path in self.paths.items() if name.endswith(".parquet")]
@@ -70,23 +87,34 @@ class Study:
 
     def _daily(self) -> Panel:
         rows = _read(self._path(DAILY, "MIDAS rows"))
-        # Stocks are ranked in deciles and ETFs in quartiles; this puts both on one scale.
-        rows["mcap_quintile"] = np.ceil(5 * (rows.mcap_rank - 0.5) / np.where(rows.security == "ETF", 4, 10))
-        panel = Panel(rows, synthetic=self.synthetic, labels=LABELS | labels_of(self.settings))
+        if self.is_midas:
+            # Stocks are ranked in deciles and ETFs in quartiles; this puts both on one scale.
+            rows["mcap_quintile"] = np.ceil(5 * (rows.mcap_rank - 0.5) / np.where(rows.security == "ETF", 4, 10))
+        panel = Panel(rows, synthetic=self.synthetic, labels=self._labels | labels_of(self.settings))
         for name, own in self["outcome"].items():
             panel = panel.define(name, own["expression"]) if own["expression"] else panel
         return panel
 
     @property
-    def venues(self) -> Panel:
-        if not self.is_sec:
+    def venues(self) -> dict[str, Any]:
+        """The panel, the outcomes and the prefixes of an analysis that compares venues."""
+        prefixes = [self["venue"]["treated"], "other"] if self.is_sec else venue_prefixes(self.settings)
+        if self.is_midas:
+            rows = _read(self._path(VENUES, "per-exchange MIDAS rows"))
+            panel, outcomes = Panel(rows, synthetic=self.synthetic, labels=LABELS), self["outcomes"]["daily"]
+        else:
+            panel, outcomes = self.panel, self.outcomes
+        outcomes = [name for name in outcomes if all(f"{prefix}_{name}" in panel.columns for prefix in prefixes)]
+        if not outcomes:
             raise NotApplicable("It needs each outcome measured on two venues, and this panel has one.")
-        return Panel(_read(self._path(VENUES, "per-exchange MIDAS rows")), synthetic=self.synthetic, labels=LABELS)
+        return {"panel": panel, "outcomes": outcomes, "venues": prefixes}
 
     @property
     def monthly_rows(self) -> pd.DataFrame:
         """One row per ticker and month: the treated venue's outcomes, and both venues' under prefixes."""
-        return _monthly(self._path(MONTHLY, "Rule 605 rows"), self.stamp, **self["rule605"])
+        return _monthly(
+            self._path(MONTHLY, "Rule 605 rows"), self.stamp, *(self["rule605"][key] for key in _REPORT_KEYS)
+        )
 
     @property
     def monthly(self) -> Panel:
@@ -174,7 +202,9 @@ _RESULTS: dict[str, Result] = {}
 
 
 def described(settings: Settings) -> dict[str, Outcome]:
-    return SEC_OUTCOMES | {name: Outcome.of(name, own) for name, own in settings["outcome"].items()}
+    venue = LABELS.get(settings["venue"]["treated"], settings["venue"]["treated"])
+    share = {"venue_share": Outcome(f"{venue}'s share of volume", "share")}
+    return SEC_OUTCOMES | share | {name: Outcome.of(name, own) for name, own in settings["outcome"].items()}
 
 
 def labels_of(settings: Settings) -> dict[str, str]:

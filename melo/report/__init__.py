@@ -10,6 +10,7 @@ from analyses.render.table import Table
 from data_pipeline.quality import describe as describe_quality
 from melo.config_values import Settings
 from melo.execution import Record, describe, placed
+from melo.presets import M_ELO
 from melo.report import documents, findings, macros, published, truth
 from melo.report.results import Results
 from melo.steps import SECTIONS
@@ -29,13 +30,15 @@ class Report:
     ) -> None:
         self._records, self._settings, self._synthetic = records, settings, quality["synthetic"]
         self._is_sec, self._outcomes = "files" in quality, described(settings)
+        self._has_sec_files = bool(quality.get("daily") or quality.get("monthly"))
         self._quality = describe_quality(quality) if self._is_sec else quality["notes"]
         self._results = Results(locate, [name for record in records.values() for name in record["files"]])
-        self._findings = findings.findings(self._results, self._outcomes)
+        self._findings = findings.findings(self._results, self._outcomes, records["identification"]["words"])
         if truth_file:
             self._comparison, self._reading = truth.compare(self._results, truth_file), truth.READING
         else:
-            self._comparison = published.compare(self._results) if self._is_sec and not self._synthetic else None
+            is_papers = bool(quality.get("daily")) and settings["preset"] == M_ELO and not self._synthetic
+            self._comparison = published.compare(self._results) if is_papers else None
             self._reading = published.READING
 
     def files(self) -> dict[str, bytes]:
@@ -62,7 +65,7 @@ class Report:
             sections={title: exhibits for title, exhibits in sections.items() if exhibits},
             quality=self._quality,
         )
-        source = "synthetic data" if self._synthetic else "SEC data" if self._is_sec else "the study's panel"
+        source = "synthetic data" if self._synthetic else "SEC data" if self._has_sec_files else "the study's panel"
         labels = {name: outcome.label for name, outcome in self._outcomes.items()}
         return files | {
             "macros.tex": macros.macros(self._results, source).encode(),

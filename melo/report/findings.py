@@ -30,8 +30,8 @@ class Finding:
     changed: bool = False
 
 
-def findings(results: Results, outcomes: Mapping[str, Outcome]) -> list[Finding]:
-    return [_finding(results, row, outcomes[row.outcome]) for row in results.frame("findings").itertuples()]
+def findings(results: Results, outcomes: Mapping[str, Outcome], words: Mapping[str, str]) -> list[Finding]:
+    return [_finding(results, row, outcomes[row.outcome], words) for row in results.frame("findings").itertuples()]
 
 
 def methods(results: Results, outcomes: Mapping[str, Outcome]) -> str:
@@ -44,7 +44,7 @@ def methods(results: Results, outcomes: Mapping[str, Outcome]) -> str:
         said = f"The method is {rows.method.iloc[0]}."
     else:
         said = " ".join(
-            f"For {joined(outcomes[name].plain_label.lower() for name in names)}, the method is {method}."
+            f"For {joined(_mid_sentence(outcomes[name].plain_label) for name in names)}, the method is {method}."
             for method, names in groups
         )
     adjusted = f" Verdicts allow for testing {len(rows)} outcomes at once." * (len(rows) > 1)
@@ -84,7 +84,7 @@ def caveat(results: Results, words: Mapping[str, str], random_timing: bool) -> s
     )
 
 
-def _finding(results: Results, row: Any, outcome: Outcome) -> Finding:
+def _finding(results: Results, row: Any, outcome: Outcome, words: Mapping[str, str]) -> Finding:
     label, note = outcome.plain_label[:1].upper() + outcome.plain_label[1:], getattr(row, "note", None)
     label = outcome.plain_label if "_" in label else label  # a column's own name keeps its case
     if row.verdict == NOT_IDENTIFIED:
@@ -95,7 +95,7 @@ def _finding(results: Results, row: Any, outcome: Outcome) -> Finding:
     estimate, low, high = (number(outcome.natural(value), places) for value in (row.estimate, row.ci_low, row.ci_high))
     unit, interval = f" {outcome.effect_unit}".rstrip(), f"95% interval {low} to {high}"
     checks = _checks(results, row)
-    comments = []
+    comments = _later(results, row, outcome, words)
     if row.verdict == CHANGED:
         sentence = f"{label} {'rose' if row.estimate > 0 else 'fell'} by {estimate.lstrip('-')}{unit} ({interval})."
     else:
@@ -107,6 +107,38 @@ def _finding(results: Results, row: Any, outcome: Outcome) -> Finding:
     if isinstance(note, str) and _losses_differ(results):
         comments.append(note)
     return Finding(sentence, " ".join(comments), checks, row.verdict == CHANGED)
+
+
+def _mid_sentence(label: str) -> str:
+    return label if label[:2].isupper() else label[:1].lower() + label[1:]
+
+
+def _later(results: Results, row: Any, outcome: Outcome, words: Mapping[str, str]) -> list[str]:
+    """What can be said of the time after controls run out."""
+    if not getattr(row, "periods_without_controls", 0) > 0:
+        return []
+    period, unit, places = (
+        words["period"],
+        f" {outcome.effect_unit}".rstrip(),
+        decimals(abs(outcome.natural(row.std_error))),
+    )
+    said = [f"This covers only the first {counted(row.horizon, period)}, after which controls run out."]
+    if str(getattr(row, "still_moving", "")) == "True":
+        size, rising = number(abs(outcome.natural(row.later_change)), places), row.later_change > 0
+        said.append(
+            f"The outcome was still {'rising' if rising else 'falling'}: over the next "
+            f"{counted(row.later_periods, period)} it was on average {size}{unit} {'higher' if rising else 'lower'} "
+            f"among the same {words['unit']}s, so this should not be read as the lasting effect."
+        )
+    if lasting := results.row("long_run", row.outcome):
+        estimate, low, high = (
+            number(outcome.natural(value), places) for value in (lasting.estimate, lasting.ci_low, lasting.ci_high)
+        )
+        said.append(
+            f"Over {counted(lasting.horizon, period)}, the treated venue's gap to the others changed by "
+            f"{estimate}{unit} ({low} to {high}), which is that venue's effect only if the gap would have stayed put."
+        )
+    return said
 
 
 def _losses_differ(results: Results) -> bool:

@@ -2,10 +2,14 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from analyses.core.arrays import Array
 from analyses.core.inference.tests import COLUMNS
 from analyses.render import table
+from data_pipeline.calendar import trading_days
+from data_pipeline.demo import TRUTH_BY_DAY
 from melo.outcomes import LABELS
 from melo.report.results import Results
 
@@ -18,13 +22,24 @@ READING = (
 def compare(results: Results, truth_file: Path) -> tuple[table.Table, pd.DataFrame] | None:
     truth = pd.read_csv(truth_file, keep_default_na=False)
     means = (truth.effect * truth.rows).groupby(truth.outcome).sum() / truth.groupby("outcome").rows.sum()
-    found = [(row, "TWFE", means.get(row.outcome, 0.0)) for row, _ in results.headline() if row.outcome in LABELS]
+    means["resting_fill_rate"] = means.get("fill_rate", 0.0)  # the same rise is planted in every order type
+    by_day = pd.read_csv(truth_file.with_name(TRUTH_BY_DAY))
+
+    def true_effect(outcome: str, days: Array) -> float:
+        """The mean planted effect over rows that are these many days past their adoption."""
+        planted = by_day[by_day.outcome == outcome].set_index("days_since_adoption").effect
+        return float(planted.reindex(days).mean()) if len(planted) else means.get(outcome, 0.0)
+
+    early = _identified_days(results)
+    found = [(row, "TWFE", true_effect(row.outcome, early)) for row, _ in results.headline() if row.outcome in LABELS]
     for term, name, true in (
-        ("nasdaq", "on Nasdaq", means.get("nasdaq_hidden_share", 0.0)),
+        ("nasdaq", "on Nasdaq", true_effect("nasdaq_hidden_share", early)),
         ("other", "elsewhere", 0.0),
     ):
         if row := results.row("venue_contrast", "hidden_share", term):
             found.append((row, name, true))
+    if row := results.row("long_run", "hidden_share"):
+        found.append((row, "on Nasdaq, long run", true_effect("nasdaq_hidden_share", np.arange(int(row.horizon)))))
     if not found:
         return None
     frame = pd.DataFrame(
@@ -43,7 +58,8 @@ def compare(results: Results, truth_file: Path) -> tuple[table.Table, pd.DataFra
         for row in table.records(frame)
     ]
     notes = [
-        "Estimates are by TWFE. The truth is the mean effect over treated rows; outcomes with none planted have 0."
+        "Estimates are by TWFE, but for the long run. The truth is the mean planted effect over the days that have "
+        "controls, or over the long run's horizon."
     ]
     units = results.frame("cate_units")
     if len(units):
@@ -56,3 +72,18 @@ def compare(results: Results, truth_file: Path) -> tuple[table.Table, pd.DataFra
         ]
     header = ["Outcome", "Truth", "Estimate", "Error", "95% low", "95% high", "Covered"]
     return table.Table("truth", "Truth beside estimate", header, rows, notes, synthetic=True), frame
+
+
+def _identified_days(results: Results) -> Array:
+    """The days since adoption of the treated rows that have controls, one entry for each ticker and day."""
+    facts = results.frame("identification").set_index("term").estimate
+    cohorts = facts[facts.index.str.startswith("cohort_")]
+    if cohorts.empty:
+        return np.arange(0)
+    starts = pd.to_datetime(cohorts.index.str.removeprefix("cohort_"))
+    waits = trading_days(starts[0], starts[-1]).searchsorted(starts)
+    spans = (
+        np.tile(np.arange(int(facts["clean_horizon"]) - wait), int(size))
+        for wait, size in zip(waits, cohorts, strict=True)
+    )
+    return np.concatenate(list(spans))

@@ -10,13 +10,12 @@ from analyses.loading import Wanted
 from analyses.options import Reads
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.tables import column_names, read_table, rows_where, split_names, where_columns
-from melo.config import preset_settings
+from melo.config import OPTIONAL_COLUMNS, as_list, drop_absent_preset_columns, venue_prefixes
 from melo.config_values import OUTCOME, Settings
 from melo.sources.joining import join
 
 ADOPTION = "adoption_date"
 _TICKER_NAMES = ("ticker", "symbol", "Ticker Symbol")
-_OPTIONAL = {"heterogeneity": ("by",), "cate": ("outcomes", "covariates", "propensity", "by")}
 
 
 class OwnFiles:
@@ -39,14 +38,19 @@ class OwnFiles:
         wanted.labels += self.unit
         wanted.periods += filter(None, (columns["time"], columns["cohort"]))
         self._settle_outcomes()
-        self._drop_absent_preset_columns()
+        drop_absent_preset_columns(settings, list(settings["outcome"]), wanted.has)
         outcomes = settings["outcome"]
         wanted.add(Reads.NUMBERS, [own["expression"] or name for name, own in outcomes.items()])
         wanted.add(
             Reads.NUMBERS, filter(None, (columns[key] for key in ("treated", "exposure", "weights", "eligible")))
         )
+        by_venue = (f"{venue}_{name}" for venue in venue_prefixes(settings) for name in outcomes)
+        wanted.add(Reads.NUMBERS, filter(wanted.has, by_venue))
         features = [
-            name for section, keys in _OPTIONAL.items() for key in keys for name in _as_list(settings[section][key])
+            name
+            for section, keys in OPTIONAL_COLUMNS.items()
+            for key in keys
+            for name in as_list(settings[section][key])
         ]
         features += [*columns["covariates"], *settings["callaway_santanna"]["covariates"]]
         wanted.add(Reads.EITHER, [name for name in features if name not in (*outcomes, "*")])
@@ -54,7 +58,7 @@ class OwnFiles:
             Reads.LABELS,
             [
                 *split_names(columns["cluster"], wanted.headings),
-                *_as_list(settings["schedule"]["group"]),
+                *as_list(settings["schedule"]["group"]),
                 *where_columns(where),
             ],
         )
@@ -92,19 +96,6 @@ class OwnFiles:
                     f"{self._panel}: it already has a column {name!r}. Give {own['expression']!r} another name."
                 )
 
-    def _drop_absent_preset_columns(self) -> None:
-        """A preset may group effects by columns that this panel lacks. The outcome then stands in for them."""
-        settings, preset, plain = self._settings, preset_settings(self._settings["preset"]), preset_settings("")
-        for section, keys in _OPTIONAL.items():
-            for key in (key for key in keys if settings[section][key] == preset[section][key]):
-                names = _as_list(settings[section][key])
-                kept = [
-                    name
-                    for name in names
-                    if name in settings["outcome"] or (key != "outcomes" and self.wanted.has(name))
-                ]
-                settings[section][key] = (kept[0] if key == "by" else kept) if kept else plain[section][key]
-
     def _joined(self, frame: pd.DataFrame, path: Path, file: Wanted, needed: list[str]) -> pd.DataFrame:
         columns, time = self._settings["columns"], self._settings["columns"]["time"]
         if not self.unit:
@@ -130,7 +121,3 @@ class OwnFiles:
         frame.attrs = attrs
         self.notes += said
         return frame
-
-
-def _as_list(value: str | list[str]) -> list[str]:
-    return value if isinstance(value, list) else [value] * bool(value)

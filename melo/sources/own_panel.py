@@ -22,6 +22,9 @@ from data_pipeline.parallel import Workers
 from data_pipeline.periods import timeline
 from data_pipeline.reading.arrow_files import STAMP_KEY
 from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.sources import files_at
+from data_pipeline.suffixes import has_suffix
+from data_pipeline.tickers import spell
 from melo.config_values import Settings
 from melo.schedule import NEVER, Schedule, period_text
 from melo.sources import FOLDER, Prepared
@@ -59,7 +62,7 @@ class OwnPanel:
         settings["title"] = settings["title"] or f"A study of {path.name}"
         settings["reading"] = {"unit": files.unit, "zero": zero, "where": list(where), "options": vars(options)}
         try:
-            frame = self._with_outcomes(self._dated(self._sampled(frame), files.unit))
+            frame = self._with_outcomes(self._dated(self._sampled(frame, files.unit), files.unit))
             frame.attrs = {"synthetic": frame.attrs["synthetic"]}
             try:
                 panel = panel_of(frame, settings)
@@ -91,12 +94,22 @@ class OwnPanel:
         rules |= {"group": "", "groups": {}}
         return None
 
-    def _sampled(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def _sampled(self, frame: pd.DataFrame, unit: list[str]) -> pd.DataFrame:
         sample, time = self.settings["sample"], frame[self.settings["columns"]["time"]]
         rules = {"outside the sample's periods": ~within(time, [[sample["start"], sample["end"]]], self._options)}
         rules["in periods that the study excludes"] = (
             within(time, sample["exclude"], self._options) & ~rules["outside the sample's periods"]
         )
+        if sample["letters_only"] and unit:
+            codes, names = as_labels(*(frame[name] for name in unit))
+            suffixed = np.array([*(has_suffix(name.upper()) or spell(name) != name.upper() for name in names), False])[
+                codes
+            ]
+            rules["of units whose names are not letters alone"] = suffixed & ~np.any(list(rules.values()), axis=0)
+        if self.settings["venue"]["new_only"]:
+            self._notes.append(
+                "Warning: venue.new_only is for daily volume files, so it leaves out none of these units."
+            )
         for why, rows in rules.items():
             self._notes += [f"Rows left out as {why}: {rows.sum():,}."] * bool(rows.any())
         if (dropped := np.any(list(rules.values()), axis=0)).all():
@@ -154,7 +167,9 @@ class OwnPanel:
         return frame.assign(**made)
 
     def prepare(self, _out: Path, _workers: Workers) -> Prepared:
-        inputs, synthetic = {path.name: file_digest(path) for path in self._files}, bool(self._frame.attrs["synthetic"])
+        inputs, synthetic = dict[str, str](), bool(self._frame.attrs["synthetic"])
+        for path in self._files:
+            inputs |= {path.name if path.is_file() else file.name: file_digest(file.path) for file in files_at(path)}
         named = self._schedule.named if self._schedule else {}
         sections = {name: self.settings[name] for name in ("columns", "outcome", "sample", "schedule", "reading")}
 

@@ -1,20 +1,22 @@
-"""A study of SEC files: the user's, or the demo's."""
+"""A study of MIDAS, Rule 605 or daily volume files: the user's, or the demo's."""
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from data_pipeline import demo
+from data_pipeline import demo, midas, volume_outcomes
 from data_pipeline.building import build
-from data_pipeline.errors import InputError
+from data_pipeline.errors import InputError, listed
 from data_pipeline.outputs import STUDY_BUILD
 from data_pipeline.parallel import Workers
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sources import files_under
+from melo.config import drop_absent_preset_columns, preset_settings
 from melo.config_values import Settings
 from melo.listing import read_listing
 from melo.schedule import Schedule
 from melo.sources import Prepared
-from melo.sources.sec_sample import write_panels
+from melo.sources.sec_sample import studies_volume, write_panels
 
 
 class SecFiles:
@@ -43,15 +45,53 @@ class SecFiles:
             demo.write_demo(out / "demo", demo.Size(**settings["demo"]), schedule.dates, settings["seed"], workers.jobs)
             data, truth = out / "demo" / demo.FILES, out / "demo" / demo.TRUTH
             lists["listing"] = read_listing(out / "demo" / demo.LISTING, ReadOptions())
-        quality = build(data, out / STUDY_BUILD, options=self._options, jobs=workers.jobs, scheduler=workers.scheduler)
+        venue, orders = settings["venue"], {key: settings["rule605"][key] for key in ("order_types", "order_sizes")}
+        venue |= {"treated": midas.venue_key(venue["treated"]), "others": list(map(midas.venue_key, venue["others"]))}
+        quality = build(
+            data,
+            out / STUDY_BUILD,
+            options=self._options,
+            jobs=workers.jobs,
+            scheduler=workers.scheduler,
+            venue=venue["treated"],
+            **orders,
+        )
+        _choose_source(settings, quality)
         identity = (
             quality | {"files_parsed": 0},
             settings["sample"],
             settings["schedule"],
+            venue,
+            studies_volume(settings),
             schedule.named,
             schedule.notes,
         )
-        write = partial(write_panels, out / STUDY_BUILD, quality, settings["sample"], schedule, workers.jobs)
+        write = partial(write_panels, out / STUDY_BUILD, quality, settings, schedule, workers.jobs)
         return Prepared(
             identity, write, quality["synthetic"], quality["inputs"], lists | {"overrides": schedule.named}, truth
         )
+
+
+def _choose_source(settings: Settings, quality: dict[str, Any]) -> None:
+    """The daily outcomes say whether MIDAS or the volume files are studied. Check the settings against those files."""
+    outcomes, venue = settings["outcomes"], settings["venue"]
+    if quality["volume"] and not quality["daily"] and outcomes["daily"] == preset_settings("")["outcomes"]["daily"]:
+        outcomes["daily"] = list(volume_outcomes.OUTCOMES)
+    if not studies_volume(settings):
+        if venue["others"] or venue["new_only"]:
+            raise InputError("venue.others and venue.new_only are for daily volume files, and not MIDAS. Remove them.")
+        return
+    if mixed := [name for name in outcomes["daily"] if name in midas.OUTCOMES]:
+        raise InputError(f"outcomes.daily mixes MIDAS's {listed(mixed)} with those of volume files. Run two studies.")
+    if not quality["volume"]:
+        raise InputError(f"{listed(outcomes['daily'])} need daily volume files, and --data has none. Add them.")
+    found = quality["volume"]["venues"]
+    for name in (venue["treated"], *venue["others"]):
+        if name not in found:
+            raise InputError(
+                f"No volume file is from the venue {name}. They are from {', '.join(found)}. Name the treated one "
+                "with --venue, or under [venue] in study.toml."
+            )
+    if venue["treated"] in venue["others"] or len(found) < 2:
+        raise InputError(f"{venue['treated']} needs other venues to be compared with. Add their files, or name them.")
+    drop_absent_preset_columns(settings, outcomes["daily"], volume_outcomes.OUTCOMES.__contains__)

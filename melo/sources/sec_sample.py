@@ -1,52 +1,76 @@
 """The study's panels: the built ones, cut to the sample and given adoption dates."""
 
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
+from data_pipeline import volume_outcomes
 from data_pipeline.assembly import PanelWriter
-from data_pipeline.building import DAILY, MONTHLY, QUALITY, VENUES
+from data_pipeline.building import DAILY, MONTHLY, QUALITY, VENUES, VOLUME
 from data_pipeline.calendar import trading_days
 from data_pipeline.errors import InputError, listed
 from data_pipeline.outputs import OutputFolder, json_bytes
 from data_pipeline.parallel import Workers
+from data_pipeline.suffixes import has_suffix
 from melo.config_values import Settings
 from melo.schedule import Schedule, exposure
 from melo.sources import FOLDER
 
 
+def studies_volume(settings: Settings) -> bool:
+    """Whether the daily panel comes from the volume files, and not from MIDAS."""
+    return any(name in volume_outcomes.OUTCOMES for name in settings["outcomes"]["daily"])
+
+
 def write_panels(
-    built: Path, quality: dict[str, Any], sample: Settings, schedule: Schedule, jobs: int | None, folder: OutputFolder
+    built: Path, quality: dict[str, Any], settings: Settings, schedule: Schedule, jobs: int | None, folder: OutputFolder
 ) -> list[str]:
     """Stage the panels and their quality report, and return their names."""
-    names, warnings, seen = [], [*quality["warnings"], *schedule.notes], set[str]()
+    names, warnings, seen, sample = [], [*quality["warnings"], *schedule.notes], set[str](), settings["sample"]
     left_out: dict[str, Counter[str]] = {}
-    sources = [name for name in (DAILY, VENUES, MONTHLY) if (built / name).exists()]
+    months = {name: _months(built / name) for name in (DAILY, VENUES, MONTHLY) if (built / name).exists()}
+    unknown: Counter[str] = Counter()
+    wanted = None
+    if studies_volume(settings):
+        treated = settings["venue"]["treated"]
+        others = settings["venue"]["others"] or [name for name in quality["volume"]["venues"] if name != treated]
+        months.pop(VENUES, None)
+        months[DAILY] = (volume_outcomes.daily_outcomes(rows, treated, others) for rows in _months(built / VOLUME))
+        wanted = _new_to_venue(built / VOLUME, treated, schedule) if settings["venue"]["new_only"] else None
+    if quality["daily"] and quality["volume"]:
+        unused = "MIDAS files" if studies_volume(settings) else "daily volume files"
+        warnings.append(f"The {unused} are not studied, because outcomes.daily names none of their outcomes.")
 
     def write(name: str) -> tuple[bool, Counter[str]]:
         counts, writer = Counter[str](), None
-        with ExitStack() as stack, pq.ParquetFile(built / name, read_dictionary=["ticker"]) as source:
-            for group in range(source.num_row_groups):
-                rows = _cut(source.read_row_group(group).to_pandas(), sample, schedule, counts, seen)
+        with ExitStack() as stack:
+            for month in months[name]:
+                rows = _cut(month, sample, schedule, wanted, counts, seen)
+                if volume_outcomes.UNKNOWN in rows:
+                    unknown.update(rows.pop(volume_outcomes.UNKNOWN).value_counts().to_dict())
                 if len(rows):
                     path = folder.stage(f"{FOLDER}/{name}")
                     writer = writer or stack.enter_context(PanelWriter(path, quality["synthetic"]))
                     writer.append(rows)
         return writer is not None, counts
 
-    made = Workers(jobs).map(write, [(name,) for name in sources], "panels")
-    for name, (has_rows, counts) in zip(sources, made, strict=True):
-        names += [f"{FOLDER}/{name}"] * has_rows
+    made = Workers(jobs).map(write, [(name,) for name in months], "panels")
+    for name, (has_rows, counts) in zip(months, made, strict=True):
+        if has_rows:
+            names.append(f"{FOLDER}/{name}")
         if name != VENUES:
             left_out[Path(name).stem] = +counts
             warnings += [f"{count:,} {Path(name).stem} rows are left out: {why}." for why, count in (+counts).items()]
+    warnings += [f"In {count:,} daily rows the total volume is unknown, as {why}." for why, count in (+unknown).items()]
     if not names:
         spans = " and ".join(
-            f"{part['first']} to {part['last']}" for part in (quality["daily"], quality["monthly"]) if part
+            f"{part['first']} to {part['last']}" for part in map(quality.get, ("daily", "monthly", "volume")) if part
         )
         raise InputError(
             f"No row is in the sample, {sample['start']} to {sample['end']}; the files cover {spans}. Change [sample] "
@@ -64,16 +88,44 @@ def write_panels(
     return [*names, f"{FOLDER}/{QUALITY}"]
 
 
+def _months(path: Path) -> Iterator[pd.DataFrame]:
+    with pq.ParquetFile(path, read_dictionary=["ticker"]) as file:
+        for group in range(file.num_row_groups):
+            yield file.read_row_group(group).to_pandas()
+
+
+def _new_to_venue(path: Path, venue: str, schedule: Schedule) -> set[str]:
+    """The tickers that have a row before the first adoption, but none on the venue."""
+    tickers = pq.read_table(path, columns=["ticker"])["ticker"].unique().to_pylist()
+    if pd.isna(first := schedule.dates(pd.Index(tickers)).min()):
+        raise InputError("venue.new_only needs adoption dates, and the schedule gives none. Set [schedule].")
+    earlier = pq.read_table(path, columns=["ticker", "venue"], filters=[("date", "<", first)]).to_pandas()
+    if not (there := earlier.venue == venue).any():
+        raise InputError(f"venue.new_only needs files of {venue} from before {first:%Y-%m-%d}. Add them.")
+    return set(earlier.ticker.unique()) - set(earlier.ticker[there].unique())
+
+
 def _cut(
-    rows: pd.DataFrame, sample: Settings, schedule: Schedule, counts: Counter[str], seen: set[str]
+    rows: pd.DataFrame,
+    sample: Settings,
+    schedule: Schedule,
+    wanted: set[str] | None,
+    counts: Counter[str],
+    seen: set[str],
 ) -> pd.DataFrame:
     tickers, codes = rows.ticker.cat.categories, rows.ticker.cat.codes
     seen.update(tickers.tolist())
     inside = _whole_months(rows.month, sample) if "month" in rows else _in_sample(rows.date, sample)
-    covered = schedule.covers(tickers)[codes]
     counts["they are outside the sample's dates"] += int((~inside).sum())
-    counts["no rule of the schedule covers their ticker"] += int((inside & ~covered).sum())
-    rows = rows.assign(adoption_date=schedule.dates(tickers).to_numpy()[codes])[inside & covered]
+    rules = {"no rule of the schedule covers their ticker": schedule.covers(tickers)}
+    if sample["letters_only"]:
+        rules["their ticker has a suffix"] = np.array([not has_suffix(ticker) for ticker in tickers], bool)
+    if wanted is not None:
+        rules["their ticker is not new to the treated venue, or has no row before the rollout"] = tickers.isin(wanted)
+    for why, kept in rules.items():
+        counts[why] += int((inside & ~kept[codes]).sum())
+        inside &= kept[codes]
+    rows = rows.assign(adoption_date=schedule.dates(tickers).to_numpy()[codes])[inside]
     return rows.assign(exposure=exposure(rows.month, rows.adoption_date)) if "month" in rows and len(rows) else rows
 
 

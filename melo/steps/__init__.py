@@ -8,7 +8,7 @@ from functools import partial
 from melo.steps import options as given
 from melo.steps.exhibit import Exhibit
 
-COMMON = ("seed", "columns", "outcome", "outcomes", "inference", "schedule", "rule605", "reading")
+COMMON = ("seed", "columns", "outcome", "outcomes", "inference", "schedule", "rule605", "reading", "venue")
 _MODEL = ("covariates", "weights", "cluster", "absorb", "anticipation")
 _Sec = partial(Exhibit, only_sec=True)
 
@@ -50,11 +50,14 @@ SECTIONS = {
         _Sec("event_study_monthly", "Event study, monthly", "This is the event study by month. Month 0 is only partly "
              "treated.", given.monthly_staggered, step="event_study"),
         Exhibit("venue_contrast", "Venue contrast",
-                "M-ELO trades on Nasdaq alone, so a real effect shows there and in the difference. An effect on other "
-                "venues is a spillover, or a sign of something else.", given.venues),
+                "The change is made on one venue, so a real effect shows there and in the difference. An effect on "
+                "other venues is a spillover, or a sign of something else.", given.venues),
         _Sec("venue_contrast_monthly", "Venue contrast, monthly",
              "The treated market centre is set against all other Rule 605 reports for the same ticker and month.",
              given.monthly, step="venue_contrast"),
+        Exhibit("long_run", "The effect after the last adoption",
+                "Each {unit} is compared with itself on the other venues, which stay untreated.",
+                given.long_run, ("long_run",), needs_no=("cluster",)),
         Exhibit("placebo", "Placebo adoption",
                 "Nothing happened on these false dates, so the estimates should be near zero.",
                 uses=("placebo",), maker="checks.placebo"),

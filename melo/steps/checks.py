@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from analyses import NotApplicable, Result
+from analyses.core.notes import joined
 from analyses.core.sample.rollout import event_clock, require_adoption
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.tickers import is_test_symbol, spell
@@ -45,25 +46,29 @@ def monthly_placebo(study: Study) -> Result:
 def robustness(study: Study) -> Result:
     panel, settings, samples, notes = study.panel, study["robustness"], {}, []
     tickers = [spell(str(unit)) for unit in panel.units] if study["columns"]["tickers"] or study["listing"] else []
-    if (tests := np.array([is_test_symbol(ticker) for ticker in tickers])).any() or study.is_sec:
+    if (tests := np.array([is_test_symbol(ticker) for ticker in tickers])).any() or study.is_midas:
         samples["Without test symbols"] = ~tests[panel.unit_code]
+    periods = pd.Series([panel.period(at) for at in range(panel.n_periods)])
     if ends := [settings[end] for end in ("tight_start", "tight_end") if settings[end] != ""]:
         span = [[settings["tight_start"], settings["tight_end"]]]
-        inside = within(pd.Series([panel.period(at) for at in range(panel.n_periods)]), span, ReadOptions())
+        inside = within(periods, span, ReadOptions())
         if study.is_sec or not inside.all():
             samples["Tight window"] = inside[panel.time_code]
             notes.append(
                 "The tight window is "
                 f"{' to '.join(map(str, ends))}{', which is the whole sample' * bool(inside.all())}."
             )
+    if settings["without"] and (left_out := within(periods, settings["without"], ReadOptions())).any():
+        spans = (" to ".join(dict.fromkeys(map(str, span))) for span in settings["without"])
+        samples[f"Without {joined(spans)}"] = ~left_out[panel.time_code]
     if study["listing"]:
         samples["Nasdaq-listed only"] = np.isin(tickers, study["listing"])[panel.unit_code]
         notes += [f"Warning: {warning}"] if (warning := listing_warning(study["listing"], tickers)) else []
-    elif study.is_sec:
+    elif study.is_midas:
         notes.append(
             "There is no Nasdaq-listed row, since MIDAS does not say where a ticker is listed: set robustness.listing."
         )
     result = study.run(
-        "robustness", split="security" if study.is_sec else None, samples=samples, **options.regression(study)
+        "robustness", split="security" if study.is_midas else None, samples=samples, **options.regression(study)
     )
     return result.renamed(result.name, notes=[*notes, *study.untaken("robustness")])

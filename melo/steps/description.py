@@ -17,7 +17,7 @@ _MOST_LEVELS = 12
 
 def dimensions(study: Study) -> Result:
     parts = [lambda: _dimensions(study.panel, study.outcomes, study["columns"]["weights"] or None)]
-    parts += [lambda: _dimensions(study.monthly, study.monthly_outcomes, None)] * study.is_sec
+    parts += [lambda: _dimensions(study.monthly, study.monthly_outcomes, None)] * study.has_rule605
     found, reasons = [], []
     for part in parts:
         try:
@@ -50,7 +50,7 @@ def _dimensions(panel: Panel, outcomes: list[str], weights: str | None) -> Resul
 
 def cohorts(study: Study) -> Result:
     panel, traits = study.panel, {}
-    if study.is_sec:
+    if study.is_midas:
         codes, kinds = panel.codes("security")
         is_etf = np.append(kinds == "ETF", False)[codes]
         traits = {

@@ -23,7 +23,7 @@ def findings(study: Study) -> Result:
         return study.run("findings", random_timing=study["schedule"]["random"], **eligible)
 
     found, reasons = [], []
-    for part in (main, *[lambda: study.run("findings", **options.monthly(study))] * study.is_sec):
+    for part in (main, *[lambda: study.run("findings", **options.monthly(study))] * study.has_rule605):
         try:
             found.append(part())
         except InputError as reason:

@@ -137,7 +137,14 @@ def monthly_staggered(study: Study) -> Given:
 
 
 def venues(study: Study) -> Given:
-    return {"panel": study.venues, "outcomes": study["outcomes"]["daily"], "cluster": study["inference"]["cluster"]}
+    if study.is_midas:
+        return {**study.venues, "cluster": study["inference"]["cluster"]}
+    return {key: value for key, value in study.venues.items() if key != "panel"} | regression(study)
+
+
+def long_run(study: Study) -> Given:
+    given = {key: value for key, value in venues(study).items() if key != "cluster"}
+    return given | {"horizon": study["long_run"]["horizon"] or None, "baseline": study["long_run"]["baseline"]}
 
 
 class Omitted(Exception):

@@ -1,0 +1,1 @@
+"""What the findings need beyond their estimators."""
