@@ -51,7 +51,7 @@ def combinations(*needed):
 
 
 def run(name, frame, options, **changed):
-    frame = frame.assign(nasdaq_y=frame.y, other_y=frame.y / 2)
+    frame = frame.assign(nasdaq_y=frame.y, other_y=(frame.y + frame.get("shock", 0)) / 2)  # a shock reaches both venues
     given = QUICK.get(name, {}) | {option: SHARED[option] for option in options} | changed
     return registry.load(name)(panel_of(frame), "y", **given)
 
@@ -148,7 +148,8 @@ def test_an_option_that_a_method_lacks_is_refused_by_name(name):
 def with_common_shocks(frame, name, seed):
     """Synthetic DiD's penalty is R's, the spread of changes from one period to the next, which only a trend keeps."""
     shocks = np.random.default_rng(seed).normal(0, 3, frame.time.max() + 1)
-    return frame.assign(y=frame.y + (0.7 * frame.time if name in WITH_SYNTHETIC_DID else shocks[frame.time]))
+    shock = 0.7 * frame.time if name in WITH_SYNTHETIC_DID else shocks[frame.time]
+    return frame.assign(y=frame.y + shock, shock=shock)
 
 
 def check_common_shocks(name, options, seed, keep):
