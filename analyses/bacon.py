@@ -6,28 +6,28 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, ratio
+from analyses.api.options import Outcomes, Weights
+from analyses.api.toolkit import (
+    Array,
+    Column,
+    Display,
+    Estimates,
+    Figure,
+    Layout,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis,
+    each_outcome,
+    main,
+)
+from analyses.core.arrays import ratio
 from analyses.core.blocks import Block, as_dense, cross, product
 from analyses.core.regression import first_term, static_regression
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Column, Display, Figure, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
-    NO_COMPARISON,
-    require_adoption,
-    require_units,
-)
-from analyses.core.sample.sample import Sample
-from analyses.entry import analysis
-from analyses.errors import NotApplicable
-from analyses.options import (
-    Outcomes,
-    Weights,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.core.sample.rollout import NO_COMPARISON
 
 KINDS = {
     "treated_vs_never": "Treated against never treated",
@@ -60,8 +60,6 @@ def bacon(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Resul
     >>> melo.bacon(panel, "l_homicide").to_frame().term.tolist()
     ['att', 'treated_vs_never', 'earlier_vs_later', 'later_vs_earlier']
     """
-    require_adoption(panel)
-    require_units(panel, "bacon")
     model = Model.of(panel, "two-way", weights=weights)
     notes = [
         "The weighted comparisons sum to the balanced panel's TWFE.",

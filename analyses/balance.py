@@ -3,23 +3,26 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, quantiles, ratio
-from analyses.core.inference.tests import t_table
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
-    require_adoption,
+from analyses.api.options import Outcomes, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Array,
+    Column,
+    Display,
+    Layout,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
 )
-from analyses.core.sample.sample import Sample
+from analyses.core.arrays import quantiles, ratio
+from analyses.core.inference.tests import t_table
 from analyses.core.solve.common_shocks import unit_means
-from analyses.entry import analysis
-from analyses.errors import NotApplicable
-from analyses.options import Outcomes, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
 
 MOST_SHOWN = 6
 _NAMES = {"early_less_late": "Early less late adopters", "adopters_less_never": "Adopters less never treated"}
@@ -32,7 +35,7 @@ _TESTS = (
 )
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Result:
     """Compare the cohorts' means before the rollout, by Welch's test.
 
@@ -51,7 +54,6 @@ def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Res
     >>> melo.balance(panel, "poverty").to_frame().term.tolist()
     ['early_less_late', 'adopters_less_never']
     """
-    require_adoption(panel)
     cohorts, adoption, model = panel.cohorts, panel.adoption, Model(weights=weights)
     late_from, adopts = cohorts[len(cohorts) // 2], np.isin(adoption, cohorts)
     pairs = {

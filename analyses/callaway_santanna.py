@@ -4,22 +4,27 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from analyses.api.options import Anticipation, Control, Covariates, Option, Outcomes, Seed, UnitCluster, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Estimates,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Rollout,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
+)
 from analyses.core.inference.aggregation import Aggregation
 from analyses.core.inference.pre_trend import calibrated
-from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.group_time import group_time_display, group_time_notes
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
 from analyses.core.sample.overlap import matched_on_controls
-from analyses.core.sample.rollout import Rollout
-from analyses.core.sample.sample import Sample
 from analyses.core.solve.group_time import Comparison, GroupTime
-from analyses.entry import analysis
-from analyses.errors import NotApplicable, UnsupportedOption, require_window
-from analyses.options import Anticipation, Control, Covariates, Option, Outcomes, Seed, UnitCluster, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.errors import UnsupportedOption, require_window
 
 _UNPAIRED = {
     "unbalanced": "Every row is used, without pairing a unit's periods.",
@@ -27,7 +32,7 @@ _UNPAIRED = {
 }
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def callaway_santanna(
     panel: Panel,
     outcomes: Outcomes,
@@ -42,7 +47,9 @@ def callaway_santanna(
     balance: Annotated[int | None, Option(least=0)] = None,
     draws: Annotated[int, Option(least=0)] = 999,
     seed: Seed = 0,
-    sampling: Literal["pairs", "balanced", "unbalanced", "cross_sections"] = "pairs",
+    sampling: Annotated[
+        Literal["pairs", "balanced", "unbalanced", "cross_sections"], Option(cross_sections_if="cross_sections")
+    ] = "pairs",
     window: tuple[int, int] | None = None,
 ) -> Result:
     """Estimate an effect for each cohort and period against untreated units, and average them.

@@ -5,25 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from analyses.api.options import Alpha, Features, Gamma, Guard, Outcomes, Propensity, Seed, Trees
+from analyses.api.toolkit import Display, Estimates, Figure, Layout, Ledger, Panel, Result, analysis, each_outcome, main
 from analyses.core.inference.tests import t_table
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Display, Figure, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.solve.forest import Forest, pooled_effect
-from analyses.entry import analysis
-from analyses.options import (
-    Alpha,
-    Features,
-    Gamma,
-    Guard,
-    Outcomes,
-    Propensity,
-    Seed,
-    Trees,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.methods.causal_forest.forest import Forest, pooled_effect
 
 if TYPE_CHECKING:
     from draci import CohortResult

@@ -3,19 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Display, Figure
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.sample import Sample
-from analyses.core.solve.forest import GROUP_COLUMNS, Forest, group_effects
+from analyses.api.options import Alpha, By, Features, Gamma, Groups, Guard, Outcomes, Propensity, Seed, Trees
+from analyses.api.toolkit import (
+    Display,
+    Figure,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis,
+    each_outcome,
+    main,
+)
 from analyses.core.solve.groups import UnitGroups
-from analyses.entry import analysis
-from analyses.errors import NotApplicable
-from analyses.options import Alpha, By, Features, Gamma, Groups, Guard, Outcomes, Propensity, Seed, Trees
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.methods.causal_forest.forest import GROUP_COLUMNS, Forest, group_effects
 
 
 @analysis

@@ -6,22 +6,26 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses.api.options import Covariates, Option, Outcomes, Seed, Weights
+from analyses.api.toolkit import (
+    Column,
+    Display,
+    Layout,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis,
+    each_outcome,
+    main,
+)
 from analyses.core.inference.tests import t_table
 from analyses.core.notes import counted
 from analyses.core.regression import static_regression
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import require_adoption, require_units
-from analyses.core.sample.sample import Sample
-from analyses.entry import analysis
-from analyses.errors import NotApplicable, TooLarge
-from analyses.options import Covariates, Option, Outcomes, Seed, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
-from data_pipeline.logs import logging_kept
+from analyses.errors import TooLarge
+from data_pipeline.runtime.logs import logging_kept
 
 AGREEMENT = 1e-4
 MAX_DUMMY_CELLS = 50_000_000
@@ -61,8 +65,6 @@ def cross_check(
     >>> bool(melo.cross_check(panel, "l_homicide").to_frame().gap.max() < 1e-6)
     True
     """
-    require_adoption(panel)
-    require_units(panel, "cross_check")
     # Every cohort's first draw is taken first, so that a small cohort is never lost.
     order = np.random.default_rng(seed).permutation(panel.n_units)
     order = order[np.argsort(pd.Index(panel.adoption[order]).duplicated(), kind="stable")]

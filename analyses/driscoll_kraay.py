@@ -5,32 +5,29 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses.api.options import Absorb, Covariates, Option, Outcomes, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Column,
+    Display,
+    Ledger,
+    Model,
+    Panel,
+    Result,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
+)
 from analyses.core.blocks import product
 from analyses.core.inference.tests import t_table
 from analyses.core.notes import counted
 from analyses.core.regression import static_regression
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import require_adoption
-from analyses.core.sample.sample import Sample
-from analyses.entry import analysis
-from analyses.options import (
-    Absorb,
-    Covariates,
-    Option,
-    Outcomes,
-    Weights,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
 
 PERIODS_PER_LAG = 10
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def driscoll_kraay(
     panel: Panel,
     outcomes: Outcomes,
@@ -61,7 +58,6 @@ def driscoll_kraay(
     >>> melo.driscoll_kraay(panel, "l_homicide").to_frame().estimate.round(4).tolist()
     [0.0818]
     """
-    require_adoption(panel)
     model = Model.of(panel, "none", covariates, absorb, weights=weights)
     width = int(4 * (panel.n_periods / 100) ** (2 / 9)) if lags is None else min(lags, panel.n_periods - 1)
 

@@ -6,22 +6,30 @@ from typing import Any
 
 import pandas as pd
 
+from analyses.api.options import Anticipation, Cluster, Control, Covariates, Outcomes, Seed, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Column,
+    Display,
+    Figure,
+    InputError,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    analysis_accepting,
+    each_outcome,
+    main,
+)
 from analyses.callaway_santanna import callaway_santanna
+from analyses.core.design.design import identified_by
 from analyses.core.inference.tests import COLUMNS
 from analyses.core.notes import Kind, Note, joined, method_notes
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display, Figure
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import NO_COMPARISON, identified_by, require_adoption
-from analyses.entry import analysis
-from analyses.errors import InputError, NotApplicable, UnsupportedOption
+from analyses.core.sample.rollout import NO_COMPARISON
+from analyses.errors import UnsupportedOption
 from analyses.event_study import event_study
 from analyses.imputation import imputation
-from analyses.options import Anticipation, Cluster, Control, Covariates, Outcomes, Seed, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
 from analyses.sun_abraham import sun_abraham
 from analyses.synthetic_did import synthetic_did
 from analyses.twfe import twfe
@@ -38,7 +46,7 @@ _FUNCTIONS = (twfe, event_study, callaway_santanna, sun_abraham, imputation, syn
 _PASSED_ON = (Kind.WARNING, Kind.ERRORS, Kind.REDUNDANT, Kind.EMPTIED, Kind.LEFT_OUT)
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def estimators(
     panel: Panel,
     outcomes: Outcomes,
@@ -73,7 +81,6 @@ def estimators(
     >>> melo.estimators(panel, "l_homicide").to_frame().term.tolist()[:3]
     ['twfe', 'event_study', 'callaway_santanna']
     """
-    require_adoption(panel)
     by_units = [name for name in Model.of(panel, cluster or "unit").cluster if name != panel.time_name] or "unit"
     shared = {
         name: value

@@ -3,32 +3,41 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array
+from analyses.api.options import Anticipation, Control, Covariates, Family, Offset, Outcomes, UnitCluster, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Array,
+    Display,
+    Estimates,
+    Figure,
+    Layout,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Rollout,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
+)
+from analyses.core.design.dates import periods_text
 from analyses.core.inference.aggregation import DETAIL
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import warn_of_small_arms
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Display, Figure, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
 from analyses.core.sample.overlap import matched_on_controls
-from analyses.core.sample.rollout import NO_COMPARISON, Rollout, periods_text
-from analyses.core.sample.sample import Sample
-from analyses.core.solve.cohort_averages import LINK, CellAverages
-from analyses.core.solve.cohort_cells import Gaps
-from analyses.core.solve.cohort_design import CohortDesign
-from analyses.entry import analysis
-from analyses.errors import NotApplicable, UnsupportedOption, listed, require_window
-from analyses.options import Anticipation, Control, Covariates, Family, Offset, Outcomes, UnitCluster, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.core.sample.rollout import NO_COMPARISON
+from analyses.errors import UnsupportedOption, listed, require_window
+from analyses.methods.etwfe.averages import LINK, CellAverages
+from analyses.methods.etwfe.cells import Gaps
+from analyses.methods.etwfe.regression import CohortDesign
 
 _POISSON_NAMES = {"att": "Overall effect, in levels", f"{LINK}_att": "Overall effect, in log points"}
 _UNPREDICTED = "no untreated rows link their cohort to their period"
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def etwfe(
     panel: Panel,
     outcomes: Outcomes,

@@ -6,40 +6,54 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array
+from analyses.api.options import (
+    Absorb,
+    Anticipation,
+    Cluster,
+    Covariates,
+    Family,
+    Offset,
+    Option,
+    Outcomes,
+    Vcov,
+    Weights,
+)
+from analyses.api.toolkit import (
+    Accepts,
+    Array,
+    Display,
+    Estimates,
+    Figure,
+    InputError,
+    Layout,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Rollout,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    event_terms,
+    main,
+)
 from analyses.core.blocks import Block, product
+from analyses.core.design.dates import anticipated, bin_width, controls_until
+from analyses.core.design.design import identified_by
 from analyses.core.inference.fit import Fit
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import warn_of_small_two_way_errors
 from analyses.core.notes import Kind, Note
 from analyses.core.regression import Regression
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Display, Figure, Layout, event_terms
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
-    NO_COMPARISON,
-    Rollout,
-    anticipated,
-    bin_width,
-    controls_until,
-    identified_by,
-    require_adoption,
-    unidentified,
-)
-from analyses.core.sample.sample import Sample
+from analyses.core.sample.rollout import NO_COMPARISON, unidentified
 from analyses.core.timing.calendar import TRADING_WEEK
-from analyses.entry import analysis
-from analyses.errors import InputError, NotApplicable, listed
-from analyses.options import Absorb, Anticipation, Cluster, Covariates, Family, Offset, Option, Outcomes, Vcov, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.errors import listed
 
 CLUSTERS_PER_LEAD = 5
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def event_study(
     panel: Panel,
     outcomes: Outcomes,
@@ -82,7 +96,6 @@ def event_study(
     >>> melo.event_study(panel, "l_homicide", window=2).to_frame().term.tolist()
     ['att', 'pre_trend_F', 'event_-2', 'event_0', 'event_1', 'event_2']
     """
-    require_adoption(panel)
     width, step = bin_width(panel, bin)
     ends = np.atleast_1d(window).tolist()
     clock = _Clock(-ends[0] if len(ends) == 1 else ends[0], ends[-1], width, anticipation)

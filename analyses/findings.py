@@ -6,27 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 
-from analyses.callaway_santanna import callaway_santanna
-from analyses.core.arrays import Array
-from analyses.core.inference.by_unit import unit_clusters
-from analyses.core.inference.false_dates import FEWEST_PERIODS, CalibratedEffects, false_horizon
-from analyses.core.inference.sandwich import count_clusters
-from analyses.core.inference.tests import COLUMNS, LEVEL, adjust, t_table
-from analyses.core.notes import Kind
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import Rollout
-from analyses.core.sample.sample import Sample
-from analyses.core.solve.common_shocks import unit_means
-from analyses.core.solve.group_time import Comparison, GroupTime
-from analyses.core.solve.stacked import Adjustment
-from analyses.entry import analysis
-from analyses.errors import NotApplicable, TooLarge, UnsupportedOption
-from analyses.imputation import imputation
-from analyses.methods.findings.drift import later_drift
-from analyses.options import (
+from analyses.api.options import (
     Absorb,
     Anticipation,
     Control,
@@ -39,10 +19,35 @@ from analyses.options import (
     UnitCluster,
     Weights,
 )
-from analyses.panel import Panel
+from analyses.api.toolkit import (
+    Accepts,
+    Array,
+    Column,
+    Display,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Rollout,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
+)
+from analyses.callaway_santanna import callaway_santanna
+from analyses.core.inference.by_unit import unit_clusters
+from analyses.core.inference.sandwich import count_clusters
+from analyses.core.inference.tests import COLUMNS, LEVEL, adjust, t_table
+from analyses.core.notes import Kind
+from analyses.core.solve.common_shocks import unit_means
+from analyses.core.solve.group_time import Comparison, GroupTime
+from analyses.errors import TooLarge, UnsupportedOption
+from analyses.imputation import imputation
+from analyses.methods.findings.drift import later_drift
+from analyses.methods.history_adjusted.placebo_dates import FEWEST_PERIODS, CalibratedEffects, false_horizon
+from analyses.methods.history_adjusted.regression import Adjustment
 from analyses.randomization import randomization
-from analyses.result import Result
-from analyses.script import main
 from analyses.switching import switching
 from analyses.triple_difference import triple_difference
 from analyses.twfe import twfe
@@ -62,7 +67,7 @@ NOTE = (
 )
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
 def findings(
     panel: Panel,
     outcomes: Outcomes,
@@ -170,7 +175,7 @@ def _by_exposure(
 ) -> pd.DataFrame:
     """With adoption dates, the exposure is the treated share of a period, and that is a regressor."""
     name = panel.label(options["exposure"])
-    if not panel.has_treatment and not absorb:
+    if not panel.has_dates and not absorb:
         try:
             result = switching(panel, outcome, placebos=0, control=control, **options)
         except NotApplicable as reason:

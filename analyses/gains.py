@@ -3,28 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from analyses.api.options import Alpha, Fdr, Features, Gamma, Groups, Guard, Outcomes, Propensity, Seed, Trees
+from analyses.api.toolkit import Display, Estimates, Figure, Ledger, Panel, Result, analysis, each_outcome, main
 from analyses.core.inference.tests import EQUAL, adjust, t_table
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Display, Figure
-from analyses.core.sample.ledger import Ledger
-from analyses.core.solve.forest import GROUP_COLUMNS, Forest, group_effects, pooled_effect
 from analyses.core.solve.groups import quantile_groups, quantile_labels
-from analyses.entry import analysis
-from analyses.options import (
-    Alpha,
-    Fdr,
-    Features,
-    Gamma,
-    Groups,
-    Guard,
-    Outcomes,
-    Propensity,
-    Seed,
-    Trees,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.methods.causal_forest.forest import GROUP_COLUMNS, Forest, group_effects, pooled_effect
 
 # Each fold's predictions come from the other folds' outcomes. Under the null that can double a variance.
 CROSS_FITTING = np.sqrt(2)

@@ -5,24 +5,28 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from analyses.api.options import Absorb, By, Cluster, Covariates, Groups, Outcomes, Vcov, Weights
+from analyses.api.toolkit import (
+    Column,
+    Display,
+    Figure,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis,
+    each_outcome,
+    main,
+)
 from analyses.core.arrays import quantiles
+from analyses.core.design.design import identified_by
 from analyses.core.inference.sandwich import FEW_CLUSTERS
 from analyses.core.inference.tests import EQUAL, Wald, equal_means
 from analyses.core.notes import Kind
 from analyses.core.regression import first_term, static_regression
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display, Figure
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import identified_by, require_adoption, require_units
-from analyses.core.sample.sample import Sample
 from analyses.core.solve.groups import UnitGroups
-from analyses.entry import analysis
-from analyses.errors import NotApplicable
-from analyses.options import Absorb, By, Cluster, Covariates, Groups, Outcomes, Vcov, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
 
 
 @analysis
@@ -57,8 +61,6 @@ def heterogeneity(
     >>> melo.heterogeneity(panel, "l_homicide", by="poverty", groups=2).to_frame().term.tolist()
     ['group_1', 'group_2', 'equal_effects_F']
     """
-    require_adoption(panel)
-    require_units(panel, "heterogeneity")
     by_category = by is not None and panel.columns.is_categorical(by)
     split = 0 if by_category else int(panel.cohorts[0]) // 2
     if not by_category and split < 1:

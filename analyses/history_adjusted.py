@@ -4,29 +4,24 @@ from typing import Annotated
 
 import pandas as pd
 
-from analyses.core.inference.false_dates import CalibratedEffects
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display, Figure
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
+from analyses.api.options import Covariates, Option, Outcomes, UnitCluster, Weights
+from analyses.api.toolkit import (
+    Column,
+    Display,
+    Figure,
+    Ledger,
+    Model,
+    Panel,
+    Result,
     Rollout,
-    periods_text,
-    require_units,
+    Sample,
+    analysis,
+    each_outcome,
+    main,
 )
-from analyses.core.sample.sample import Sample
-from analyses.core.solve.stacked import Adjustment
-from analyses.entry import analysis
-from analyses.options import (
-    Covariates,
-    Option,
-    Outcomes,
-    UnitCluster,
-    Weights,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.core.design.dates import periods_text
+from analyses.methods.history_adjusted.placebo_dates import CalibratedEffects
+from analyses.methods.history_adjusted.regression import Adjustment
 
 _NAMES = {"att": "Weighted by precision", "att_unweighted": "Not weighted by precision"}
 _COLUMNS = (Column("inflation", "Error widened by", "fixed"), Column("n_treated", "Treated units", "count"))
@@ -67,7 +62,6 @@ def history_adjusted(
     >>> melo.history_adjusted(panel, "y").to_frame().estimate.round(1).tolist()
     [0.5, 0.5]
     """
-    require_units(panel, "history_adjusted")
     model = Model.of(panel, cluster, covariates, weights=weights)
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:

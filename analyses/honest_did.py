@@ -7,21 +7,42 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array
-from analyses.core.inference import honest
-from analyses.core.inference.event_path import EventPath, reference_of
-from analyses.core.inference.trend_changes import Changes, as_vector
+from analyses.api.collect import standard_columns
+from analyses.api.entry import analysis_of
+from analyses.api.options import (
+    Absorb,
+    Anticipation,
+    Cluster,
+    Covariates,
+    Family,
+    Offset,
+    Option,
+    Outcomes,
+    Vcov,
+    Weights,
+)
+from analyses.api.toolkit import (
+    Accepts,
+    Array,
+    Column,
+    Display,
+    Estimates,
+    Figure,
+    InputError,
+    Layout,
+    Ledger,
+    NotApplicable,
+    Panel,
+    Result,
+    analysis_accepting,
+    main,
+)
 from analyses.core.notes import Kind, Note, joined, method_notes
-from analyses.core.results.collect import Estimates, standard_columns
-from analyses.core.results.data import Column, Display, Figure, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.entry import analysis, analysis_of
-from analyses.errors import InputError, NotApplicable, UnsupportedOption, require_choice
+from analyses.errors import UnsupportedOption, require_choice
 from analyses.event_study import event_study
-from analyses.options import Absorb, Anticipation, Cluster, Covariates, Family, Offset, Option, Outcomes, Vcov, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.methods.honest_did import intervals as honest
+from analyses.methods.honest_did.event_path import EventPath, reference_of
+from analyses.methods.honest_did.trend_changes import Changes, as_vector
 
 NEAREST = 10
 _COLUMNS = (
@@ -45,7 +66,7 @@ _WORDS = {
 }
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
 def honest_did(
     panel: Panel | Result,
     outcomes: Outcomes = (),

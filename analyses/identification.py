@@ -3,27 +3,27 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.rollout import (
-    clean_horizon,
-    controls_until,
-    identified_by,
+from analyses.api.options import Outcomes
+from analyses.api.toolkit import (
+    Accepts,
+    Column,
+    Display,
+    Layout,
+    Ledger,
+    Panel,
+    Result,
+    analysis_accepting,
+    each_outcome,
+    main,
 )
+from analyses.core.design.dates import clean_horizon, controls_until
+from analyses.core.design.design import identified_by
 from analyses.core.sample.sample import without_strays
-from analyses.entry import analysis
-from analyses.options import (
-    Outcomes,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
 
 MOST_COHORTS = 40
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
 def identification(panel: Panel, outcomes: Outcomes) -> Result:
     """Count the units in each cohort, the controls, and the periods that compare treated and untreated units.
 

@@ -6,27 +6,35 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, ratio
+from analyses.api.options import Absorb, Anticipation, Cluster, Covariates, Option, Outcomes, Weights
+from analyses.api.toolkit import (
+    Array,
+    Display,
+    Estimates,
+    Figure,
+    Layout,
+    Ledger,
+    Model,
+    Panel,
+    Result,
+    Rollout,
+    Sample,
+    analysis,
+    each_outcome,
+    event_terms,
+    main,
+)
+from analyses.core.arrays import ratio
 from analyses.core.blocks import Block, cross, intersect
 from analyses.core.inference import sandwich
 from analyses.core.inference.fit import Fit
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.regression import Regression
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Display, Figure, Layout, event_terms
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
 from analyses.core.sample.overlap import matched_on_untreated_rows
-from analyses.core.sample.rollout import Rollout, horizons_listed, require_units, unidentified, without_anticipation
-from analyses.core.sample.sample import Sample
+from analyses.core.sample.rollout import horizons_listed, unidentified, without_anticipation
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.scores import Scores
-from analyses.entry import analysis
-from analyses.options import Absorb, Anticipation, Cluster, Covariates, Option, Outcomes, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
 
 
 @analysis
@@ -62,7 +70,6 @@ def imputation(
     >>> melo.imputation(panel, "l_homicide", leads=2).to_frame().term.tolist()[:5]
     ['att', 'pre_trend', 'event_-2', 'event_-1', 'event_0']
     """
-    require_units(panel, "imputation")
     model = Model.of(panel, cluster, covariates, absorb, weights=weights)
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:

@@ -6,17 +6,30 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array
+from analyses.api.options import Option, Outcomes, Weights
+from analyses.api.toolkit import (
+    Array,
+    Column,
+    Display,
+    Estimates,
+    Figure,
+    Layout,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis,
+    each_outcome,
+    event_terms,
+    main,
+)
+from analyses.core.design.dates import bin_width, periods_text
+from analyses.core.design.design import require_adoption
 from analyses.core.inference.tests import t_table
 from analyses.core.notes import counted
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Column, Display, Figure, Layout, event_terms
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import bin_width, periods_text, require_adoption, require_units
-from analyses.core.sample.sample import Sample, without_strays
-from analyses.entry import analysis
-from analyses.errors import NotApplicable
+from analyses.core.sample.sample import without_strays
 from analyses.methods.long_run.changes import changes
 from analyses.methods.long_run.placebos import (
     LEAST_SHARE,
@@ -27,10 +40,6 @@ from analyses.methods.long_run.placebos import (
     usable,
 )
 from analyses.methods.long_run.schedule import FEWEST_STUDIES, LONGEST_DEFAULT_HORIZON, Schedule
-from analyses.options import Option, Outcomes, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
 from analyses.venue_contrast import DEFAULT_VENUES, Venues, venue_columns, venue_gap
 
 _COLUMNS = (Column("horizon", "Horizon", "count"), Column("placebo_dates", "Placebo dates", "count"))
@@ -77,8 +86,6 @@ def long_run(
     >>> melo.long_run(frame, "y", venues=["here", "there"], horizon=2, baseline=3).to_frame().term.tolist()
     ['att', 'event_0']
     """
-    require_units(panel, "long_run")
-    require_adoption(panel)
     model = Model.of(panel, weights=weights)
     width, steps = bin_width(panel, None)
 

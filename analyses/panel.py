@@ -18,7 +18,7 @@ from analyses.core.passes import Selection, first_split
 from analyses.core.timing import calendar
 from analyses.core.timing.keys import Keys
 from analyses.errors import InputError, require_choice
-from data_pipeline.frames import as_pandas
+from data_pipeline.reading.frames import as_pandas
 from data_pipeline.reading.options import ReadOptions
 
 FIRST_LETTER = "first_letter"
@@ -79,6 +79,8 @@ class Panel:
     Panel(550 rows, 50 units, 11 periods, 5 cohorts)
     """
 
+    dose: str | None = None  # the column that holds the treatment, where there are no adoption dates
+
     def __init__(
         self,
         frame: Any,
@@ -117,6 +119,11 @@ class Panel:
     def __repr__(self) -> str:
         sizes = {"row": len(self), "unit": self.n_units, "period": self.n_periods, "cohort": len(self.cohorts)}
         return f"Panel({', '.join(counted(size, noun) for noun, size in sizes.items())})"
+
+    @property
+    def has_dates(self) -> bool:
+        """`has_treatment` holds this, since pickled panels have it under that name."""
+        return self.has_treatment
 
     @property
     def n_units(self) -> int:
@@ -280,10 +287,14 @@ class Panel:
         """The same rows under other positions of adoption, as in a placebo."""
         return self._derived(adoption=adoption)
 
+    def dosed(self, column: str | None) -> Self:
+        """The same rows, whose treatment is this column unless they have adoption dates."""
+        return self if self.has_dates or not column or column == self.dose else self._derived(dose=column)
+
     def assign(self, columns: Mapping[str, Array]) -> Self:
         """The same rows, with numeric columns added or replaced."""
         if self._rows is not None:
-            columns = {name: self._rows.spread(np.asarray(own, float), np.nan) for name, own in columns.items()}
+            columns = {name: self._rows.spread(np.asarray(values, float), np.nan) for name, values in columns.items()}
         return self._derived(columns=self.columns.assign(columns), _memory={})
 
     def define(self, name: str, expression: str) -> Self:

@@ -6,27 +6,29 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array
-from analyses.core.regression import Regression, treatment_column
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Display
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
-    periods_text,
-    require_adoption,
-    without_anticipation,
+from analyses.api.options import Absorb, Anticipation, Cluster, Covariates, Option, Outcomes, Vcov, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Array,
+    Display,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
 )
-from analyses.core.sample.sample import Sample, without_strays
-from analyses.entry import analysis
-from analyses.errors import NotApplicable
-from analyses.options import Absorb, Anticipation, Cluster, Covariates, Option, Outcomes, Vcov, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.core.design.dates import periods_text
+from analyses.core.design.design import require_adoption
+from analyses.core.regression import Regression, treatment_column
+from analyses.core.sample.rollout import without_anticipation
+from analyses.core.sample.sample import without_strays
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def placebo(
     panel: Panel,
     outcomes: Outcomes,
@@ -62,7 +64,6 @@ def placebo(
     >>> melo.placebo(panel, "l_homicide", periods=2).to_frame().n_obs.tolist()
     [455]
     """
-    require_adoption(panel)
     model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov)
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:

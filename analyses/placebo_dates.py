@@ -5,31 +5,30 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, evenly
+from analyses.api.options import Covariates, Draws, Outcomes, Weights
+from analyses.api.toolkit import (
+    Array,
+    Column,
+    Display,
+    Estimates,
+    Figure,
+    Layout,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis,
+    each_outcome,
+    main,
+)
+from analyses.core.arrays import evenly
+from analyses.core.design.design import require_adoption
 from analyses.core.inference.tests import simulated_p_value
 from analyses.core.notes import counted
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Column, Display, Figure, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
-    require_adoption,
-    require_units,
-)
-from analyses.core.sample.sample import Sample
-from analyses.core.solve.cleared import Cleared
-from analyses.core.solve.reassign import Reassignments
-from analyses.entry import analysis
-from analyses.errors import NotApplicable
-from analyses.options import (
-    Covariates,
-    Draws,
-    Outcomes,
-    Weights,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.core.residualised import Residualised
+from analyses.methods.randomization.reassign import Reassignments
 
 FEWEST = 19
 _COLUMNS = (
@@ -64,20 +63,18 @@ def placebo_dates(
     >>> melo.placebo_dates(panel, "y", draws=49).to_frame().p_value.tolist()
     [0.02]
     """
-    require_adoption(panel)
-    require_units(panel, "placebo_dates")
     model = Model.of(panel, covariates=covariates, weights=weights)
     _shifts(panel, draws)
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
-        actual = Cleared(Sample.of(panel, outcome, model, ledger, keep_stray=True)).effect
+        actual = Residualised(Sample.of(panel, outcome, model, ledger, keep_stray=True)).effect
         sample = Sample.of(panel, outcome, model, Ledger())
         own = sample.panel
         require_adoption(own)
         first, shifts = own.cohorts[0], _shifts(own, draws)
         dates, block = np.unique(own.adoption, return_inverse=True)
         starts = np.where(dates < own.n_periods, dates - shifts[:, None], dates)
-        before = Cleared(replace(sample, panel=own.keep((own.time_code < first) & ~own.treated)))
+        before = Residualised(replace(sample, panel=own.keep((own.time_code < first) & ~own.treated)))
         false = Reassignments(before, block, starts).coefficients(before, before.y)
         found = pd.DataFrame(
             {"first_date": [own.period(first - shift) for shift in shifts], "estimate": false}

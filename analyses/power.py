@@ -5,30 +5,24 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses.api.options import Absorb, Cluster, Covariates, Exposure, Option, Outcomes, Vcov, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Column,
+    Display,
+    Layout,
+    Ledger,
+    Model,
+    Panel,
+    Result,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
+)
 from analyses.core.inference.tests import LEVEL, t_quantile
 from analyses.core.regression import first_term, static_regression
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
-    untreated_mean_and_spread,
-)
-from analyses.core.sample.sample import Sample
-from analyses.entry import analysis
-from analyses.options import (
-    Absorb,
-    Cluster,
-    Covariates,
-    Exposure,
-    Option,
-    Outcomes,
-    Vcov,
-    Weights,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.core.sample.rollout import untreated_mean_and_spread
 
 _COLUMNS = (
     Column("estimate", "Estimate", "estimate"),
@@ -39,7 +33,7 @@ _COLUMNS = (
 )
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def power(
     panel: Panel,
     outcomes: Outcomes,

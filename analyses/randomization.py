@@ -5,35 +5,28 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array
+from analyses.api.options import Covariates, Draws, Option, Outcomes, Reads, Seed, Weights
+from analyses.api.toolkit import (
+    Array,
+    Display,
+    Estimates,
+    Figure,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis,
+    each_outcome,
+    main,
+)
+from analyses.core.design.design import identified_by
 from analyses.core.inference.tests import invert_test, simulated_p_value
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Display, Figure
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
-    identified_by,
-    require_adoption,
-    require_units,
-)
-from analyses.core.sample.sample import Sample, shown
+from analyses.core.residualised import Residualised
+from analyses.core.sample.sample import shown
 from analyses.core.solve.absorb import System
-from analyses.core.solve.cleared import Cleared
-from analyses.core.solve.reassign import Reassignments
-from analyses.entry import analysis
-from analyses.errors import NotApplicable
-from analyses.options import (
-    Covariates,
-    Draws,
-    Option,
-    Outcomes,
-    Reads,
-    Seed,
-    Weights,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.methods.randomization.reassign import Reassignments
 
 _TIE = 1 - 1e-9
 
@@ -69,8 +62,6 @@ def randomization(
     >>> len(melo.randomization(panel, "l_homicide", draws=99).extras["draws"])
     99
     """
-    require_adoption(panel)
-    require_units(panel, "randomization")
     model = Model.of(panel, covariates=covariates, weights=weights)
     block, starts, free = _blocks(panel, by)
     if len(np.unique(starts[:free])) < 2:
@@ -80,7 +71,7 @@ def randomization(
     prepared: dict[System, tuple[Reassignments, Array]] = {}
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
-        cleared = Cleared(Sample.of(panel, outcome, model, ledger, keep_stray=True))
+        cleared = Residualised(Sample.of(panel, outcome, model, ledger, keep_stray=True))
         actual = cleared.effect
         if cleared.absorber.system not in prepared:
             reassigned = Reassignments(cleared, block, assignments)

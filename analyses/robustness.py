@@ -7,27 +7,36 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, quantiles
+from analyses.api.options import Absorb, Cluster, Covariates, Option, Outcomes, Reads, Vcov, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Array,
+    Column,
+    Display,
+    Figure,
+    InputError,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
+)
+from analyses.core.arrays import quantiles
+from analyses.core.design.dates import event_clock
+from analyses.core.design.design import identified_by
 from analyses.core.notes import counted
 from analyses.core.regression import first_term, static_regression
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display, Figure
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import event_clock, identified_by, require_adoption
-from analyses.core.sample.sample import Sample
-from analyses.entry import analysis
-from analyses.errors import InputError, NotApplicable, TooLarge
-from analyses.options import Absorb, Cluster, Covariates, Option, Outcomes, Reads, Vcov, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.errors import TooLarge
 
 WINSORISED = (0.01, 0.05)
 MOST_SPLITS = 60
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def robustness(
     panel: Panel,
     outcomes: Outcomes,
@@ -68,7 +77,6 @@ def robustness(
     >>> melo.robustness(panel, "l_homicide").to_frame().term.tolist()
     ['att', 'Without first 1 period', 'Winsorised at 1%', 'Winsorised at 5%']
     """
-    require_adoption(panel)
     model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov)
     masks = dict(_masks(panel, skip, window, split, samples or {}))
     order: list[str | float] = [*list(masks)[: 1 + bool(window)], *WINSORISED, *list(masks)[1 + bool(window) :]]

@@ -3,27 +3,23 @@
 import numpy as np
 import pandas as pd
 
+from analyses.api.options import Absorb, Cluster, Covariates, Outcomes, Vcov, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Column,
+    Display,
+    Layout,
+    Ledger,
+    Model,
+    Panel,
+    Result,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
+)
 from analyses.core.regression import first_term, static_regression
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
-    untreated_mean_and_spread,
-)
-from analyses.core.sample.sample import Sample
-from analyses.entry import analysis
-from analyses.options import (
-    Absorb,
-    Cluster,
-    Covariates,
-    Outcomes,
-    Vcov,
-    Weights,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.core.sample.rollout import untreated_mean_and_spread
 
 LOG_RISK_RATIO_PER_SD = 0.91
 _COLUMNS = (
@@ -36,7 +32,7 @@ _COLUMNS = (
 )
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def sensitivity(
     panel: Panel,
     outcomes: Outcomes,

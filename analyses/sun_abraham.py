@@ -9,24 +9,32 @@ from typing import Annotated
 
 import numpy as np
 
-from analyses.core.arrays import Array, pair_codes
+from analyses.api.options import Absorb, Anticipation, Covariates, Option, Outcomes, UnitCluster, Weights
+from analyses.api.toolkit import (
+    Array,
+    Display,
+    Estimates,
+    Figure,
+    Layout,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Rollout,
+    Sample,
+    analysis,
+    each_outcome,
+    event_terms,
+    main,
+)
+from analyses.core.arrays import pair_codes
 from analyses.core.blocks import Block, Effect
 from analyses.core.inference import sandwich
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Display, Figure, Layout, event_terms
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import NO_COMPARISON, Rollout, horizons_listed, require_units, unidentified
-from analyses.core.sample.sample import Sample
+from analyses.core.sample.rollout import NO_COMPARISON, horizons_listed, unidentified
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.scores import Scores
-from analyses.entry import analysis
-from analyses.errors import NotApplicable
-from analyses.options import Absorb, Anticipation, Covariates, Option, Outcomes, UnitCluster, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
 
 
 @analysis
@@ -62,7 +70,6 @@ def sun_abraham(
     >>> melo.sun_abraham(panel, "l_homicide", leads=2).to_frame().term.tolist()[:3]
     ['att', 'event_-2', 'event_0']
     """
-    require_units(panel, "sun_abraham")
     model = Model.of(panel, cluster, covariates, absorb, weights=weights)
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:

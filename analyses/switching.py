@@ -6,40 +6,50 @@ from typing import Annotated
 
 import numpy as np
 
-from analyses.core.arrays import Array
-from analyses.core.inference import switch_totals
+from analyses.api.options import Control, Covariates, Exposure, Option, Outcomes, UnitCluster, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Array,
+    Column,
+    Display,
+    Estimates,
+    Figure,
+    InputError,
+    Layout,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
+)
+from analyses.core.design.paths import Paths
 from analyses.core.inference.by_unit import UnitErrors
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
 from analyses.core.inference.tests import EQUAL, PRE_TREND
 from analyses.core.notes import Kind, Note, counted
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Column, Display, Figure, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
 from analyses.core.sample.overlap import matched_within
-from analyses.core.sample.rollout import require_units
-from analyses.core.sample.sample import Sample, without_strays
-from analyses.core.solve.switch_effects import Comparisons, Contrast
-from analyses.core.solve.switch_paths import Paths
-from analyses.entry import analysis
-from analyses.errors import InputError, NotApplicable, TooLarge, listed
-from analyses.options import Control, Covariates, Exposure, Option, Outcomes, UnitCluster, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.core.sample.sample import without_strays
+from analyses.errors import TooLarge, listed
+from analyses.methods.switching import totals
+from analyses.methods.switching.effects import Comparisons, Contrast
+from analyses.methods.switching.rows import usable
 
 MAX_TERMS = 1000
 MAX_WORK = 200_000_000  # rows read over all horizons, with each covariate counting as half as many again
 _FEWER = "Ask for fewer horizons, as with effects=20 and placebos=10."
 _NAMES = {
     "average_total": "Average total effect",
-    switch_totals.JOINT: "Effects are zero, F",
+    totals.JOINT: "Effects are zero, F",
     EQUAL: "Effects are equal, F",
     PRE_TREND: "Placebos are zero, F",
 }
 
 
-@analysis
+@analysis_accepting(Accepts.NO_DATES | Accepts.REVERSALS)
 def switching(
     panel: Panel,
     outcomes: Outcomes,
@@ -85,8 +95,7 @@ def switching(
     >>> result.to_frame().term.tolist()[-3:]
     ['placebo_1', 'effect_1', 'effect_2']
     """
-    require_units(panel, "switching")
-    if not exposure and not panel.has_treatment:
+    if not exposure and not panel.has_dates:
         raise InputError("switching needs a treatment. Name its column in exposure, or give the panel adoption dates.")
     # The exposure is not in the model, because a row that lacks it may still count.
     model, only_never = Model.of(panel, cluster, covariates, weights=weights), control == "never"
@@ -96,7 +105,7 @@ def switching(
         paths = Paths.of(dated, dated.values(exposure) if exposure else dated.treated.astype(float))
         _require_comparison(paths, only_never)
         sample = Sample.of(dated.adopting(paths.first_change), outcome, model, ledger, keep_stray=True)
-        sample = paths.usable(sample, only_never)
+        sample = usable(paths, sample, only_never)
         if not len(sample):
             raise NotApplicable("No switcher or control has an outcome in a period whose treatment is known.")
         sample = matched_within(sample, paths.group)
@@ -105,7 +114,7 @@ def switching(
         errors = UnitErrors(replace(sample, panel=sample.panel.adopting(np.full(panel.n_units, dated.n_periods))))
         found = _contrasts(Comparisons(sample, paths, dose, errors.cluster, only_never), sample, effects, placebos)
         _account_for_switchers(sample, paths, paths.matched(only_never), found)
-        return switch_totals.estimates(sample, found, errors)
+        return totals.estimates(sample, found, errors)
 
     name, noun = panel.label(exposure) if exposure else "the treated indicator", panel.period_noun
     notes = [

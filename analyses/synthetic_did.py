@@ -5,26 +5,34 @@ from typing import Annotated, Literal
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array
+from analyses.api.options import Anticipation, Covariates, Option, Outcomes, Seed, UnitCluster
+from analyses.api.toolkit import (
+    Array,
+    Display,
+    Estimates,
+    Figure,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Rollout,
+    Sample,
+    analysis,
+    each_outcome,
+    main,
+)
+from analyses.core.design.dates import periods_text
 from analyses.core.inference.by_unit import unit_clusters
-from analyses.core.inference.influence import warn_of_influence
+from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.inference.sandwich import rounding_error
 from analyses.core.inference.tests import t_table
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Display, Figure
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
 from analyses.core.sample.overlap import matched_on_untreated_rows
-from analyses.core.sample.rollout import (
-    Rollout,
-    periods_text,
-    require_adoption,
-    require_units,
-)
-from analyses.core.sample.sample import Sample, shown
+from analyses.core.sample.sample import shown
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
-from analyses.core.solve.synthetic_fits import (
+from analyses.errors import TooLarge
+from analyses.methods.synthetic_did.fits import (
     SyntheticDesign,
     SyntheticFit,
     average,
@@ -32,19 +40,6 @@ from analyses.core.solve.synthetic_fits import (
     jackknife_shifts,
     placebo_error,
 )
-from analyses.entry import analysis
-from analyses.errors import NotApplicable, TooLarge
-from analyses.options import (
-    Anticipation,
-    Covariates,
-    Option,
-    Outcomes,
-    Seed,
-    UnitCluster,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
 
 DAILY_HISTORY = 60
 FEWEST_FOR_JACKKNIFE = 5
@@ -99,8 +94,6 @@ def synthetic_did(
     >>> sorted(melo.synthetic_did(panel, "l_homicide", draws=20).extras)
     ['time_weights', 'trajectory', 'unit_weights']
     """
-    require_adoption(panel)
-    require_units(panel, "synthetic_did")
     model = Model.of(panel, cluster, covariates)
     history = history or (DAILY_HISTORY if panel.is_daily else panel.n_periods)
 

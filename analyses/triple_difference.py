@@ -4,26 +4,31 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from analyses.core.arrays import Array
+from analyses.api.options import Anticipation, Control, Covariates, Option, Outcomes, Reads, Seed, UnitCluster, Weights
+from analyses.api.toolkit import (
+    Array,
+    Estimates,
+    InputError,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Rollout,
+    Sample,
+    analysis,
+    each_outcome,
+    main,
+)
 from analyses.core.inference.aggregation import Aggregation
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM, count_clusters, normal_or_t
 from analyses.core.inference.tests import COLUMNS, t_table
-from analyses.core.results.collect import Estimates, each_outcome
 from analyses.core.results.group_time import group_time_display, group_time_notes
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
 from analyses.core.sample.overlap import matched_on_controls
-from analyses.core.sample.rollout import Rollout, require_units
-from analyses.core.sample.sample import Sample
 from analyses.core.solve.group_time import Comparison
-from analyses.core.solve.triple import TripleCells
-from analyses.entry import analysis
-from analyses.errors import InputError, NotApplicable, listed, require_window
-from analyses.options import Anticipation, Control, Covariates, Option, Outcomes, Reads, Seed, UnitCluster, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.errors import listed, require_window
+from analyses.methods.triple_difference.group_time import TripleCells
 
 _CONTROLS = {
     "not-yet": "Each cohort that is not yet treated is a separate control, and their estimates are combined by GMM.",
@@ -94,7 +99,6 @@ def triple_difference(
     ['att', 'att_group', 'att_dynamic', 'att_calendar']
     """
     require_window(window)
-    require_units(panel, "triple_difference")
     is_eligible = _eligibility(panel, eligible)
     model = Model.of(panel, cluster, covariates, weights=weights)
     comparison = Comparison(control, method, base, True, window)

@@ -3,18 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.inference.sandwich import warn_of_small_two_way_errors
-from analyses.core.inference.tests import adjust
-from analyses.core.regression import Regression, static_regression
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Column, Display
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import event_clock, identified_by, without_anticipation
-from analyses.core.sample.sample import Sample
-from analyses.entry import analysis
-from analyses.errors import UnsupportedOption
-from analyses.options import (
+from analyses.api.options import (
     Absorb,
     Anticipation,
     Cluster,
@@ -26,14 +15,32 @@ from analyses.options import (
     Vcov,
     Weights,
 )
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.api.toolkit import (
+    Accepts,
+    Column,
+    Display,
+    Estimates,
+    Ledger,
+    Model,
+    Panel,
+    Result,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
+)
+from analyses.core.design.dates import event_clock
+from analyses.core.design.design import identified_by
+from analyses.core.inference.sandwich import warn_of_small_two_way_errors
+from analyses.core.inference.tests import adjust
+from analyses.core.regression import Regression, static_regression
+from analyses.core.sample.rollout import without_anticipation
+from analyses.errors import UnsupportedOption
 
 _ADJUSTED = (Column("p_bonferroni", "Bonferroni", "p"), Column("p_bh", "BH", "p"))
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
 def twfe(
     panel: Panel,
     outcomes: Outcomes,
@@ -77,7 +84,7 @@ def twfe(
         panel, cluster, covariates, absorb,
         weights=weights, exposure=exposure, conventional=conventional, vcov=vcov, family=family, offset=offset,
     )  # fmt: skip
-    dated = panel.has_treatment and not exposure
+    dated = panel.has_dates and not exposure
     if anticipation and not dated:
         raise UnsupportedOption("anticipation counts back from adoption dates, so it cannot be used with a dose.")
     treated = dated or bool(exposure) or not model.covariates

@@ -5,32 +5,31 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, known_mean
-from analyses.core.inference.tests import adjust
-from analyses.core.results.collect import Estimates, each_outcome
-from analyses.core.results.data import Column, Display, Figure, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
+from analyses.api.options import Alpha, Fdr, Gamma, Option, Outcomes
+from analyses.api.toolkit import (
+    Array,
+    Column,
+    Display,
+    Estimates,
+    Figure,
+    Layout,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
     Rollout,
-    periods_text,
-    require_recent_values,
-    require_units,
+    Sample,
+    analysis,
+    each_outcome,
+    main,
 )
-from analyses.core.sample.sample import Sample
+from analyses.core.arrays import known_mean
+from analyses.core.design.dates import periods_text
+from analyses.core.inference.tests import adjust
+from analyses.core.sample.rollout import require_recent_values
 from analyses.core.solve.common_shocks import untreated_shocks
-from analyses.entry import analysis
-from analyses.errors import NotApplicable, TooLarge
-from analyses.options import (
-    Alpha,
-    Fdr,
-    Gamma,
-    Option,
-    Outcomes,
-)
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.errors import TooLarge
 from draci.history import LOOK_BACK
 from draci.units import FEWEST_PEERS, FEWEST_VALUES, CohortEffects, own_effects
 
@@ -82,7 +81,6 @@ def unit_effects(
     >>> melo.unit_effects(panel, "y").extras["units"].columns.tolist()[:6]
     ['unit', 'effect', 'low', 'high', 'p_value', 'listed']
     """
-    require_units(panel, "unit_effects")
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
         rollout = Rollout.of(Sample.of(panel, outcome, Model(), ledger))

@@ -7,21 +7,25 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from analyses.core.regression import first_term, static_regression
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display, Figure
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
-    identified_by,
+from analyses.api.options import Absorb, Cluster, Covariates, Exposure, Option, Outcomes, Reads, Vcov, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Column,
+    Display,
+    Figure,
+    InputError,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
 )
-from analyses.core.sample.sample import Sample
-from analyses.entry import analysis
-from analyses.errors import InputError, NotApplicable
-from analyses.options import Absorb, Cluster, Covariates, Exposure, Option, Outcomes, Reads, Vcov, Weights
-from analyses.panel import Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.core.design.design import identified_by
+from analyses.core.regression import first_term, static_regression
 
 Venues = Annotated[Sequence[str], Option(reads=Reads.PREFIXES)]
 DEFAULT_VENUES = ("nasdaq", "other")
@@ -44,7 +48,7 @@ def venue_gap(panel: Panel, venues: Sequence[str], outcome: str, ledger: Ledger)
     return panel.assign({outcome: gap})
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def venue_contrast(
     panel: Panel,
     outcomes: Outcomes,

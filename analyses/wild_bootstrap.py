@@ -3,26 +3,29 @@
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array
+from analyses.api.options import Absorb, Cluster, Covariates, Draws, Outcomes, Seed, Weights
+from analyses.api.toolkit import (
+    Accepts,
+    Array,
+    Column,
+    Display,
+    Ledger,
+    Model,
+    NotApplicable,
+    Panel,
+    Result,
+    Sample,
+    analysis_accepting,
+    each_outcome,
+    main,
+)
 from analyses.core.blocks import Block, cross
+from analyses.core.design.design import identified_by
 from analyses.core.inference.tests import invert_test, simulated_p_value
 from analyses.core.regression import first_term, static_regression
-from analyses.core.results.collect import each_outcome
-from analyses.core.results.data import Column, Display
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import (
-    identified_by,
-    require_adoption,
-)
-from analyses.core.sample.sample import Sample
-from analyses.core.solve.cleared import Cleared
-from analyses.entry import analysis
-from analyses.errors import NotApplicable, TooLarge, UnsupportedOption
-from analyses.options import Absorb, Cluster, Covariates, Draws, Outcomes, Seed, Weights
-from analyses.panel import FIRST_LETTER, Panel
-from analyses.result import Result
-from analyses.script import main
+from analyses.core.residualised import Residualised
+from analyses.errors import TooLarge, UnsupportedOption
+from analyses.panel import FIRST_LETTER
 
 FEWEST_FOR_SIGNS = 13
 WEBB = np.sqrt([0.5, 1.0, 1.5])
@@ -31,7 +34,7 @@ _FEW = 500
 _COLUMNS = (Column("p_analytic", "Analytic p", "p"), Column("clusters", "Clusters", "count"))
 
 
-@analysis
+@analysis_accepting(Accepts.CROSS_SECTIONS)
 def wild_bootstrap(
     panel: Panel,
     outcomes: Outcomes,
@@ -63,7 +66,6 @@ def wild_bootstrap(
     >>> melo.wild_bootstrap(panel, "l_homicide", draws=99).to_frame().clusters.tolist()
     [50]
     """
-    require_adoption(panel)
     cluster = cluster or (FIRST_LETTER if panel.unit_name.lower() == "ticker" else "unit")
     model = Model.of(panel, cluster, covariates, absorb, weights=weights)
 
@@ -74,7 +76,7 @@ def wild_bootstrap(
         (groups,) = regression.sample.clusters.values()
         if groups.levels < 3:
             raise NotApplicable(f"There are {groups.levels} clusters, and a wild bootstrap needs at least three.")
-        found, sums = first_term(regression)[0], _ClusterSums(Cleared(regression.sample), groups, draws)
+        found, sums = first_term(regression)[0], _ClusterSums(Residualised(regression.sample), groups, draws)
         actual = sums.product.sum() / sums.size.sum()
         spread = float(np.linalg.norm(sums.product - actual * sums.size) / sums.size.sum())
         if np.isnan(found.std_error[0]):
@@ -109,7 +111,7 @@ def _multipliers(rng: np.random.Generator, draws: int, clusters: int) -> Array:
 class _ClusterSums:
     """All that the bootstrap needs of the cleared outcome y and treatment x."""
 
-    def __init__(self, cleared: Cleared, groups: Block, draws: int) -> None:
+    def __init__(self, cleared: Residualised, groups: Block, draws: int) -> None:
         groups = Block(groups.times(np.cumsum(groups.counts > 0) - 1), groups.levels)
         self._absorber, weighted = cleared.absorber, [cleared.weighted(cleared.y), cleared.weighted(cleared.treatment)]
         self.product, self.size = (groups.sums(column * cleared.treatment) for column in weighted)

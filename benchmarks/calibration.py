@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks import real_noise
 from data_pipeline.errors import Parser, positive, require_choice, run_command
-from data_pipeline.parallel import Workers, add_worker_options
+from data_pipeline.runtime.parallel import Workers, add_worker_options
 
 ROLLOUTS = {"letters": 100, "designs": 150, "real": 80, "sharper": 120}
 ON_REAL_NOISE = ("real", "sharper")

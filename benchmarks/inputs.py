@@ -9,7 +9,8 @@ import pandas as pd
 
 from benchmarks.real_noise import STOCKS
 from benchmarks.rollouts import OFFSETS, rollout
-from data_pipeline import ReadOptions, demo
+from data_pipeline import ReadOptions
+from data_pipeline.markets import demo
 from melo import config
 from melo.schedule import Schedule
 

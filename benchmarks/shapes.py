@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from analyses import InputError, Panel
-from analyses.registry import ANALYSES, load
+from analyses.api.registry import ANALYSES, load
 from analyses.render.table import Table
 
 CAP = 4 << 30

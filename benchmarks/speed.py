@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from analyses.registry import ANALYSES
+from analyses.api.registry import ANALYSES
 from analyses.render.table import Table, number
 from benchmarks import inputs
 from benchmarks.measure import Run, case, command

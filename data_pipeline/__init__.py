@@ -8,17 +8,17 @@ from data_pipeline.errors import InputError, quiet_interrupts
 quiet_interrupts()
 
 if TYPE_CHECKING:
-    from data_pipeline.building import build
-    from data_pipeline.fetching import fetch
+    from data_pipeline.markets.building import build
+    from data_pipeline.markets.fetching import fetch
     from data_pipeline.reading.options import ReadOptions
-    from data_pipeline.tables import read_table
+    from data_pipeline.reading.tables import read_table
 
 __all__ = ["InputError", "ReadOptions", "build", "fetch", "read_table"]
 _HOMES = {
     "ReadOptions": "reading.options",
-    "build": "building",
-    "fetch": "fetching",
-    "read_table": "tables",
+    "build": "markets.building",
+    "fetch": "markets.fetching",
+    "read_table": "reading.tables",
 }
 
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import data_pipeline
-from data_pipeline.addresses import LAYOUTS, SEC
 from data_pipeline.errors import Parser, run_command
-from data_pipeline.parallel import add_worker_options
+from data_pipeline.markets.addresses import LAYOUTS, SEC
 from data_pipeline.reading.options import ReadOptions
+from data_pipeline.runtime.parallel import add_worker_options
 
 
 def _parser() -> Parser:
@@ -36,7 +36,7 @@ def _parser() -> Parser:
 
 
 def _build(args: Namespace) -> None:
-    from data_pipeline.quality import describe
+    from data_pipeline.markets.quality import describe
 
     options = ReadOptions.from_args(args)
     types, sizes = (text.replace(",", " ").split() for text in (args.order_types, args.order_sizes))

@@ -11,8 +11,8 @@ from typing import Any, Literal, Union, get_args, get_origin
 import data_pipeline
 import draci
 import melo
-from analyses.entry import FRAME_ARGUMENTS, Analysis, analysis_of
-from analyses.registry import ANALYSES, load
+from analyses.api.entry import FRAME_ARGUMENTS, Analysis, analysis_of
+from analyses.api.registry import ANALYSES, load
 from analyses.render.exports import JournalTable
 
 ROOT = Path(__file__).parents[1]

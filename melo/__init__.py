@@ -7,7 +7,7 @@ and gives a `Result`. `melo.table` sets results side by side, and `melo.example`
 from importlib import import_module
 from typing import Any
 
-from analyses.registry import ANALYSES as _ANALYSES
+from analyses.api.registry import ANALYSES as _ANALYSES
 
 _HOMES = {
     **{name: f"analyses.{name}" for name in _ANALYSES},

@@ -4,11 +4,11 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from analyses.registry import ANALYSES
-from data_pipeline.addresses import SEC
+from analyses.api.registry import ANALYSES
 from data_pipeline.errors import Parser, whole
-from data_pipeline.parallel import add_worker_options
+from data_pipeline.markets.addresses import SEC
 from data_pipeline.reading.options import ReadOptions
+from data_pipeline.runtime.parallel import add_worker_options
 from melo.presets import EXAMPLES, PRESETS
 from melo.steps import STEPS
 

@@ -5,8 +5,8 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from data_pipeline import midas, rule605, volume_outcomes
 from data_pipeline.errors import InputError, nearest, require_choice
+from data_pipeline.markets import midas, rule605, volume_outcomes
 from data_pipeline.reading.dates import parse_dates
 from data_pipeline.reading.numbers import parse_numbers
 from data_pipeline.reading.sheet import clean

@@ -16,7 +16,7 @@ from analyses import InputError, Result
 from analyses.render import journal
 from analyses.render.files import rendering_warnings, result_files
 from analyses.render.table import Table
-from data_pipeline.parallel import Workers
+from data_pipeline.runtime.parallel import Workers
 from melo.config_values import Settings
 from melo.steps import COMMON, EXHIBITS, SHARING
 from melo.steps.exhibit import Exhibit, function

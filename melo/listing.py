@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from data_pipeline.errors import InputError, MissingColumn, listed
+from data_pipeline.markets.tickers import spell
 from data_pipeline.reading.formats import read_sheet
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Layout
 from data_pipeline.reading.sources import source_at
-from data_pipeline.tables import read_table
-from data_pipeline.tickers import spell
+from data_pipeline.reading.tables import read_table
 
 FEW = 0.1
 _ALIASES = {"ticker": ("Symbol", "NASDAQ Symbol", "Ticker Symbol", "Tickers"), "exchange": ("Listing Exchange",)}

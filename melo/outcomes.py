@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from analyses.core import expressions
 from data_pipeline.errors import InputError
-from data_pipeline.midas import RANKS
+from data_pipeline.markets.midas import RANKS
 
 _SCALED = {"share": "percentage points", "dollars a share": "cents a share"}
 # A column of the user's own that has one of these names may well be defined otherwise.

@@ -10,10 +10,18 @@ from typing import Any
 
 import pyarrow as pa
 
-from data_pipeline.building import QUALITY
-from data_pipeline.outputs import FORMAT_VERSION, PRIVATE, OutputFolder, code_digest, fingerprint, json_bytes, read_json
-from data_pipeline.parallel import PACKAGES, Workers
+from data_pipeline.markets.building import QUALITY
 from data_pipeline.reading.options import ReadOptions
+from data_pipeline.runtime.outputs import (
+    FORMAT_VERSION,
+    PRIVATE,
+    OutputFolder,
+    code_digest,
+    fingerprint,
+    json_bytes,
+    read_json,
+)
+from data_pipeline.runtime.parallel import PACKAGES, Workers
 from melo.execution import Record, run_steps, settings_of
 from melo.listing import read_listing
 from melo.report import Report

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from analyses.registry import ANALYSES, load
+from analyses.api.registry import ANALYSES, load
 from data_pipeline.errors import InputError, nearest, require_choice, run_command
-from data_pipeline.parallel import Workers
 from data_pipeline.reading.options import ReadOptions
+from data_pipeline.runtime.parallel import Workers
 from melo.command_line import COLUMN_FLAGS, parser
 from melo.presets import EXAMPLES, M_ELO, PRESETS
 from melo.steps import STEPS
@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         print(f"melo: error: there is no analysis {words[0]!r}. {mend}", file=sys.stderr)
         return 2
-    from analyses.script import run
+    from analyses.api.script import run
 
     return run(load(name), words[1:], f"melo {name}")
 
@@ -66,9 +66,9 @@ def _run(args: Namespace) -> None:
 
 
 def _apply_flags(settings: dict[str, Any], args: Namespace, options: ReadOptions) -> None:
+    from analyses.api.loading import split_terms
     from analyses.core.expressions import split_definition
-    from analyses.loading import split_terms
-    from data_pipeline.tables import column_names, split_names
+    from data_pipeline.reading.tables import column_names, split_names
     from melo.config_values import OUTCOME
 
     headings = [name for path in filter(None, [args.panel, *args.join]) for name in column_names(path, options)]
@@ -91,7 +91,7 @@ def _apply_flags(settings: dict[str, Any], args: Namespace, options: ReadOptions
 
 
 def _own_panel(settings: dict[str, Any], args: Namespace, out: Path, options: ReadOptions) -> Any:
-    from data_pipeline.outputs import OutputFolder
+    from data_pipeline.runtime.outputs import OutputFolder
     from melo.examples import example
     from melo.sources.own_panel import OwnPanel
 
@@ -118,7 +118,7 @@ def _sec_files(settings: dict[str, Any], args: Namespace, out: Path, options: Re
         raise InputError(f"The preset {settings['preset']} has no demo. Give the folder of its files with --data.")
     data = args.data
     if args.fetch:
-        from data_pipeline.fetching import fetch
+        from data_pipeline.markets.fetching import fetch
 
         ends = [settings["sample"][end] for end in ("start", "end")]
         if "" in ends:
@@ -129,7 +129,7 @@ def _sec_files(settings: dict[str, Any], args: Namespace, out: Path, options: Re
 
 
 def _write_config(path: Path, text: str) -> None:
-    from data_pipeline.outputs import write_atomically
+    from data_pipeline.runtime.outputs import write_atomically
 
     if path.exists():
         raise InputError(f"{path} already exists. Give a new file name, or remove that one.")

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from data_pipeline.calendar import trading_days
 from data_pipeline.errors import InputError
-from data_pipeline.periods import as_dates
+from data_pipeline.markets.calendar import trading_days
+from data_pipeline.markets.tickers import spell
 from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.periods import as_dates
 from data_pipeline.reading.sheet import as_text
-from data_pipeline.tables import read_table
-from data_pipeline.tickers import spell
+from data_pipeline.reading.tables import read_table
 from melo.config_values import Settings, letter_dates
 
 NEVER = "never"

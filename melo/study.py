@@ -11,14 +11,14 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from analyses import NotApplicable, Panel, Result
+from analyses.api.entry import analysis_of
+from analyses.api.registry import load
 from analyses.core.notes import Kind, joined
-from analyses.entry import analysis_of
-from analyses.registry import load
-from data_pipeline import midas, rule605
-from data_pipeline.building import DAILY, MONTHLY, VENUES
 from data_pipeline.errors import listed
+from data_pipeline.markets import midas, rule605
+from data_pipeline.markets.building import DAILY, MONTHLY, VENUES
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.tables import split_names
+from data_pipeline.reading.tables import split_names
 from melo.config import venue_prefixes
 from melo.config_values import Settings
 from melo.outcomes import LABELS, SEC_OUTCOMES, Outcome
@@ -224,7 +224,7 @@ def panel_of(frame: pd.DataFrame, settings: Settings) -> Panel:
         zero=reading["zero"],
         labels=labels_of(settings),
         options=options,
-    )
+    ).dosed(columns["exposure"])
 
 
 def _read(path: Path) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from string import Template
 import matplotlib.pyplot as plt
 import pytest
 
-from analyses.registry import ANALYSES
+from analyses.api.registry import ANALYSES
 from data_pipeline.errors import Parser
 from docs import generate
 from melo import config

@@ -10,7 +10,7 @@ from analyses.core import expressions
 from analyses.core.arrays import Array
 from analyses.core.notes import Kind, Note
 from analyses.errors import InputError, MissingColumn, nearest
-from data_pipeline import frames
+from data_pipeline.reading import frames
 from data_pipeline.reading.covariates import CovariateKind
 from data_pipeline.reading.options import ReadOptions
 

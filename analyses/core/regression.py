@@ -9,13 +9,14 @@ import pandas as pd
 
 from analyses.core.arrays import Array
 from analyses.core.blocks import Block
+from analyses.core.design.design import Design, Treatment, require_adoption
 from analyses.core.inference import sandwich
 from analyses.core.inference.fit import Fit
-from analyses.core.inference.influence import warn_of_influence
+from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.inference.small_sample import adjusted_covariance
 from analyses.core.passes import product_column
 from analyses.core.sample.model import SMALL_SAMPLE
-from analyses.core.sample.rollout import NO_COMPARISON, NO_VARIATION, require_adoption, warn_of_lone_cohorts
+from analyses.core.sample.rollout import NO_COMPARISON, NO_VARIATION, warn_of_lone_cohorts
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.absorb import ALWAYS_FACTORISED, Absorber
 from analyses.core.solve.least_squares import LeastSquares
@@ -110,7 +111,7 @@ class Regression:
         """
         sample, solved, kind = self.sample, self.solved, self.sample.model.vcov
         rounding = 1e-14 * np.diag(self.classical_vcov)
-        if sample.panel.has_treatment and sample.clusters and not sample.model.exposure:
+        if sample.panel.has_dates and sample.clusters and not sample.model.exposure:
             warn_of_lone_cohorts(sample.panel, sample.panel.adoption, sample.ledger)
         if sample.clusters and kind not in SMALL_SAMPLE:
             adjusted = self.mean is None if adjust_for_parameters is None else adjust_for_parameters
@@ -151,7 +152,7 @@ def treatment_column(sample: Sample) -> list[Block]:
 def static_regression(sample: Sample) -> Regression:
     """The regression on the treated indicator or a dose, which must be identified."""
     if not sample.model.exposure:
-        if not sample.panel.has_treatment:
+        if Design.of(sample.panel).kind is Treatment.NONE:
             raise InputError("The panel has no treatment. Name a cohort or treated column, an exposure or covariates.")
         require_adoption(sample.panel)
     found = Regression.of(sample, treatment_column)

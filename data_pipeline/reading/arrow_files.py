@@ -7,11 +7,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from data_pipeline.outputs import check_format
 from data_pipeline.reading.failures import check_cells, layout_of, readable
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Layout, Recogniser, Sheet, as_text
 from data_pipeline.reading.sources import Source
+from data_pipeline.runtime.outputs import check_format
 
 STAMP_KEY = b"melo"
 

@@ -17,13 +17,7 @@ from data_pipeline.errors import InputError
 from data_pipeline.reading.cells import as_text, clean, header_key
 from data_pipeline.reading.covariates import TRUTHS, CovariateKind, kind_of_text
 from data_pipeline.reading.dates import date_orders, parse_dates
-from data_pipeline.reading.numbers import (
-    BadValue,
-    decimal_marks,
-    is_coded,
-    parse_numbers,
-    without_codes,
-)
+from data_pipeline.reading.numbers import BadValue, decimal_marks, is_coded, parse_numbers, without_codes
 from data_pipeline.reading.options import ReadOptions
 
 __all__ = ["LARGEST", "Layout", "Recogniser", "Rows", "Sheet", "as_text", "clean", "header_key"]

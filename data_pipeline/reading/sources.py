@@ -25,7 +25,7 @@ from typing import IO, Any
 from isal import isal_zlib
 
 from data_pipeline.errors import InputError
-from data_pipeline.outputs import STUDY_BUILD
+from data_pipeline.runtime.outputs import STUDY_BUILD
 
 MAX_NESTING = 4
 MAX_MEMBERS = 10_000

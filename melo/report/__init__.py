@@ -7,7 +7,7 @@ from typing import Any
 
 from analyses.render.files import csv_bytes
 from analyses.render.table import Table
-from data_pipeline.quality import describe as describe_quality
+from data_pipeline.markets.quality import describe as describe_quality
 from melo.config_values import Settings
 from melo.execution import Record, describe, placed
 from melo.presets import M_ELO

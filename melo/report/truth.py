@@ -8,8 +8,8 @@ import pandas as pd
 from analyses.core.arrays import Array
 from analyses.core.inference.tests import COLUMNS
 from analyses.render import table
-from data_pipeline.calendar import trading_days
-from data_pipeline.demo import TRUTH_BY_DAY
+from data_pipeline.markets.calendar import trading_days
+from data_pipeline.markets.demo import TRUTH_BY_DAY
 from melo.outcomes import LABELS
 from melo.report.results import Results
 

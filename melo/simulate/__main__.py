@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from data_pipeline.errors import Parser, positive, run_command, whole
-from data_pipeline.parallel import Workers, add_worker_options
+from data_pipeline.runtime.parallel import Workers, add_worker_options
 
 FULL, QUICK = 300, 6
 
@@ -23,7 +23,7 @@ def _parser() -> Parser:
 
 
 def _simulate(args: Namespace) -> None:
-    from data_pipeline.outputs import FORMAT_VERSION, OutputFolder, json_bytes
+    from data_pipeline.runtime.outputs import FORMAT_VERSION, OutputFolder, json_bytes
     from melo.simulate import figures, tables
     from melo.simulate.replications import collect
     from melo.simulate.summary import summarise

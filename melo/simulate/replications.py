@@ -9,8 +9,8 @@ import pandas as pd
 import sklearn
 
 from data_pipeline.errors import InputError
-from data_pipeline.outputs import code_digest, file_digest, fingerprint, read_json, write_atomically
-from data_pipeline.parallel import Workers
+from data_pipeline.runtime.outputs import code_digest, file_digest, fingerprint, read_json, write_atomically
+from data_pipeline.runtime.parallel import Workers
 from melo.simulate import causes, design, variants
 
 LIBRARIES = ("numpy", "scipy", "scikit-learn")

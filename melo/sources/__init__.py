@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from data_pipeline.outputs import OutputFolder
+from data_pipeline.runtime.outputs import OutputFolder
 
 FOLDER = "panel"
 

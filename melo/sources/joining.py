@@ -8,10 +8,10 @@ import pandas as pd
 from analyses.core.arrays import Array, pair_codes
 from analyses.core.notes import counted, joined
 from data_pipeline.errors import InputError, listed
-from data_pipeline.frames import as_labels
-from data_pipeline.periods import timeline
+from data_pipeline.markets.tickers import spell
+from data_pipeline.reading.frames import as_labels
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.tickers import spell
+from data_pipeline.reading.periods import timeline
 
 
 def join(

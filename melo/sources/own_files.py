@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from analyses.api.loading import Wanted
+from analyses.api.options import Reads
 from analyses.errors import InputError, MissingColumn, nearest
-from analyses.loading import Wanted
-from analyses.options import Reads
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.tables import column_names, read_table, rows_where, split_names, where_columns
+from data_pipeline.reading.tables import column_names, read_table, rows_where, split_names, where_columns
 from melo.config import OPTIONAL_COLUMNS, as_list, drop_absent_preset_columns, venue_prefixes
 from melo.config_values import OUTCOME, Settings
 from melo.sources.joining import join

@@ -15,16 +15,16 @@ from analyses.core.columns import Columns
 from analyses.core.notes import counted
 from analyses.errors import InputError, MissingColumn, TreatmentReverses, listed
 from analyses.render.sentences import sentence
-from data_pipeline.building import QUALITY
-from data_pipeline.frames import as_labels
-from data_pipeline.outputs import FORMAT_VERSION, OutputFolder, file_digest, json_bytes
-from data_pipeline.parallel import Workers
-from data_pipeline.periods import timeline
+from data_pipeline.markets.building import QUALITY
+from data_pipeline.markets.suffixes import has_suffix
+from data_pipeline.markets.tickers import spell
 from data_pipeline.reading.arrow_files import STAMP_KEY
+from data_pipeline.reading.frames import as_labels
 from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.periods import timeline
 from data_pipeline.reading.sources import files_at
-from data_pipeline.suffixes import has_suffix
-from data_pipeline.tickers import spell
+from data_pipeline.runtime.outputs import FORMAT_VERSION, OutputFolder, file_digest, json_bytes
+from data_pipeline.runtime.parallel import Workers
 from melo.config_values import Settings
 from melo.schedule import NEVER, Schedule, period_text
 from melo.sources import FOLDER, Prepared
@@ -72,7 +72,7 @@ class OwnPanel:
                 panel = panel_of(frame, settings)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        if (panel.has_treatment and ADOPTION not in frame) or self._schedule:
+        if (panel.has_dates and ADOPTION not in frame) or self._schedule:
             frame = frame.assign(**{ADOPTION: panel.adoption_by_source_row()})
         units = "" if panel.is_cross_section else f" of {counted(panel.n_units, panel.unit_noun)}"
         size = f"The study uses {counted(len(panel), 'row')}{units} from {path.name}, {panel.span}."

@@ -4,13 +4,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from data_pipeline import demo, midas, volume_outcomes
-from data_pipeline.building import build
 from data_pipeline.errors import InputError, listed
-from data_pipeline.outputs import STUDY_BUILD
-from data_pipeline.parallel import Workers
+from data_pipeline.markets import demo, midas, volume_outcomes
+from data_pipeline.markets.building import build
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sources import files_under
+from data_pipeline.runtime.outputs import STUDY_BUILD
+from data_pipeline.runtime.parallel import Workers
 from melo.config import drop_absent_preset_columns, preset_settings
 from melo.config_values import Settings
 from melo.listing import read_listing

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-from data_pipeline import volume_outcomes
-from data_pipeline.assembly import PanelWriter
-from data_pipeline.building import DAILY, MONTHLY, QUALITY, VENUES, VOLUME
-from data_pipeline.calendar import trading_days
 from data_pipeline.errors import InputError, listed
-from data_pipeline.outputs import OutputFolder, json_bytes
-from data_pipeline.parallel import Workers
-from data_pipeline.suffixes import has_suffix
+from data_pipeline.markets import volume_outcomes
+from data_pipeline.markets.assembly import PanelWriter
+from data_pipeline.markets.building import DAILY, MONTHLY, QUALITY, VENUES, VOLUME
+from data_pipeline.markets.calendar import trading_days
+from data_pipeline.markets.suffixes import has_suffix
+from data_pipeline.runtime.outputs import OutputFolder, json_bytes
+from data_pipeline.runtime.parallel import Workers
 from melo.config_values import Settings
 from melo.schedule import Schedule, exposure
 from melo.sources import FOLDER

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from analyses import NotApplicable, Result
+from analyses.core.design.dates import event_clock
+from analyses.core.design.design import require_adoption
 from analyses.core.notes import joined
-from analyses.core.sample.rollout import event_clock, require_adoption
+from data_pipeline.markets.tickers import is_test_symbol, spell
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.tickers import is_test_symbol, spell
 from melo.listing import listing_warning
 from melo.schedule import exposure
 from melo.sources.own_panel import within

@@ -4,16 +4,17 @@ import numpy as np
 import pandas as pd
 
 from analyses import InputError, NotApplicable, Result
+from analyses.api.collect import each_outcome
+from analyses.api.registry import load
+from analyses.core.design.dates import periods_text
+from analyses.core.design.design import identified_by, require_adoption
 from analyses.core.notes import joined
-from analyses.core.results.collect import each_outcome
 from analyses.core.results.data import Column, Display, rows_of
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import identified_by, periods_text, require_adoption
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.common_shocks import unit_means
 from analyses.estimators import DISPLAY, NAMES, side_by_side
-from analyses.registry import load
 from melo.steps import options
 from melo.study import Study, described
 

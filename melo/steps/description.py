@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from analyses import InputError, NotApplicable, Panel, Result
+from analyses.api.collect import combined, each_outcome
 from analyses.core.arrays import mean_and_spread
-from analyses.core.results.collect import combined, each_outcome
 from analyses.core.results.data import Column, Display, Layout
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.model import Model

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analyses import InputError, Result
-from analyses.core.results.collect import combined
+from analyses.api.collect import combined
 from analyses.findings import CHANGED, with_verdicts
 from analyses.render.figures import ORANGE, draw_estimates, figure_files
 from melo.steps import options

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from analyses import NotApplicable, Panel
 from analyses.cate import cate
 from analyses.cate_groups import cate_groups
-from analyses.gains import gains
+from analyses.gains import _discoveries, gains
 from benchmarks.rollouts import rollout
 from tests.analyses.panels import panel_of, random_frame, terms
 
@@ -95,3 +96,10 @@ def test_a_common_trend_is_neither_an_effect_nor_heterogeneity_where_units_have_
     groups = terms(cate_groups(panel, "y", by="factor(size)", covariates=["size"], trees=8))
     assert (np.abs(groups.estimate[["group_0", "group_1"]] - 1) < 0.35).all()
     assert groups.p_value["equal_effects_F"] > 0.01
+
+
+def test_the_units_that_gain_are_those_of_benjamini_and_yekutieli():
+    z = np.linspace(0, 5, 40)
+    q_values = stats.false_discovery_control(2 * stats.norm.sf(z), method="by")
+    found = _discoveries(pd.DataFrame({"cate": z, "std_error": 1.0}), 0.05).sort_index()
+    np.testing.assert_allclose(found.q_value, q_values[q_values <= 0.05], rtol=1e-6)

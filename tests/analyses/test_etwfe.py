@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from analyses import InputError, NotApplicable, Panel
-from analyses.core.solve import cohort_averages, cohort_design
+from analyses.api.script import run
 from analyses.errors import TooLarge
 from analyses.etwfe import etwfe
 from analyses.imputation import imputation
-from analyses.script import run
+from analyses.methods.etwfe import averages as cohort_averages
+from analyses.methods.etwfe import regression as cohort_design
 from tests.analyses.panels import panel_of, random_frame, terms
 from tests.analyses.reference import CONTROLS, assert_matches, cases, data_of
 

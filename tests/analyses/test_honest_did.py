@@ -12,11 +12,11 @@ from scipy import optimize, stats
 
 from analyses import InputError, NotApplicable
 from analyses.callaway_santanna import callaway_santanna
-from analyses.core.inference.relative_magnitudes import FIRST_STAGE, Pieces
-from analyses.core.inference.trend_changes import Changes
 from analyses.event_study import event_study
 from analyses.honest_did import honest_did, honest_intervals
 from analyses.imputation import imputation
+from analyses.methods.honest_did.relative_magnitudes import FIRST_STAGE, Pieces
+from analyses.methods.honest_did.trend_changes import Changes
 from analyses.render.bounds import draw_bounds
 from analyses.sun_abraham import sun_abraham
 from analyses.twfe import twfe

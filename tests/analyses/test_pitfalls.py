@@ -6,7 +6,8 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from analyses import InputError, NotApplicable, Panel, registry
+from analyses import InputError, NotApplicable, Panel
+from analyses.api import registry
 from analyses.callaway_santanna import callaway_santanna
 from analyses.core.inference.tests import COLUMNS, wald
 from analyses.event_study import event_study

@@ -9,8 +9,9 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from analyses import InputError, registry
-from analyses.entry import analysis_of
+from analyses import InputError
+from analyses.api import registry
+from analyses.api.entry import analysis_of
 from tests.analyses.panels import QUICK, panel_of, study_frame
 
 SHARED = {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analyses import script
+from analyses.api import script
 from tests.analyses.reference import castle, grunfeld
 
 MPDTA = "--outcome lemp --unit countyreal --time year --cohort first.treat"

@@ -9,11 +9,12 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+import melo
 from analyses import InputError, NotApplicable, Panel
+from analyses.api.script import run
 from analyses.callaway_santanna import callaway_santanna
 from analyses.errors import TooLarge
 from analyses.honest_did import honest_did
-from analyses.script import run
 from analyses.switching import switching
 from tests.analyses.panels import panel_of, random_frame, terms
 from tests.analyses.reference import assert_matches, cases, data_of
@@ -217,3 +218,16 @@ def test_the_script_needs_no_cohort_column(tmp_path):
     assert run(switching, [str(tmp_path / "panel.csv"), *flags, "--out", str(tmp_path / "out")]) == 0
     written = pd.read_csv(tmp_path / "out" / "switching.csv")
     np.testing.assert_allclose(written.estimate, fit(frame, effects=2).to_frame().estimate)
+
+
+def test_switching_looks_for_a_level_among_the_controls_with_the_same_first_dose():
+    frame, rng = random_frame(units=240, cohorts=(6, np.nan)), np.random.default_rng(0)
+    high, level = frame.unit % 4 < 2, rng.choice(list("abc"), len(frame), p=[0.2, 0.5, 0.3])
+    frame = frame.assign(dose=frame.treated + 5 * high, region=np.where(high, "north", "south"), z=level)
+
+    def notes(rows, covariate):
+        return " ".join(melo.switching(panel_of(rows), "y", exposure="dose", covariates=covariate).notes)
+
+    assert "comparisons lack" not in notes(frame, "z") + notes(frame, "region")
+    lacking = frame.assign(z=frame.z.mask(high & (frame.treated == 0) & (frame.z == "a"), "b"))
+    assert "lack: a. There they count as b," in notes(lacking, "z")

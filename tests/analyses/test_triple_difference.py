@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from analyses import InputError, NotApplicable, Panel
+from analyses.api.script import run
 from analyses.callaway_santanna import callaway_santanna
-from analyses.core.solve import triple
 from analyses.errors import TooLarge
-from analyses.script import run
+from analyses.methods.triple_difference import group_time as triple
 from analyses.triple_difference import triple_difference
 from tests.analyses.panels import panel_of, random_frame, terms
 from tests.analyses.reference import CONTROLS, assert_matches, cases, data_of

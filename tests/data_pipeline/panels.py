@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from data_pipeline.periods import timeline
+from data_pipeline.reading.periods import timeline
 
 ORDER = [5, 0, 7, 3, 1, 6, 2, 4]  # rows are not sorted, so that no reader gets the order for free
 RIGHT = (ORDER * 3, [3] * 8 + [5] * 8 + [None] * 8)

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from data_pipeline import InputError, build, demo
-from data_pipeline.calendar import trading_days
+from data_pipeline import InputError, build
+from data_pipeline.markets import demo
+from data_pipeline.markets.calendar import trading_days
 
 START, END = date(2017, 3, 1), date(2017, 6, 30)
 # Before the sample, on a Saturday, and never.

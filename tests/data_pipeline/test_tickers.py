@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
+from data_pipeline.markets.tickers import spell
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.tickers import spell
 from melo.sources.joining import join
 
 SPELLINGS = {

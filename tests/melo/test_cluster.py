@@ -10,9 +10,10 @@ import time
 
 import pytest
 
-from data_pipeline import InputError, build, parallel
-from data_pipeline.outputs import file_digest
-from data_pipeline.parallel import Workers
+from data_pipeline import InputError, build
+from data_pipeline.runtime import parallel
+from data_pipeline.runtime.outputs import file_digest
+from data_pipeline.runtime.parallel import Workers
 from melo.run_all import main
 from tests.data_pipeline.files import MIDAS, put
 from tests.melo.test_run_all import TINY, contents

@@ -12,7 +12,7 @@ from melo.run_all import main
 from melo.schedule import Schedule
 from tests.data_pipeline.files import put
 from tests.data_pipeline.forms import FORMS
-from tests.data_pipeline.test_forms import rows_of
+from tests.data_pipeline.reading.test_forms import rows_of
 
 CLEAN = '# Étude\nseed = 3\n[sample]\nstart = 2023-04-15\n[cate]\nalpha = 0.05\noutcomes = ["log_trades"]\n'
 SAVED = {

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import melo
-from data_pipeline.calendar import trading_days
+from data_pipeline.markets.calendar import trading_days
 from melo.run_all import main
 from tests.analyses.panels import panel_of, random_frame
 from tests.data_pipeline.volume_files import exchange_file

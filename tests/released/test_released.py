@@ -14,8 +14,8 @@ import pytest
 from scipy import stats
 from statsmodels.stats.oneway import anova_generic
 
-from analyses import registry, script
-from analyses.entry import analysis_of
+from analyses.api import registry, script
+from analyses.api.entry import analysis_of
 from data_pipeline import read_table
 from draci import OnlineDRACI
 from draci.processes import BUND

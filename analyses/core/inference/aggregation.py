@@ -7,11 +7,10 @@ import pandas as pd
 
 from analyses.core.arrays import Array
 from analyses.core.inference.by_unit import Bands, UnitErrors
+from analyses.core.inference.estimates import Estimates, event_terms
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
 from analyses.core.inference.tests import Wald
 from analyses.core.notes import counted
-from analyses.core.results.collect import Estimates
-from analyses.core.results.data import event_terms
 from analyses.core.sample.rollout import Rollout
 from analyses.core.solve.group_time import Cells
 from analyses.errors import NotApplicable

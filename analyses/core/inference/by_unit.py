@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array, ratio, sum_by
-from analyses.core.inference.influence import warn_of_influence
+from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.inference.sandwich import count_clusters, normal_or_t, rounding_error, warn_of_small_arms
 from analyses.core.inference.tests import LEVEL, Wald, t_table, wald
 from analyses.core.sample.sample import Sample
@@ -46,9 +46,8 @@ class UnitErrors:
         self.count = count_clusters(sample)
         self.df = normal_or_t(sample, self.count)
         self._rounding = rounding_error(sample)
-        if panel.has_treatment:
+        if panel.has_dates:
             warn_of_small_arms(sample)
-        sample.ledger.facts["Observations"] = f"{len(sample):,}"
 
     def spanned(self, units: Array) -> int:
         """How many clusters the marked units belong to."""
@@ -64,6 +63,10 @@ class UnitErrors:
         return np.where(error > self._rounding, error, np.nan)
 
     def table(self, terms: Sequence[str], estimate: Array, influence: Array) -> pd.DataFrame:
+        """The rows of these terms. The overall effect, if it is among them, is checked for outliers."""
+        if "att" in terms:
+            at = list(terms).index("att")
+            self.check_influence(float(estimate[at]), influence[at])
         return self.rows(terms, estimate, self.errors(influence))
 
     def rows(self, terms: Sequence[str], estimate: Array, errors: Array) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 from analyses.core.arrays import Array
 from analyses.core.blocks import Block, cross, intersect
 from analyses.core.inference.fit import Fit
-from analyses.core.inference.influence import warn_of_influence
+from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.notes import Kind, Note, joined
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.rollout import warn_of_lone_cohorts

@@ -111,7 +111,3 @@ class Estimation:
 
 def rows_of(frame: pd.DataFrame, outcome: str) -> pd.DataFrame:
     return frame[frame.outcome == outcome]
-
-
-def event_terms(steps: Any) -> list[str]:
-    return [f"event_{step}" for step in steps]

@@ -1,8 +1,8 @@
 """How a result made of group-time effects is shown and described."""
 
+from analyses.core.design.dates import periods_text
 from analyses.core.inference.aggregation import DETAIL, OVERALL
 from analyses.core.results.data import Display, Figure, Layout
-from analyses.core.sample.rollout import periods_text
 from analyses.core.solve.group_time import Comparison
 from analyses.panel import Panel
 

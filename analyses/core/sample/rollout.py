@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array, mean_and_spread, pair_codes
-from analyses.core.notes import counted
+from analyses.core.design.dates import anticipated, controls_until, periods_text
+from analyses.core.design.design import require_adoption
 from analyses.core.sample.ledger import Ledger
 from analyses.core.sample.sample import Sample
-from analyses.core.timing.adoption import FAR_AHEAD, periods_past_the_end
-from analyses.core.timing.calendar import TRADING_WEEK, stray_periods
+from analyses.core.timing.adoption import FAR_AHEAD
 from analyses.errors import NotApplicable, listed
 from analyses.panel import Panel
 
-FEWEST_CONTROLS = 5
 NO_VARIATION = "The outcome does not vary once unit and period effects are removed."
 NO_COMPARISON = (
     "The effect is not identified: among rows with a value, no unit adopts while another's treatment stays "
@@ -25,16 +24,6 @@ NO_COMPARISON = (
 _QUICK_LOOK = 5_000
 _MOST_HORIZONS = 1500
 _MOST_LOADINGS = 12_000_000
-
-
-def require_adoption(panel: Panel) -> None:
-    if not panel.has_treatment:
-        raise NotApplicable("This needs adoption dates, and the panel has none. For a dose, use twfe or switching.")
-    if not len(panel.cohorts):
-        raise NotApplicable(
-            "No unit adopts within the sample, after a period without treatment. Check the adoption dates against "
-            "the sample's."
-        )
 
 
 def unidentified(sample: Sample, mend: str = "") -> NotApplicable:
@@ -48,78 +37,12 @@ def unidentified(sample: Sample, mend: str = "") -> NotApplicable:
     )
 
 
-def require_units(panel: Panel, name: str) -> None:
-    if panel.is_cross_section:
-        raise NotApplicable(
-            f"{name} follows each unit over time, which repeated cross-sections do not allow. Use twfe, event_study, "
-            "callaway_santanna or etwfe."
-        )
-
-
-def controls_until(adoption: Array) -> int:
-    """The position at which controls run out: the last adoption, or the end of the sample.
-
-    A handful of units that outlast a large cohort cannot carry the rest of the sample alone.
-    """
-    starts, sizes = np.unique(adoption[adoption > 0], return_counts=True)
-    handful = len(starts) > 2 and sizes[-1] < FEWEST_CONTROLS and sizes[-2] >= 2 * FEWEST_CONTROLS
-    return int(starts[-2 if handful else -1]) if len(starts) else 0
-
-
-def event_clock(panel: Panel) -> Array:
-    """For each position, and the one past the end, how many periods come before it that are not strays."""
-    return np.append(0, np.cumsum(~stray_periods(panel.by_period.counts)))
-
-
-def clean_horizon(panel: Panel) -> int:
-    """For how many periods the first cohort can be compared with untreated units."""
-    clock = event_clock(panel)
-    return int(clock[controls_until(panel.adoption)] - clock[panel.cohorts[0]]) if len(panel.cohorts) else 0
-
-
-def periods_text(panel: Panel, count: int) -> str:
-    return counted(count, panel.period_noun)
-
-
-def identified_by(panel: Panel) -> str:
-    """One sentence on where the comparison comes from."""
-    never = int(panel.never_treated.sum())
-    if controls_until(panel.adoption) == panel.n_periods:
-        staggered = ", and with those that adopt at other times" if len(panel.cohorts) > 1 else ""
-        if panel.is_cross_section:
-            return f"Adopting groups are compared with never-treated ones ({counted(never, 'row')}){staggered}."
-        return f"Adopters are compared with {counted(never, f'never-treated {panel.unit_noun}')}{staggered}."
-    lack = f"Too few {panel.unit_noun}s ({never}) stay" if never else f"No {panel.unit_noun} stays"
-    return (
-        f"{lack} untreated, so controls last only {periods_text(panel, clean_horizon(panel))} from the first "
-        "adoption. Anything longer assumes a constant effect."
-    )
-
-
-def bin_width(panel: Panel, width: int | None) -> tuple[int, str]:
-    """How many periods make one step of event time, and the name of the steps."""
-    width = width or (TRADING_WEEK if panel.is_daily else 1)
-    if width == 1:
-        return 1, f"{panel.period_noun}s"
-    weekly = panel.is_daily and width == (TRADING_WEEK if (panel.times.day_of_week < 5).mean() > 0.95 else 7)
-    return width, "weeks" if weekly else f"bins of {periods_text(panel, width)}"
-
-
 def warn_of_lone_cohorts(panel: Panel, adoption: Array, ledger: Ledger) -> None:
     starts, sizes = np.unique(adoption[adoption > 0], return_counts=True)
     if lone := [panel.period(start) for start in starts[sizes == 1]]:
         ledger.doubt_errors(
             f"A cohort of one unit has no variance of its own, so its clustered errors are too small: {listed(lone)}."
         )
-
-
-def anticipated(panel: Panel, anticipation: int) -> Array:
-    """Each unit's adoption, placed beyond the sample's end for those that may anticipate it within."""
-    if not anticipation:
-        return panel.adoption
-    ahead = periods_past_the_end(panel.adoption_dates, panel.times)
-    late = np.where(ahead <= anticipation, panel.n_periods - 1 + ahead, FAR_AHEAD)
-    return np.where(panel.never_treated, late, panel.adoption)
 
 
 def without_anticipation(sample: Sample, anticipation: int) -> Sample:

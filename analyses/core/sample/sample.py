@@ -63,7 +63,15 @@ class Sample:
         if not keep_stray:
             sample = replace(sample, panel=without_strays(panel, [outcome], ledger))
         ledger.follow(sample.panel)
-        return sample._complete(also)._with_positive_weights()
+        sample = sample._complete(also)._with_positive_weights()
+        sample.count_observations()
+        return sample
+
+    def count_observations(self, used: Array | None = None) -> int:
+        """Record how many rows the estimate rests on: all of this sample's, or those marked as `used`."""
+        count = len(self) if used is None else int(np.count_nonzero(used))
+        self.ledger.facts["Observations"] = f"{count:,}"
+        return count
 
     def _complete(self, also: Sequence[str]) -> Self:
         panel, model = self.panel, self.model
@@ -86,7 +94,7 @@ class Sample:
             raise NotApplicable(f"No row has a value for the outcome and all else that the fit needs ({listed(gaps)}).")
         where = "" if list(gaps) == [self.outcome] else f" of {listed(gaps)}"
         sample = self.keep(kept, f"Rows left out for a missing value{where}", f"values of {listed(gaps)} are missing")
-        if panel.has_treatment:
+        if panel.has_dates:
             had, has = (panel.adoption[part.by_unit.counts > 0] for part in (panel, sample.panel))
             for start in np.setdiff1d(had, has):
                 name = "the never-treated group" if start == panel.n_periods else f"cohort {panel.period(start)}"
@@ -112,7 +120,7 @@ class Sample:
         panel = self.panel.keep(rows)
         if what:
             self.ledger.count(what, len(self.panel) - len(panel))
-        if panel.has_treatment:
+        if panel.has_dates:
             self.ledger.lose(self.panel, _seen_to_adopt(self.panel) & ~_seen_to_adopt(panel), because)
         kept = replace(self, panel=panel)
         return kept.with_outcome(self.y[rows], self.ledger) if "y" in vars(self) else kept

@@ -11,9 +11,9 @@ from analyses.core.passes import Selection, over_stretches
 from analyses.core.threads import together
 from analyses.core.timing import adoption
 from analyses.errors import InputError, UnsupportedOption
-from data_pipeline import frames
-from data_pipeline.periods import Timeline, timeline
+from data_pipeline.reading import frames
 from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.periods import Timeline, timeline
 
 _BITMAP_CELLS_PER_ROW = 32
 

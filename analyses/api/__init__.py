@@ -1,0 +1,1 @@
+"""What makes a function an analysis: its options, checks, help and command."""

@@ -1,0 +1,121 @@
+"""Run an estimator on each outcome, and gather its rows, covariances and notes into a Result."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.arrays import Names, as_names
+from analyses.core.inference.estimates import Estimates
+from analyses.core.inference.tests import COLUMNS
+from analyses.core.notes import Kind, Note, counted, method_notes
+from analyses.core.results.data import Display
+from analyses.core.sample.ledger import Ledger
+from analyses.errors import NotApplicable
+from analyses.panel import Panel
+from analyses.result import Result
+
+
+def each_outcome(
+    panel: Panel,
+    outcomes: Names,
+    estimate: Callable[[str, Ledger], Estimates | pd.DataFrame],
+    display: Display,
+    notes: Iterable[str] = (),
+    across: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
+) -> Result:
+    """An outcome that is not identified gets a blank row and a reason; if none is, that is an error.
+
+    `across` adds whatever needs all outcomes' rows together, such as adjusted p-values.
+    """
+    found: dict[str, Estimates] = {}
+    refusals: dict[str, NotApplicable] = {}
+    own_notes: list[Note] = []
+    facts = {}
+    for name in as_names(outcomes):
+        ledger = Ledger()
+        try:
+            made = estimate(name, ledger)
+        except NotApplicable as reason:
+            causes = [note.text for note in ledger.notes if note.kind is Kind.EMPTIED]
+            refusals[name] = type(reason)(" ".join([str(reason), *causes]))
+            own_notes.append(Note(Kind.NO_ESTIMATE, str(refusals[name]), outcome=name))
+            found[name] = Estimates(pd.DataFrame({"term": ["att"], "estimate": np.nan, "note": str(refusals[name])}))
+            continue
+        found[name], facts[name] = (
+            _annotated(made if isinstance(made, Estimates) else Estimates(made), ledger),
+            ledger.facts,
+        )
+        own_notes += [replace(note, outcome=name) for note in ledger.notes]
+    if len(refusals) == len(found):
+        reasons = {str(reason): reason for reason in refusals.values()}
+        raise (
+            reasons.popitem()[1]
+            if len(reasons) == 1
+            else NotApplicable(" ".join(f"{k}: {v}" for k, v in refusals.items()))
+        )
+    frame = standard_columns(_stacked({name: own.rows for name, own in found.items()}))
+    return Result(
+        "",
+        display,
+        across(frame) if across else frame,
+        (*method_notes(notes), *own_notes, *panel_notes(panel)),
+        panel.labels,
+        panel.synthetic,
+        {
+            extra: _stacked({name: own.extras[extra] for name, own in found.items() if extra in own.extras})
+            for extra in dict.fromkeys(extra for own in found.values() for extra in own.extras)
+        },
+        {name: own.covariance for name, own in found.items() if own.covariance is not None},
+        facts,
+    )
+
+
+def _annotated(made: Estimates, ledger: Ledger) -> Estimates:
+    """Put any loss beside the overall effect, so that it travels with the number."""
+    rows = made.rows.reset_index(drop=True)
+    overall = (rows.term == "att").to_numpy()
+    if "p_value" in rows and (overall & rows.estimate.notna() & rows.p_value.isna()).any():
+        ledger.doubt_errors("Where the error is blank, its estimated variance is zero or cannot be formed.")
+    if headline := ledger.headline():
+        rows["note"] = pd.Series(headline, rows.index).where(overall if overall.any() else rows.index == 0)
+    return replace(made, rows=rows)
+
+
+def panel_notes(panel: Panel) -> list[Note]:
+    units = "" if panel.is_cross_section else f" of {counted(panel.by_unit.levels, panel.unit_noun)}"
+    return [Note(Kind.METHOD, f"The panel has {counted(len(panel), 'row')}{units}, {panel.span}."), *panel.ledger]
+
+
+def standard_columns(table: pd.DataFrame) -> pd.DataFrame:
+    first = ["outcome", *COLUMNS]
+    return table.reindex(columns=[*first, *table.columns.drop(first, errors="ignore")])
+
+
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([table.assign(outcome=name) for name, table in tables.items()], ignore_index=True)
+
+
+def combined(results: list[Result], across: Callable[[pd.DataFrame], pd.DataFrame] | None = None) -> Result:
+    """Results of one analysis on different outcomes, as one. Notes on a whole result go to its own outcomes."""
+    if len(results) == 1:
+        return results[0]
+    frame = pd.concat([result.to_frame() for result in results], ignore_index=True)
+    notes = [
+        replace(note, outcome=outcome)
+        for result in results
+        for note in result.ledger
+        for outcome in ([note.outcome] if note.outcome else result.to_frame().outcome.unique())
+    ]
+    facts, labels = (
+        {key: own for result in results for key, own in getattr(result, name).items()} for name in ("facts", "labels")
+    )
+    return replace(
+        results[0],
+        _frame=across(frame) if across else frame,
+        ledger=tuple(notes),
+        facts=facts,
+        labels=labels,
+        _covariances={},
+    )

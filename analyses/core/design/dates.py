@@ -1,0 +1,54 @@
+"""Event time, and how long controls last, where units have adoption dates."""
+
+import numpy as np
+
+from analyses.core.arrays import Array
+from analyses.core.notes import counted
+from analyses.core.timing.adoption import FAR_AHEAD, periods_past_the_end
+from analyses.core.timing.calendar import TRADING_WEEK, stray_periods
+from analyses.panel import Panel
+
+FEWEST_CONTROLS = 5  # below this, the controls' own noise cannot be estimated
+
+
+def controls_until(adoption: Array) -> int:
+    """The position at which controls run out: the last adoption, or the end of the sample.
+
+    A handful of units that outlast a large cohort cannot carry the rest of the sample alone.
+    """
+    starts, sizes = np.unique(adoption[adoption > 0], return_counts=True)
+    handful = len(starts) > 2 and sizes[-1] < FEWEST_CONTROLS and sizes[-2] >= 2 * FEWEST_CONTROLS
+    return int(starts[-2 if handful else -1]) if len(starts) else 0
+
+
+def event_clock(panel: Panel) -> Array:
+    """For each position, and the one past the end, how many periods come before it that are not strays."""
+    return np.append(0, np.cumsum(~stray_periods(panel.by_period.counts)))
+
+
+def clean_horizon(panel: Panel) -> int:
+    """For how many periods the first cohort can be compared with untreated units."""
+    clock = event_clock(panel)
+    return int(clock[controls_until(panel.adoption)] - clock[panel.cohorts[0]]) if len(panel.cohorts) else 0
+
+
+def periods_text(panel: Panel, count: int) -> str:
+    return counted(count, panel.period_noun)
+
+
+def bin_width(panel: Panel, width: int | None) -> tuple[int, str]:
+    """How many periods make one step of event time, and the name of the steps."""
+    width = width or (TRADING_WEEK if panel.is_daily else 1)
+    if width == 1:
+        return 1, f"{panel.period_noun}s"
+    weekly = panel.is_daily and width == (TRADING_WEEK if (panel.times.day_of_week < 5).mean() > 0.95 else 7)
+    return width, "weeks" if weekly else f"bins of {periods_text(panel, width)}"
+
+
+def anticipated(panel: Panel, anticipation: int) -> Array:
+    """Each unit's adoption, placed beyond the sample's end for those that may anticipate it within."""
+    if not anticipation:
+        return panel.adoption
+    ahead = periods_past_the_end(panel.adoption_dates, panel.times)
+    late = np.where(ahead <= anticipation, panel.n_periods - 1 + ahead, FAR_AHEAD)
+    return np.where(panel.never_treated, late, panel.adoption)

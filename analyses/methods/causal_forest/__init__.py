@@ -1,0 +1,1 @@
+"""The causal forest with cohort-aligned DR-ACI."""

@@ -1,0 +1,184 @@
+"""From a staggered panel to the blocks of cohort-aligned DR-ACI, and effects for groups of its units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.arrays import Array, evenly, pair_codes, ratio
+from analyses.core.inference.tests import EQUAL, equal_means, t_table
+from analyses.core.notes import joined
+from analyses.core.results.data import Column
+from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.model import Model
+from analyses.core.sample.rollout import Rollout
+from analyses.core.sample.sample import Sample
+from analyses.core.solve.common_shocks import unit_means, untreated_shocks
+from analyses.core.solve.groups import MOST_CATEGORIES, first_levels
+from analyses.errors import NotApplicable, TooLarge
+from analyses.panel import Panel
+
+if TYPE_CHECKING:
+    from draci import CohortResult
+
+LONGEST_BASELINE = 60
+DAILY_GUARD = 5
+MOST_ROWS = 120_000
+ALWAYS_ALLOWED_BLOCKS = 12
+GROUP_COLUMNS = (Column("mean_cate", "Mean CATE"), Column("n_units", "Units", "count"))
+
+
+@dataclass(frozen=True, eq=False)
+class FittedForest:
+    """The result's `units` and `rows` are indexed by positions in `panel`. The baseline starts at `baseline_start`."""
+
+    result: "CohortResult"
+    panel: Panel
+    baseline_start: int
+
+
+@dataclass(frozen=True)
+class Forest:
+    """The settings that `cate`, `cate_groups` and `gains` share, so that one fit serves all three."""
+
+    covariates: Sequence[str]
+    propensity: Sequence[str]
+    alpha: float
+    gamma: float
+    guard: int | None
+    trees: int
+    seed: int
+
+    def fit(self, panel: Panel, outcome: str, ledger: Ledger) -> FittedForest:
+        if find_spec("econml") is None:
+            raise NotApplicable("The forest needs EconML, which is not installed. Install melo[forest].")
+        fitted, own = panel.remember((self, outcome), lambda: (self._fit(panel, outcome, own := Ledger()), own))
+        ledger.merge(own)
+        return fitted
+
+    def _fit(self, panel: Panel, outcome: str, ledger: Ledger) -> FittedForest:
+        from draci.cohort import CohortDRACI
+
+        rollout = Rollout.of(Sample.of(panel, outcome, Model(), ledger))
+        sample, own = rollout.sample, rollout.sample.panel
+        # The baseline is the later half of the periods before the rollout, at most 60, and short of it by the guard.
+        guard = self.guard if self.guard is not None else DAILY_GUARD * own.is_daily
+        stop = int(own.cohorts[0]) - guard
+        if stop < 1:
+            raise NotApplicable(f"A guard of {guard} periods leaves no baseline before the rollout. Lower the guard.")
+        start, covariates = max(stop - LONGEST_BASELINE, stop // 2), self.covariates or (outcome,)
+        everyone, early = Sample(panel, outcome, Model(), ledger), panel.times.get_loc(own.times[stop])
+        x, z = (_features(everyone, names, early) for names in (covariates, self.propensity or covariates))
+        net = sample.y - own.by_period.times(untreated_shocks(rollout, sample.y, start))
+        unmatched = np.isnan(net) & (own.time_code >= rollout.cohorts[0]) & (own.time_code < rollout.stop)
+        ledger.count("Treated rows left out as their period has no untreated row", unmatched.sum())
+        baseline = _means(own, net, [start, stop])[:, 0]
+        usable = (rollout.adoption > 0) & ~np.isnan(baseline + x.sum(axis=1) + z.sum(axis=1))
+        rows = _blocks(rollout, net, baseline, usable)
+        if not rows.groupby("block").Y.std().gt(1e-10 * np.abs(sample.y).max()).all():
+            raise NotApplicable("The outcome changes alike for every unit, so there is nothing to learn.")
+        rows["Y"] = _rounded(rows.Y.to_numpy())
+        ledger.count(
+            "Units left out for lacking a baseline, a covariate or a block",
+            (rollout.adoption > 0).sum() - rows.unit.nunique(),
+        )
+        lost = (rollout.adoption > 0) & ~np.isin(np.arange(own.n_units), rows.unit[rows.W])
+        ledger.lose(own, lost, "they lack a baseline, a covariate or a block with enough controls")
+        ledger.say(
+            f"The baseline runs from {own.period(start)} to {own.period(stop - 1)}. The forest uses "
+            f"{joined(map(panel.label, covariates))}, as measured before the rollout. Every mean is net of the shocks "
+            "that untreated units share."
+        )
+        model = CohortDRACI(self.alpha, self.gamma, n_trees=self.trees, random_state=self.seed)
+        try:
+            fitted = model.fit_predict(
+                x[rows.unit], rows.W, rows.Y, unit=rows.unit, block=rows.block, propensity_X=z[rows.unit]
+            )
+        except ValueError as refusal:
+            raise NotApplicable(str(refusal)) from None
+        return FittedForest(fitted, own, int(panel.times.get_loc(own.times[start])))
+
+
+def _means(panel: Panel, values: Array, edges: Sequence[int]) -> Array:
+    """Units by spans of periods."""
+    rows = np.flatnonzero((panel.time_code >= edges[0]) & (panel.time_code < edges[-1]) & ~np.isnan(values))
+    spans = len(edges) - 1
+    cells = pair_codes(panel.unit_code[rows], np.searchsorted(edges, panel.time_code[rows], side="right") - 1, spans)
+    totals, counts = (np.bincount(cells, own, panel.n_units * spans) for own in (values[rows], None))
+    return ratio(totals, counts).reshape(-1, spans)
+
+
+def _rounded(values: Array) -> Array:
+    """To nine digits of their spread, since a last digit, as from the order of a sum, can move a tree's split."""
+    known = values[~np.isnan(values)]
+    if not len(known) or not np.ptp(known):
+        return values
+    step = 2.0 ** (np.floor(np.log2(np.ptp(known))) - 30)
+    return np.asarray(np.round(values / step) * step)
+
+
+def _features(sample: Sample, names: Sequence[str], stop: int) -> Array:
+    """Each unit's mean of a number before `stop`, or dummies for its level of a category."""
+    columns = []
+    for name in names:
+        if not sample.panel.columns.is_categorical(name):
+            means = unit_means(sample, sample.panel.values(name), 0, stop)
+            rise = means - np.fmin.reduce(means)
+            columns.append(_rounded(np.where(rise <= 1e-12 * np.abs(means), 0, rise)))
+            continue
+        codes = first_levels(sample, name, stop)[0]
+        levels = np.unique(codes[codes >= 0])
+        if len(levels) > MOST_CATEGORIES:
+            raise TooLarge(
+                f"{name} has {len(levels):,} levels, and the forest's limit is {MOST_CATEGORIES}. Use a coarser column."
+            )
+        columns += [
+            np.where(codes < 0, np.nan, codes == level) for level in (levels[1:] if len(levels) == 2 else levels)
+        ]
+    if not columns:
+        raise NotApplicable(f"No unit has a value of {joined(names)} before the rollout.")
+    return np.column_stack(columns)
+
+
+def _blocks(rollout: Rollout, net: Array, baseline: Array, usable: Array) -> pd.DataFrame:
+    """One row for each unit and block: whether it has adopted, and its change from the baseline."""
+    from draci.cohort import FEWEST_PER_ARM
+
+    sample, panel, starts = rollout.sample, rollout.sample.panel, rollout.cohorts
+    change = _means(panel, net, [*starts, rollout.stop]) - baseline[:, None]
+    blocks = []
+    for begin, own in zip(starts, change.T, strict=True):
+        units = np.flatnonzero(usable & ~np.isnan(own))
+        adopted = rollout.adoption[units] <= begin
+        if min(adopted.sum(), (~adopted).sum()) >= FEWEST_PER_ARM:
+            blocks.append(pd.DataFrame({"unit": units, "block": begin, "W": adopted, "Y": own[units]}))
+    sample.ledger.count(f"Blocks left out for having under {FEWEST_PER_ARM} units in an arm", len(starts) - len(blocks))
+    if not blocks:
+        raise NotApplicable(f"No block has {FEWEST_PER_ARM} adopters and {FEWEST_PER_ARM} controls with a baseline.")
+    chosen = evenly(np.arange(len(blocks)), max(MOST_ROWS // usable.sum(), ALWAYS_ALLOWED_BLOCKS))
+    sample.ledger.count(
+        f"Blocks left out, at even intervals, to keep to about {MOST_ROWS:,} rows", len(blocks) - len(chosen)
+    )
+    return pd.concat([blocks[at] for at in chosen], ignore_index=True)
+
+
+def pooled_effect(units: pd.DataFrame) -> tuple[float, float]:
+    """The residual-on-residual effect of a set of units, and its error."""
+    weight = units.weight.sum()
+    effect = units.moment.sum() / weight
+    error = np.linalg.norm(units.moment - effect * units.weight) / weight
+    return effect, error * np.sqrt(len(units) / (len(units) - 1)) if len(units) > 1 else np.nan
+
+
+def group_effects(
+    units: pd.DataFrame, groups: Array, terms: list[str], labels: list[str], inflation: float = 1.0
+) -> pd.DataFrame:
+    """The effect and the mean CATE in each group (numbered from 0), then a test that the effects are equal."""
+    parts = [units[groups == group] for group in range(len(terms))]
+    effect, error = np.array([pooled_effect(part) for part in parts]).T * [[1], [inflation]]
+    rows = t_table(terms, effect, error).assign(kind="group", label=labels)
+    rows = rows.assign(mean_cate=[part.cate.mean() for part in parts], n_units=[len(part) for part in parts])
+    return pd.concat([rows, equal_means(effect, error**2).row(EQUAL)], ignore_index=True)

@@ -1,0 +1,1 @@
+"""Randomisation inference on TWFE."""

@@ -1,0 +1,64 @@
+"""TWFE coefficients under many other adoption dates, from sums alone."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from analyses.core.arrays import Array, sum_by
+from analyses.core.blocks import Block, as_dense, cross
+from analyses.core.residualised import Residualised
+from analyses.core.solve.least_squares import COLLINEAR
+
+BATCH_DRAWS = 200
+
+
+class Reassignments:
+    """Row b of `starts` gives each block of units an adoption position. `block` numbers them from 0.
+
+    It serves any outcome that has the same rows as the one it was made from.
+    """
+
+    def __init__(self, cleared: Residualised, block: Array, starts: Array) -> None:
+        periods = cleared.sample.panel.n_periods
+        starts = starts.clip(0, periods)
+        self._block, self._positions = block, np.flatnonzero(np.bincount(starts.ravel()))
+        self._index = np.searchsorted(self._positions, np.arange(periods + 1)).astype(np.int32)[starts]
+        self._information = self._residual_squares(cleared)
+
+    def coefficients(self, cleared: Residualised, column: Array) -> Array:
+        """For each draw, the coefficient of a cleared column on its indicator; NaN where none is identified."""
+        return np.asarray(self._products(cleared, column) / self._information)
+
+    def _products(self, cleared: Residualised, column: Array) -> Array:
+        tails = sum_by(self._block, self._tails(cleared, cleared.weighted(column)))
+        firsts = np.arange(len(tails)) * tails.shape[1]
+        return np.array([tails.take(firsts + row).sum() for row in self._index])
+
+    def _tails(self, cleared: Residualised, values: Array | None) -> Array:
+        """Each unit's sum from each candidate position on."""
+        panel, count = cleared.sample.panel, len(self._positions)
+        stretch = np.searchsorted(self._positions, np.arange(panel.n_periods), side="right") - 1
+        stretches = Block(panel.by_period.times(np.where(stretch < 0, count, stretch)), count)
+        return as_dense(cross(panel.by_unit, stretches, values))[:, ::-1].cumsum(axis=1)[:, ::-1]
+
+    def _residual_squares(self, cleared: Residualised) -> Array:
+        """D'MD: the indicator's weighted sum of squares, less what the effects and the covariates explain."""
+        panel, weights, absorber = cleared.sample.panel, cleared.sample.weights, cleared.absorber
+        tails = np.ascontiguousarray(self._tails(cleared, weights))
+        firsts = np.arange(panel.n_units) * tails.shape[1]
+        cells = cross(panel.by_period, Block(panel.by_unit.times(self._block), self._index.shape[1]), weights)
+        totals, explained = [], []
+        for index in np.split(self._index, range(BATCH_DRAWS, len(self._index), BATCH_DRAWS)):
+            by_unit, by_period = tails.take(firsts + index[:, self._block]).T, np.zeros((panel.n_periods, len(index)))
+            for position, (start, stop) in enumerate(pairwise([*self._positions, panel.n_periods])):
+                started = index <= position
+                # After the last adoption every draw treats the same units.
+                by_period[start:stop] = (
+                    cells[start:stop] @ (started[:1] if (started == started[0]).all() else started).T
+                )
+            sums = [by_unit if block is panel.by_unit else by_period for block in absorber.blocks]
+            totals.append(by_unit.sum(axis=0))
+            explained.append(absorber.explained(sums))
+        total = np.concatenate(totals)
+        left = total - np.concatenate(explained) - sum(self._products(cleared, column) ** 2 for column in cleared.basis)
+        return np.where(left > COLLINEAR * total, left, np.nan)

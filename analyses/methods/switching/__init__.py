@@ -1,0 +1,1 @@
+"""De Chaisemartin and D'Haultfoeuille's (2024) effects of a treatment that switches."""

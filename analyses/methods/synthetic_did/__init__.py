@@ -1,0 +1,1 @@
+"""Synthetic difference in differences (Arkhangelsky et al., 2021)."""

@@ -1,0 +1,1 @@
+"""Ortiz-Villavicencio and Sant'Anna's (2025) triple differences."""

@@ -1,0 +1,157 @@
+"""Read a user's table, in any format, into a typed DataFrame."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from data_pipeline.errors import listed
+from data_pipeline.reading.filters import rows_where, where_columns
+from data_pipeline.reading.formats import read_sheet, table_names
+from data_pipeline.reading.headings import ColumnFinder, HeadingCollector, no_table, reshape_hint
+from data_pipeline.reading.numbers import BLANKS
+from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.periods import as_dates as _as_dates
+from data_pipeline.reading.periods import timeline
+from data_pipeline.reading.sheet import Sheet, header_key
+from data_pipeline.reading.sheet_periods import period_columns
+from data_pipeline.reading.stacking import read_one_table, tables_at
+
+__all__ = ["column_names", "read_table", "reshape_hint", "rows_where", "split_names", "where_columns"]
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    labels: Sequence[str] = (),
+    periods: Sequence[str] = (),
+    numbers: Sequence[str] = (),
+    mixed: Sequence[str] = (),
+    optional: Sequence[str] = (),
+    aliases: Mapping[str, Sequence[str]] | None = None,
+    options: ReadOptions | None = None,
+) -> pd.DataFrame:
+    """Read the named columns of a file, whatever their case, spacing and order in it.
+
+    Parameters
+    ----------
+    path : str or path
+        Delimited text, or a Parquet, Feather, Excel, Stata, SAS, SPSS or R file. It may be compressed.
+        A folder, or a pattern such as ``data/*.csv``, gives the rows of all its files, which need one header.
+    labels : sequence of str, optional
+        Columns that stay text, such as units. Only an empty cell is missing.
+    periods : sequence of str, optional
+        Columns of periods, with the time column first. They become dates or numbers. Names such as
+        "wave 3" or "FY2013" stay text, which a panel then puts in order.
+    numbers : sequence of str, optional
+        Columns that become floats.
+    mixed : sequence of str, optional
+        Covariates: floats where they hold a quantity, and Categorical where they hold categories.
+    optional : sequence of str, optional
+        Those of the columns above that the file may lack.
+    aliases : mapping of str to sequence of str, optional
+        Other headings under which a column may be found.
+    options : ReadOptions, optional
+        Settles what the file leaves ambiguous.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns under the names given. ``attrs["notes"]`` tells of any rows that were not data, and
+        ``attrs["synthetic"]`` says whether the file came from the demo.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read without guessing. The message names the cause and the mend.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "sales.csv").write_text("Firm;Date;Sales\\n007;13.05.2024;1.234,5\\n")
+    ...     read_table(Path(folder, "sales.csv"), labels=["firm"], periods=["date"], numbers=["sales"])
+        sales firm       date
+    0  1234.5  007 2024-05-13
+    """
+    labels, periods, numbers, mixed = ([n] if isinstance(n, str) else n for n in (labels, periods, numbers, mixed))
+    numeric = {*numbers} - {*labels, *periods, *mixed}
+    new_finder = partial(ColumnFinder, [*labels, *periods, *numbers, *mixed], numeric, optional, aliases or {})
+    sheet = read_one_table(Path(path), new_finder, periods, options or ReadOptions())
+    notes = [f"Not read from {Path(path).name}: {count:,} {kind}." for kind, count in sheet.set_aside.items()]
+    notes += [f"{Path(path).name} was {remark}." for remark in sheet.remarks]
+    found = sheet.layout.columns
+    columns: dict[str, Any] = {name: sheet.numbers(name) for name in numbers if name in found}
+    columns |= {name: _covariate(sheet, name, notes) for name in mixed if name in found and name not in numbers}
+    columns |= {name: sheet.labels(name) for name in labels if name in found and name not in mixed}
+    columns |= period_columns(sheet, [name for name in dict.fromkeys(periods) if name in found], notes)
+    frame = pd.DataFrame(columns, copy=False)
+    frame.attrs = {"synthetic": sheet.synthetic, "notes": notes}
+    if sheet.value_labels:
+        frame.attrs["value_labels"] = sheet.value_labels
+    return frame
+
+
+def _covariate(sheet: Sheet, name: str, notes: list[str]) -> Any:
+    kind = sheet.covariate_kind(name)
+    notes += filter(None, [kind.doubt])
+    if not kind.is_categorical:
+        return sheet.numbers(name)
+    values, missing = sheet.labels(name), sheet.options.missing
+    codes = {code.casefold() for code in missing}
+    values = values.remove_categories([level for level in values.categories if level.casefold() in codes])
+    if name in sheet.value_labels:
+        notes.append(f"Every value of {name} has a label, so it is read as categories.")
+    if doubtful := [level for level in values.categories if level.lower() in BLANKS]:
+        notes.append(f"In {name}, {listed(doubtful)} is a category. If it means a missing value, use --missing.")
+    return values
+
+
+def column_names(path: str | os.PathLike[str], options: ReadOptions | None = None) -> list[str]:
+    """The headings of a file. Of a workbook or archive with several tables, those of them all."""
+    options, names = options or ReadOptions(), []
+    sources = tables_at(Path(path))[0]
+    for source in sources if Path(path).is_file() else sources[:1]:
+        tables = [] if options.sheet else table_names(source, options)
+        for choice in [replace(options, sheet=table) for table in tables] or [options]:
+            collector = HeadingCollector()
+            read_sheet(source, collector, choice)
+            names += collector.headings()
+    if not names:
+        raise no_table(path)
+    return list(dict.fromkeys(names))
+
+
+def split_names(text: str, available: Sequence[str]) -> list[str]:
+    """Split a list of columns at its commas, except within quotes or within a name that is `available`.
+
+    >>> split_names('Population, total,gdp,"a,b"', ["gdp", "Population, total"])
+    ['Population, total', 'gdp', 'a,b']
+    """
+    with_commas = {tuple(map(header_key, name.split(","))) for name in available if "," in name}
+    if text.strip() in available:
+        return [text.strip()]
+    pieces = re.findall(r"""(?:^|,)(\s*"[^"]*"\s*(?=,|$)|\s*'[^']*'\s*(?=,|$)|[^,]*)""", text)
+    names, start = [], 0
+    while start < len(pieces):
+        ends = range(len(pieces), start + 1, -1)
+        end = next((end for end in ends if tuple(map(header_key, pieces[start:end])) in with_commas), start + 1)
+        name = ",".join(pieces[start:end]).strip()
+        is_quoted = len(name) > 1 and name[0] == name[-1] and name[0] in "\"'" and name not in available
+        names.append(name[1:-1] if is_quoted else name)
+        start = end
+    return [name for name in names if name]
+
+
+def as_periods(columns: Mapping[str, pd.Series], as_dates: bool = False) -> dict[str, Any]:
+    """Each column as dates, or as numbers unless `as_dates`. A panel's columns go through `timeline`."""
+    if as_dates:
+        return {name: _as_dates(column.rename(name)) for name, column in columns.items()}
+    lines = {name: timeline(column.rename(name), None) for name, column in columns.items()}
+    return {name: line.times.take(line.time_code, fill_value=np.nan).to_numpy() for name, line in lines.items()}

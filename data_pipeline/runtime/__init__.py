@@ -1,0 +1,1 @@
+"""Output folders, parallel work and logs."""
