@@ -23,6 +23,7 @@ from analyses.api.toolkit import (
     Accepts,
     Array,
     Column,
+    Design,
     Display,
     Ledger,
     Model,
@@ -53,10 +54,10 @@ from analyses.triple_difference import triple_difference
 from analyses.twfe import twfe
 
 CHANGED, UNCHANGED, NOT_IDENTIFIED = "changed", "no detectable change", "not identified"
-FEWEST_FOR_HISTORY = 40
-MANY_CLUSTERS = 50
-FEWEST_FOR_JACKKNIFE = 5
-MOST_JACKKNIFE_GROUPS = 60
+FEWEST_FOR_HISTORY = 40  # units: about five for each coefficient of a period's regression
+MANY_CLUSTERS = 50  # in each arm, above which the usual standard errors hold their size
+FEWEST_FOR_JACKKNIFE = 5  # clusters in an arm, below which only randomisation holds its size
+MOST_JACKKNIFE_GROUPS = 60  # each costs a fit, and more hardly steady the standard error
 DISPLAY = Display(
     "Findings",
     columns=(Column("p_adjusted", "Adjusted p", "p"), Column("verdict", "Verdict", "text")),
@@ -175,7 +176,7 @@ def _by_exposure(
 ) -> pd.DataFrame:
     """With adoption dates, the exposure is the treated share of a period, and that is a regressor."""
     name = panel.label(options["exposure"])
-    if not panel.has_dates and not absorb:
+    if not Design.of(panel).has_dates and not absorb:
         try:
             result = switching(panel, outcome, placebos=0, control=control, **options)
         except NotApplicable as reason:
@@ -234,8 +235,8 @@ def _by_clusters(
                 f"The method for this design is {method}, and it takes no anticipation. Leave that out, or give "
                 "the dates at which the response could begin as the adoption dates."
             )
-        own = {key: options[key] for key in ("covariates", "weights")}
-        result = randomization(panel, outcome, by=next(iter(sample.clusters)), seed=seed, **own)
+        model = {key: options[key] for key in ("covariates", "weights")}
+        result = randomization(panel, outcome, by=next(iter(sample.clusters)), seed=seed, **model)
         return _adopted(result, "TWFE with randomisation inference", ledger)
     options = options | {"anticipation": rollout.anticipation}
     try:
@@ -257,11 +258,11 @@ def _by_clusters(
     try:
         shifts = np.array([effect_without(at) for at in range(groups.max() + 1)]) - row.estimate.iloc[0]
     except NotApplicable:
-        raise NotApplicable("The effect rests on a single cluster, so it has no reliable error.") from None
+        raise NotApplicable("The effect rests on a single cluster, so it has no reliable standard error.") from None
     error = np.sqrt((len(shifts) - 1) * np.mean(shifts**2)) if row.std_error.iloc[0] > 0 else np.nan
     ledger.say(
-        f"One arm has few clusters, so the errors come from leaving out each of {len(shifts)} groups of "
-        "clusters in turn."
+        f"One arm has few clusters, so the standard errors come from leaving out each of {len(shifts)} groups "
+        "of clusters in turn."
     )
     found = t_table(["att"], row.estimate, error, max(fewest - 1, 1))
     return found.assign(horizon=rollout.horizon, method=f"{name} with jackknife errors")
@@ -279,7 +280,9 @@ def _jackknife_groups(rollout: Rollout, cluster: Array, seed: int) -> Array:
 
 def _adopted(result: Result, method: str, ledger: Ledger, keeps_errors: bool = True) -> pd.DataFrame:
     """Another analysis's overall effect, with its notes on the sample. Those on its pre-trend test stay behind."""
-    kinds = {Kind.LOSS, Kind.LEFT_OUT, Kind.EMPTIED, Kind.REDUNDANT, Kind.WARNING, *[Kind.ERRORS] * keeps_errors}
+    kinds = {Kind.LOSS, Kind.LEFT_OUT, Kind.EMPTIED, Kind.REDUNDANT, Kind.WARNING}
+    if keeps_errors:
+        kinds.add(Kind.ERRORS)
     ledger.add(*(note for note in result.ledger if note.outcome and note.kind in kinds))
     ledger.add(*(note for note in result.ledger if note.outcome and note.kind is Kind.MODEL))
     ledger.facts |= next(iter(result.facts.values()))

@@ -1,13 +1,17 @@
 """What the timing of a rollout can identify, before anything is estimated."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from analyses.api.options import Outcomes
+from analyses.api.options import Exposure, Outcomes
 from analyses.api.toolkit import (
     Accepts,
     Column,
+    Design,
     Display,
+    InputError,
     Layout,
     Ledger,
     Panel,
@@ -16,23 +20,25 @@ from analyses.api.toolkit import (
     each_outcome,
     main,
 )
-from analyses.core.design.dates import clean_horizon, controls_until
-from analyses.core.design.design import identified_by
+from analyses.core.design.dates import controls_until
+from analyses.core.design.design import Treatment
 from analyses.core.sample.sample import without_strays
 
-MOST_COHORTS = 40
+Facts = dict[str, tuple[str, Any]]
+MOST_COHORTS = 40  # what a page holds
 
 
 @analysis_accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
-def identification(panel: Panel, outcomes: Outcomes) -> Result:
-    """Count the units in each cohort, the controls, and the periods that compare treated and untreated units.
+def identification(panel: Panel, outcomes: Outcomes, *, exposure: Exposure = None) -> Result:
+    """Count the units whose treatment changes, their controls, and the periods that compare the two.
 
     Only rows with a value for some outcome count.
 
     Returns
     -------
     Result
-        Each count is a term, such as "never_treated", "mixed_periods" and "clean_horizon".
+        Each count is a term, such as "never_treated", "mixed_periods" and "clean_horizon". Adoption
+        dates give a count for each cohort, and a dose or a treatment that turns off gives "switchers".
 
     Examples
     --------
@@ -55,34 +61,59 @@ def identification(panel: Panel, outcomes: Outcomes) -> Result:
 
 
 def _counts(panel: Panel, outcomes: list[str], ledger: Ledger) -> pd.DataFrame:
-    valued = panel.keep(np.any([~np.isnan(panel.values(name)) for name in outcomes], axis=0))
-    adoption, treated = panel.adoption[valued.by_unit.counts > 0], valued.by_period.sums(valued.treated.astype(float))
-    mixed = np.flatnonzero((treated > 0) & (treated < valued.by_period.counts))
-    units, periods = f"{panel.unit_noun}s".capitalize(), f"{panel.period_noun}s".capitalize()
-    facts = {
-        f"cohort_{panel.period(at)}": (f"{units} in cohort {panel.period(at)}", (adoption == at).sum())
-        for at in panel.cohorts
-    }
-    if (adoption <= 0).any():
-        facts["always_treated"] = (f"{units} treated throughout", (adoption <= 0).sum())
+    design = Design.of(panel.keep(np.any([~np.isnan(panel.values(name)) for name in outcomes], axis=0)))
+    if design.kind is Treatment.NONE:
+        raise InputError("The panel has no treatment. Name a cohort or treated column, or an exposure.")
+    units, periods, mixed = f"{panel.unit_noun}s", f"{panel.period_noun}s".capitalize(), design.mixed_periods
+    facts = _cohorts(design) if design.has_dates else _switchers(design)
+    first = np.nan if design.first_change is None else design.first_change
+    change, firsts = ("adoption", "cohort has") if design.has_dates else ("change", "switchers have")
+    differ = f"with both treated and untreated {units}" if design.is_binary else f"in which {units}' doses differ"
     facts |= {
-        "never_treated": ("Controls that are never treated", (adoption == panel.n_periods).sum()),
-        "last_controls": ("Controls that stay untreated longest", (adoption >= max(controls_until(adoption), 1)).sum()),
         "periods": (f"{periods} in the sample", panel.n_periods),
-        "periods_before": (f"{periods} before the first adoption", panel.cohorts[0] if len(panel.cohorts) else np.nan),
-        "mixed_periods": (f"{periods} with both treated and untreated {units.lower()}", len(mixed)),
-        "clean_horizon": (f"{periods} for which the first cohort has controls", clean_horizon(panel)),
+        "periods_before": (f"{periods} before the first {change}", first),
+        "mixed_periods": (f"{periods} {differ}", len(mixed)),
+        "clean_horizon": (f"{periods} for which the first {firsts} controls", design.horizon),
     }
-    if len(mixed) and clean_horizon(panel):
+    if not design.has_dates:
+        ledger.say(design.summary)
+    elif len(mixed) and design.horizon:
         ledger.say(f"Treated and untreated rows meet from {panel.period(mixed[0])} to {panel.period(mixed[-1])}.")
-        ledger.say(identified_by(panel))
-    else:
-        ledger.say("No period compares adopters with untreated units, so adoption dates identify no effect.")
+    ledger.say(design.comparison)
     rows = pd.DataFrame([(term, *fact) for term, fact in facts.items()], columns=["term", "label", "estimate"])
     if len(panel.cohorts) > MOST_COHORTS:
         ledger.say(f"The table shows the first {MOST_COHORTS} cohorts, and the CSV has all {len(panel.cohorts):,}.")
         rows.loc[MOST_COHORTS : len(panel.cohorts) - 1, "kind"] = "more"
     return rows
+
+
+def _cohorts(design: Design) -> Facts:
+    panel, adoption = design.panel, design.panel.adoption[design.seen]
+    units = f"{panel.unit_noun}s".capitalize()
+    facts = {
+        f"cohort_{panel.period(at)}": (f"{units} in cohort {panel.period(at)}", (adoption == at).sum())
+        for at in panel.cohorts
+    }
+    if design.always_treated.any():
+        facts["always_treated"] = (f"{units} treated throughout", design.always_treated.sum())
+    return facts | {
+        "never_treated": ("Controls that are never treated", design.never_treated.sum()),
+        "last_controls": ("Controls that stay untreated longest", (adoption >= max(controls_until(adoption), 1)).sum()),
+    }
+
+
+def _switchers(design: Design) -> Facts:
+    units = f"{design.panel.unit_noun}s".capitalize()
+    facts = {}
+    if not design.panel.is_cross_section:
+        facts["switchers"] = (f"{units} whose treatment changes", design.switchers.sum())
+    if design.reversers.any():
+        facts["reversers"] = ("Those of them whose treatment turns off", design.reversers.sum())
+    constant = "treated throughout" if design.is_binary else "with one dose throughout"
+    return facts | {
+        "always_treated": (f"{units} {constant}", design.always_treated.sum()),
+        "never_treated": (f"{units} that are never treated", design.never_treated.sum()),
+    }
 
 
 if __name__ == "__main__":

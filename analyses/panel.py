@@ -22,7 +22,7 @@ from data_pipeline.reading.frames import as_pandas
 from data_pipeline.reading.options import ReadOptions
 
 FIRST_LETTER = "first_letter"
-REMEMBERED = 16
+REMEMBERED = 16  # pieces of shared work: one for each outcome of a large study
 _MADE_FROM = {
     "by_unit": {"unit_code"},
     "by_period": {"time_code"},

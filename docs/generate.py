@@ -62,16 +62,18 @@ def public() -> dict[str, Any]:
 
 def _within(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, ModuleType):
-        for own in value.__all__:
-            yield from _within(f"{name}.{own}", getattr(value, own))
+        for member_name in value.__all__:
+            yield from _within(f"{name}.{member_name}", getattr(value, member_name))
         return
     yield name, value
     if inspect.isclass(value):
-        for own in PUBLIC_MEMBERS.get(value.__name__, [own for own in vars(value) if not own.startswith("_")]):
-            member = inspect.getattr_static(value, own)
+        for member_name in PUBLIC_MEMBERS.get(
+            value.__name__, [member_name for member_name in vars(value) if not member_name.startswith("_")]
+        ):
+            member = inspect.getattr_static(value, member_name)
             function = getattr(member, "fget", None) or getattr(member, "__func__", member)
             if inspect.isfunction(function):
-                yield f"{name}.{own}", member if isinstance(member, property) else function
+                yield f"{name}.{member_name}", member if isinstance(member, property) else function
 
 
 def sections(value: Any) -> dict[str, str]:
@@ -90,7 +92,9 @@ def parameters(value: Any) -> list[inspect.Parameter]:
     if not callable(value) or (inspect.isclass(value) and issubclass(value, Exception)):
         return []
     found = inspect.signature(value).parameters.values()
-    return [own for own in found if own.name not in ("self", "cls", "unknown")]  # the last only refuses misspellings
+    return [
+        argument for argument in found if argument.name not in ("self", "cls", "unknown")
+    ]  # the last only refuses misspellings
 
 
 def _one_line(text: str) -> str:
@@ -110,10 +114,15 @@ def _literal(value: Any) -> str:
 
 def _call(name: str, arguments: Sequence[inspect.Parameter]) -> str:
     words: list[str] = []
-    for own in arguments:
-        words += ["*"] * (own.kind is own.KEYWORD_ONLY and "*" not in words)
-        stars = "**" * (own.kind is own.VAR_KEYWORD)
-        words.append(stars + own.name if own.default is own.empty else f"{own.name}={_literal(own.default)}")
+    for argument in arguments:
+        if argument.kind is argument.KEYWORD_ONLY and "*" not in words:
+            words.append("*")
+        stars = "**" if argument.kind is argument.VAR_KEYWORD else ""
+        words.append(
+            stars + argument.name
+            if argument.default is argument.empty
+            else f"{argument.name}={_literal(argument.default)}"
+        )
     return f"`{name}({', '.join(words)})`"
 
 
@@ -125,7 +134,7 @@ def _with_choices(known: Analysis, name: str) -> str:
     argument = known.options[name]
     choices = ", ".join(f'`"{choice}"`' for choice in argument.choices)
     unnamed = [choice for choice in argument.choices if choice not in argument.option.description]
-    return argument.option.description + f" The choices are {choices}." * bool(unnamed)
+    return argument.option.description + (f" The choices are {choices}." if unnamed else "")
 
 
 def _shared_arguments(analyses: Sequence[Analysis]) -> str:
@@ -143,12 +152,12 @@ def _shared_arguments(analyses: Sequence[Analysis]) -> str:
 
 
 def _analysis(known: Analysis) -> list[str]:
-    own = {name: _with_choices(known, name) for name in entries(known.function, "Parameters")}
+    described = {name: _with_choices(known, name) for name in entries(known.function, "Parameters")}
     return [
         f"### {known.name}",
         _wrapped(_call(known.name, parameters(known.function))),
         _wrapped(_one_line(sections(known.function)[""])),
-        _bullets(own),
+        _bullets(described),
         _wrapped(f"**Result.** {entries(known.function, 'Returns')['Result']}"),
     ]
 
@@ -171,7 +180,7 @@ def _table(names: dict[str, Any], prefix: str) -> str:
     for dotted, value in names.items():
         name, purpose = dotted.removeprefix(prefix), _one_line(sections(value)[""].partition("\n\n")[0])
         if isinstance(value, tuple):
-            purpose = f"The choices: {', '.join(f'`{_literal(own)}`' for own in value)}."
+            purpose = f"The choices: {', '.join(f'`{_literal(choice)}`' for choice in value)}."
         elif not callable(value) and not isinstance(value, property):
             purpose = f"A `{type(value).__name__}` that is ready to use."
         elif attributes := entries(value, "Attributes"):
@@ -187,7 +196,7 @@ def api_page() -> str:
     def under(owner: str) -> dict[str, Any]:
         return {name: value for name, value in names.items() if name.startswith(f"{owner}.")}
 
-    parts = [OPENING.strip(), _shared_arguments(analyses), *(part for own in analyses for part in _analysis(own))]
+    parts = [OPENING.strip(), _shared_arguments(analyses), *(part for known in analyses for part in _analysis(known))]
     parts += ["## Panels, results and tables", "The classes of `melo` can also be imported from `analyses`."]
     for name in [*(f"melo.{name}" for name in melo.__all__ if name not in ANALYSES), "JournalTable"]:
         parts += _in_full(name, names[name], under(name))
@@ -209,8 +218,10 @@ def _type(annotation: Any) -> str:
     return f"{origin.__name__}[{', '.join(map(_type, parts))}]" if origin else str(annotation.__name__)
 
 
-def _declared(own: inspect.Parameter) -> str:
-    return f"{own.name}: {_type(own.annotation)}" + ("" if own.default is own.empty else f" = {_literal(own.default)}")
+def _declared(argument: inspect.Parameter) -> str:
+    return f"{argument.name}: {_type(argument.annotation)}" + (
+        "" if argument.default is argument.empty else f" = {_literal(argument.default)}"
+    )
 
 
 def _definition(name: str) -> str:
@@ -218,7 +229,9 @@ def _definition(name: str) -> str:
     second = _declared(outcomes) if known.takes_results else "outcomes: str | Sequence[str]"
     arguments = ["panel: Any", second, "*", *map(_declared, keywords), "**others: Unpack[_PanelArguments]"]
     # A line may break between arguments, but not within one.
-    header = _wrapped(" ".join(f"{own},".replace(" ", "\0") for own in arguments), "    ", "    ").replace("\0", " ")
+    header = _wrapped(" ".join(f"{argument},".replace(" ", "\0") for argument in arguments), "    ", "    ").replace(
+        "\0", " "
+    )
     paragraphs = [
         *sections(known.function)[""].split("\n\n"),
         *(f"{key}: {text}" for key, text in entries(known.function, "Parameters").items()),
@@ -233,8 +246,8 @@ def stub() -> str:
     homes = {name: getattr(melo, name).__module__ for name in melo.__all__ if name not in ANALYSES}
     imports = [f"from {home} import {name} as {name}" for name, home in homes.items()]
     imports.append("from data_pipeline.reading.options import ReadOptions")
-    rare = [own for own in parameters(melo.Panel)[1:] if own.name not in FRAME_ARGUMENTS]
-    fields = "".join(f"    {own.name}: {_type(own.annotation)}\n" for own in rare)
+    rare = [argument for argument in parameters(melo.Panel)[1:] if argument.name not in FRAME_ARGUMENTS]
+    fields = "".join(f"    {argument.name}: {_type(argument.annotation)}\n" for argument in rare)
     listed = _wrapped(" ".join(f'"{name}",' for name in melo.__all__), "    ", "    ")
     parts = [
         f'"""{melo.__doc__}"""\n',

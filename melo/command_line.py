@@ -10,7 +10,6 @@ from data_pipeline.markets.addresses import SEC
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.runtime.parallel import add_worker_options
 from melo.presets import EXAMPLES, PRESETS
-from melo.steps import STEPS
 
 COLUMN_FLAGS = {
     "unit": "the unit column (default: ticker); none for repeated cross-sections",
@@ -51,7 +50,7 @@ class _Parser(Parser):
 
 def parser() -> Parser:
     made = _Parser(prog="melo", description="melo studies a staggered rollout, from one estimator to a whole report.")
-    made.epilog, made.usage = f"Steps: {', '.join(STEPS)}.", "melo [options]  |  melo NAME PANEL [options]"
+    made.usage = "melo [options]  |  melo NAME PANEL [options]"
     made.add_argument("--help-all", action="store_true", help="explain every option, and stop")
     group = made.add_argument_group("the data; without any, the demo runs")
     source = group.add_mutually_exclusive_group()

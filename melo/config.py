@@ -35,8 +35,9 @@ def load(
     path: Path | None = None, date_order: str | None = None, preset: str | None = None, *, sec: bool = True
 ) -> Settings:
     """The defaults, then the preset, then the user's file. A study of SEC files starts from M-ELO's preset."""
+    default = M_ELO if sec else ""
     if path is None:
-        return preset_settings(preset or M_ELO * sec)
+        return preset_settings(preset or default)
     text = decode(source_at(path).read(), str(path))
     try:
         given = _parsed(text)
@@ -47,7 +48,7 @@ def load(
                 f"it has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade melo to open "
                 "it."
             )
-        preset = preset or str(top.get("preset", "")).strip().lower() or M_ELO * sec
+        preset = preset or str(top.get("preset", "")).strip().lower() or default
         settings, orders = preset_settings(preset), date_orders(re.findall(r"\d+[/.-]\d+[/.-]\d+", text))
         reader = Reader(path.parent, date_order or (orders.pop() if len(orders) == 1 else None), sec=sec)
         reader.merge(settings, given)
@@ -106,12 +107,12 @@ def _parsed(text: str) -> Settings:
     except tomllib.TOMLDecodeError as error:
         where = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(where[1]) - 1].strip()[:80] if where else ""
-        mend = (
+        fix = (
             "Put a path in single quotes"
             if "\\" in line
             else "Write numbers as 0.1, dates as 2024-05-06 and text in quotes"
         )
-        raise InputError(f"it is not valid TOML: {error}{f', in {line!r}' if line else ''}. {mend}.") from None
+        raise InputError(f"it is not valid TOML: {error}{f', in {line!r}' if line else ''}. {fix}.") from None
 
 
 def as_toml(settings: Settings) -> str:
@@ -124,13 +125,13 @@ def as_toml(settings: Settings) -> str:
         if not isinstance(value, dict):
             document[name] = value
             continue
-        for key, own in value.items():
+        for key, setting in value.items():
             if name == "outcome":
-                document[name][key] = {field: text for field, text in own.items() if text}
-            elif isinstance(own, dict):
-                document[name][key].update(own)
-            elif own != defaults[name][key]:
-                document[name][key] = own
+                document[name][key] = {field: text for field, text in setting.items() if text}
+            elif isinstance(setting, dict):
+                document[name][key].update(setting)
+            elif setting != defaults[name][key]:
+                document[name][key] = setting
     # Left unset, this is withdrawn where the user picks units by hand.
     text = tomlkit.dumps(document)
     return (

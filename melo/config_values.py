@@ -81,7 +81,7 @@ class Reader:
                 letter_dates(settings["letters"])
             elif name == "outcome":
                 settings[key] = {
-                    label: self._outcome(label, own, settings[key]) for label, own in value.items()
+                    label: self._outcome(label, given, settings[key]) for label, given in value.items()
                 } or settings[key]
             elif isinstance(settings[key], dict):
                 self.merge(settings[key], value, f"{name}.")

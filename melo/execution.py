@@ -18,14 +18,14 @@ from analyses.render.files import rendering_warnings, result_files
 from analyses.render.table import Table
 from data_pipeline.runtime.parallel import Workers
 from melo.config_values import Settings
-from melo.steps import COMMON, EXHIBITS, SHARING
-from melo.steps.exhibit import Exhibit, function
+from melo.steps.exhibit import Exhibit
 from melo.steps.options import Omitted
+from melo.steps.table import COMMON, EXHIBITS, SHARING
 from melo.study import Study
 
 Record = dict[str, Any]
 Made = tuple[Record, dict[str, bytes]]
-FEWEST_STEPS_FOR_TWO = 6
+FEWEST_STEPS_FOR_TWO = 6  # fewer do not repay the start of a second process
 MOST_CELLS_FOR_TWO = 150_000_000  # twice the paper's panel
 _FOLDERS = {"csv": "results", "tex": "tables", "pdf": "figures", "png": "figures"}
 # Steps share one cached panel and Matplotlib's settings, so a worker's threads take turns.
@@ -33,8 +33,8 @@ _TURN = threading.Lock()
 
 
 def settings_of(step: str, settings: Settings) -> Settings:
-    own = [section for exhibit in EXHIBITS if exhibit.step_name == step for section in exhibit.uses]
-    return {section: settings.get(section) for section in (*COMMON, *own)}
+    used = [section for exhibit in EXHIBITS if exhibit.step_name == step for section in exhibit.uses]
+    return {section: settings.get(section) for section in (*COMMON, *used)}
 
 
 def run_steps(steps: Sequence[str], study: Study, workers: Workers) -> Iterator[Made]:
@@ -56,7 +56,9 @@ def _from_both_ends(groups: list[list[str]], study: Study) -> dict[str, Made]:
     # A process pool claims tasks ahead of time, so a thread hands them over singly.
     feeder, made = ThreadPoolExecutor(1), dict[str, Made]()
     try:
-        offers = [feeder.submit(lambda own: second.submit(_run_group, own, study).result(), g) for g in groups[::-1]]
+        offers = [
+            feeder.submit(lambda steps: second.submit(_run_group, steps, study).result(), g) for g in groups[::-1]
+        ]
         with tqdm(desc="steps", total=sum(map(len, groups)), disable=None, leave=False) as progress:
             for group, offer in zip(groups, offers[::-1], strict=True):
                 # If the system has killed the second process, as for want of memory, its steps are done here.
@@ -88,7 +90,9 @@ def run_step(step: str, study: Study) -> Made:
     with _TURN:
         started = time.perf_counter()
         words = words_of(study)
-        for exhibit in (own for own in EXHIBITS if own.step_name == step and (study.has_rule605 or not own.only_sec)):
+        for exhibit in (
+            listed for listed in EXHIBITS if listed.step_name == step and (study.has_rule605 or not listed.only_sec)
+        ):
             title = exhibit.title.format(**words)
             try:
                 result = exhibit.make(study).renamed(exhibit.name, title)
@@ -102,7 +106,7 @@ def run_step(step: str, study: Study) -> Made:
                     describe(table, exhibit.reading.format(**words), bool(result.display.figure or exhibit.drawer))
                 )
                 warnings += rendering_warnings(result)
-                files |= placed(function(exhibit.drawer)(study, result)) if exhibit.drawer else {}
+                files |= placed(exhibit.drawer(study, result)) if exhibit.drawer else {}
                 files |= placed(result_files(result) | {f"{table.name}.tex": table.to_latex(warn=False).encode()})
         seconds = round(time.perf_counter() - started, 2)
     record = {"exhibits": described, "seconds": seconds, "words": words, "warnings": list(dict.fromkeys(warnings))}
@@ -112,7 +116,8 @@ def run_step(step: str, study: Study) -> Made:
 def words_of(study: Study) -> dict[str, str]:
     if study.is_sec:
         return {"unit": "ticker", "period": "trading day"}
-    return {"unit": study.panel.unit_noun, "period": study.panel.period_noun}
+    words = {"unit": study.panel.unit_noun, "period": study.panel.period_noun}
+    return words if study.design.has_dates else words | {"design": f"{study.design.summary} {study.design.comparison}"}
 
 
 def _table_of(exhibit: Exhibit, result: Result) -> Table:

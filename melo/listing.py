@@ -12,7 +12,7 @@ from data_pipeline.reading.sheet import Layout
 from data_pipeline.reading.sources import source_at
 from data_pipeline.reading.tables import read_table
 
-FEW = 0.1
+FEW = 0.1  # Nasdaq lists about half of all tickers, so a smaller overlap means the wrong file
 _ALIASES = {"ticker": ("Symbol", "NASDAQ Symbol", "Ticker Symbol", "Tickers"), "exchange": ("Listing Exchange",)}
 # A root, then perhaps a class or a series: AGM A, BRK/B, ABR^D, TpC.
 _TICKER = r"[A-Z][A-Z0-9pwr]{0,6}(?: (?:[A-Z]|WS|WI|PR[A-Z]?)\b|[./^$+=#*-][A-Z]{0,4}){0,2}"

@@ -33,7 +33,8 @@ class Outcome:
         outermost = parsed.kind
         # A percentage is a change in what is inside the log, so that is what the sentences name.
         inside = parsed.parts[0].value if outermost in ("log", "log1p") else None
-        unit = given.get("unit") or (known.unit if known else "log" * (outermost in ("log", "log1p")))
+        implied = "log" if outermost in ("log", "log1p") else ""
+        unit = given.get("unit") or (known.unit if known else implied)
         label = given.get("label") or (known.label if known else f"{inside} (log)" if isinstance(inside, str) else name)
         return cls(label, unit, outermost == "log1p" or bool(known and known.is_log1p))
 

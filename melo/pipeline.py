@@ -27,7 +27,7 @@ from melo.listing import read_listing
 from melo.report import Report
 from melo.sources.own_panel import OwnPanel
 from melo.sources.sec import SecFiles
-from melo.steps import STEPS
+from melo.steps.table import STEPS
 from melo.study import Study
 
 LIBRARIES = (
@@ -48,7 +48,7 @@ def run_study(
         stamp = fingerprint(versions, prepared.identity, settings["outcome"], asdict(options))
         panels = _current(folder, "panel", stamp) or _store(folder, "panel", stamp, {"files": prepared.write(folder)})
         paths = {Path(name).name: folder.current(name).resolve() for name in panels["files"]}
-        pa.default_memory_pool().release_unused()  # or what parsing took would stay beside the steps' own memory
+        pa.default_memory_pool().release_unused()  # or what parsing took would stay beside the steps' names memory
         seconds = round(time.perf_counter() - started, 2)
         lists = {**prepared.lists, "listing": listed or prepared.lists.get("listing", [])}
         study = Study(settings | {"listing": lists["listing"]}, paths, stamp, prepared.synthetic)
@@ -62,7 +62,7 @@ def run_study(
             "synthetic": study.synthetic,
             "seed": settings["seed"],
             "inputs": prepared.inputs,
-            "lists": {name: fingerprint(own) for name, own in lists.items()},
+            "lists": {name: fingerprint(names) for name, names in lists.items()},
             "settings": settings,
             "read_options": asdict(options),
             "versions": versions,

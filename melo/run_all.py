@@ -13,7 +13,6 @@ from data_pipeline.reading.options import ReadOptions
 from data_pipeline.runtime.parallel import Workers
 from melo.command_line import COLUMN_FLAGS, parser
 from melo.presets import EXAMPLES, M_ELO, PRESETS
-from melo.steps import STEPS
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,12 +20,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if not words or words[0].startswith("-"):
         return run_command(parser(), _run, words)
     if (name := words[0].replace("-", "_")) not in ANALYSES:
-        mend = (
+        fix = (
             f"For a whole study of that file, use --panel {words[0]}."
             if Path(words[0]).is_file()
             else nearest(name, ANALYSES)
         )
-        print(f"melo: error: there is no analysis {words[0]!r}. {mend}", file=sys.stderr)
+        print(f"melo: error: there is no analysis {words[0]!r}. {fix}", file=sys.stderr)
         return 2
     from analyses.api.script import run
 
@@ -34,8 +33,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: Namespace) -> None:
+    if args.jobs:  # the numerical libraries read these when they are first imported
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
+            os.environ[name] = str(args.jobs)
+    from melo.steps.table import STEPS
+
     if args.help_all:
-        return ArgumentParser.print_help(parser())
+        full = parser()
+        full.epilog = f"Steps: {', '.join(STEPS)}."
+        return ArgumentParser.print_help(full)
     only = [step.strip() for step in args.only.split(",") if step.strip()]
     for what, names, choices in (
         ("step", only, STEPS),
@@ -44,20 +50,17 @@ def _run(args: Namespace) -> None:
     ):
         for name in filter(None, names):
             require_choice(what, name, choices)
-    if args.jobs:  # the numerical libraries read these when they are first imported
-        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
-            os.environ[name] = str(args.jobs)
     from melo import config
 
-    options, own = ReadOptions.from_args(args), bool(args.panel or args.example)
-    settings = config.load(args.config, options.date_order, args.preset or args.example, sec=not own)
+    options, has_panel = ReadOptions.from_args(args), bool(args.panel or args.example)
+    settings = config.load(args.config, options.date_order, args.preset or args.example, sec=not has_panel)
     _apply_flags(settings, args, options)
     if args.write_config:
         return _write_config(args.write_config, config.as_toml(settings))
     from melo.pipeline import run_study
 
-    out = args.out or Path("reports", args.example or ("study" if args.data or args.fetch or own else "demo"))
-    source = _own_panel(settings, args, out, options) if own else _sec_files(settings, args, out, options)
+    out = args.out or Path("reports", args.example or ("study" if args.data or args.fetch or has_panel else "demo"))
+    source = _own_panel(settings, args, out, options) if has_panel else _sec_files(settings, args, out, options)
     report = run_study(source, out, only, Workers(args.jobs, args.scheduler), options)
     print(
         report.console(only), f"\nOpen {out / 'report.html'}. Tables, figures and report.tex are beside it.", sep="\n"
@@ -109,7 +112,7 @@ def _sec_files(settings: dict[str, Any], args: Namespace, out: Path, options: Re
     from melo.config import preset_settings
     from melo.sources.sec import SecFiles
 
-    needs_panel = ["--join"] * bool(args.join) + ["--where"] * bool(args.where)
+    needs_panel = [f"--{flag}" for flag in ("join", "where") if getattr(args, flag)]
     if settings["preset"] != M_ELO and preset_settings(settings["preset"])["outcome"]:
         needs_panel.append(f"The preset {settings['preset']}")
     if needs_panel:

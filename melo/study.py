@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from analyses import NotApplicable, Panel, Result
 from analyses.api.entry import analysis_of
 from analyses.api.registry import load
+from analyses.core.design.design import Design
 from analyses.core.notes import Kind, joined
 from data_pipeline.errors import listed
 from data_pipeline.markets import midas, rule605
@@ -25,7 +26,7 @@ from melo.outcomes import LABELS, SEC_OUTCOMES, Outcome
 from melo.sources.sec_sample import studies_volume
 
 OWN = "panel.parquet"
-_MOST_READS = 20
+_MOST_READS = 20  # each read of a file has a fixed cost
 _REPORT_KEYS = ("participant", "market_center", "continuous_only")
 _CANNOT = {
     "weights": "weights, so it is unweighted",
@@ -85,14 +86,18 @@ class Study:
             )
         return _LOADED[self.stamp]
 
+    @property
+    def design(self) -> Design:
+        return Design.of(self.panel)
+
     def _daily(self) -> Panel:
         rows = _read(self._path(DAILY, "MIDAS rows"))
         if self.is_midas:
             # Stocks are ranked in deciles and ETFs in quartiles; this puts both on one scale.
             rows["mcap_quintile"] = np.ceil(5 * (rows.mcap_rank - 0.5) / np.where(rows.security == "ETF", 4, 10))
         panel = Panel(rows, synthetic=self.synthetic, labels=self._labels | labels_of(self.settings))
-        for name, own in self["outcome"].items():
-            panel = panel.define(name, own["expression"]) if own["expression"] else panel
+        for name, outcome in self["outcome"].items():
+            panel = panel.define(name, outcome["expression"]) if outcome["expression"] else panel
         return panel
 
     @property
@@ -204,7 +209,7 @@ _RESULTS: dict[str, Result] = {}
 def described(settings: Settings) -> dict[str, Outcome]:
     venue = LABELS.get(settings["venue"]["treated"], settings["venue"]["treated"])
     share = {"venue_share": Outcome(f"{venue}'s share of volume", "share")}
-    return SEC_OUTCOMES | share | {name: Outcome.of(name, own) for name, own in settings["outcome"].items()}
+    return SEC_OUTCOMES | share | {name: Outcome.of(name, given) for name, given in settings["outcome"].items()}
 
 
 def labels_of(settings: Settings) -> dict[str, str]:
@@ -232,7 +237,7 @@ def _read(path: Path) -> pd.DataFrame:
     with pq.ParquetFile(path, read_dictionary=[name for name in ("ticker", "security") if name in names]) as file:
         # A few columns at a time, so that the table is never held twice.
         groups = np.array_split(names, min(len(names), _MOST_READS))
-        return pd.concat([file.read(own.tolist()).to_pandas(split_blocks=True) for own in groups], axis=1)
+        return pd.concat([file.read(group.tolist()).to_pandas(split_blocks=True) for group in groups], axis=1)
 
 
 @lru_cache(maxsize=1)

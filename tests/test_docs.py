@@ -24,7 +24,7 @@ from data_pipeline.errors import Parser
 from docs import generate
 from melo import config
 from melo.run_all import main
-from melo.steps import STEPS
+from melo.steps.table import STEPS
 from tests.conftest import SHARED
 from tests.data_pipeline.server import serving
 

@@ -31,7 +31,7 @@ def each_outcome(
     """
     found: dict[str, Estimates] = {}
     refusals: dict[str, NotApplicable] = {}
-    own_notes: list[Note] = []
+    outcome_notes: list[Note] = []
     facts = {}
     for name in as_names(outcomes):
         ledger = Ledger()
@@ -40,14 +40,14 @@ def each_outcome(
         except NotApplicable as reason:
             causes = [note.text for note in ledger.notes if note.kind is Kind.EMPTIED]
             refusals[name] = type(reason)(" ".join([str(reason), *causes]))
-            own_notes.append(Note(Kind.NO_ESTIMATE, str(refusals[name]), outcome=name))
+            outcome_notes.append(Note(Kind.NO_ESTIMATE, str(refusals[name]), outcome=name))
             found[name] = Estimates(pd.DataFrame({"term": ["att"], "estimate": np.nan, "note": str(refusals[name])}))
             continue
         found[name], facts[name] = (
             _annotated(made if isinstance(made, Estimates) else Estimates(made), ledger),
             ledger.facts,
         )
-        own_notes += [replace(note, outcome=name) for note in ledger.notes]
+        outcome_notes += [replace(note, outcome=name) for note in ledger.notes]
     if len(refusals) == len(found):
         reasons = {str(reason): reason for reason in refusals.values()}
         raise (
@@ -55,19 +55,21 @@ def each_outcome(
             if len(reasons) == 1
             else NotApplicable(" ".join(f"{k}: {v}" for k, v in refusals.items()))
         )
-    frame = standard_columns(_stacked({name: own.rows for name, own in found.items()}))
+    frame = standard_columns(_stacked({name: estimates.rows for name, estimates in found.items()}))
     return Result(
         "",
         display,
         across(frame) if across else frame,
-        (*method_notes(notes), *own_notes, *panel_notes(panel)),
+        (*method_notes(notes), *outcome_notes, *panel_notes(panel)),
         panel.labels,
         panel.synthetic,
         {
-            extra: _stacked({name: own.extras[extra] for name, own in found.items() if extra in own.extras})
-            for extra in dict.fromkeys(extra for own in found.values() for extra in own.extras)
+            extra: _stacked(
+                {name: estimates.extras[extra] for name, estimates in found.items() if extra in estimates.extras}
+            )
+            for extra in dict.fromkeys(extra for estimates in found.values() for extra in estimates.extras)
         },
-        {name: own.covariance for name, own in found.items() if own.covariance is not None},
+        {name: estimates.covariance for name, estimates in found.items() if estimates.covariance is not None},
         facts,
     )
 
@@ -77,7 +79,7 @@ def _annotated(made: Estimates, ledger: Ledger) -> Estimates:
     rows = made.rows.reset_index(drop=True)
     overall = (rows.term == "att").to_numpy()
     if "p_value" in rows and (overall & rows.estimate.notna() & rows.p_value.isna()).any():
-        ledger.doubt_errors("Where the error is blank, its estimated variance is zero or cannot be formed.")
+        ledger.doubt_errors("Where the standard error is blank, its estimated variance is zero or cannot be formed.")
     if headline := ledger.headline():
         rows["note"] = pd.Series(headline, rows.index).where(overall if overall.any() else rows.index == 0)
     return replace(made, rows=rows)
@@ -109,7 +111,8 @@ def combined(results: list[Result], across: Callable[[pd.DataFrame], pd.DataFram
         for outcome in ([note.outcome] if note.outcome else result.to_frame().outcome.unique())
     ]
     facts, labels = (
-        {key: own for result in results for key, own in getattr(result, name).items()} for name in ("facts", "labels")
+        {key: value for result in results for key, value in getattr(result, name).items()}
+        for name in ("facts", "labels")
     )
     return replace(
         results[0],

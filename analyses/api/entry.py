@@ -105,8 +105,8 @@ class Analysis:
 
     def unsupported(self, name: str) -> UnsupportedOption:
         others = [other for other in ANALYSES if name in analysis_of(load(other)).options]
-        mend = f"These take it: {', '.join(others)}." if others else nearest(name, [*self.options, *FRAME_ARGUMENTS])
-        return UnsupportedOption(f"{self.name} does not take the option {name!r}. {mend}")
+        fix = f"These take it: {', '.join(others)}." if others else nearest(name, [*self.options, *FRAME_ARGUMENTS])
+        return UnsupportedOption(f"{self.name} does not take the option {name!r}. {fix}")
 
 
 def _as_panel(data: Any, columns: dict[str, Any], dates_optional: bool, cross_sections: bool) -> Panel:

@@ -45,15 +45,15 @@ Weights = Annotated[
 Cluster = Annotated[
     str | Sequence[str],
     Option(
-        'What errors are clustered by: "unit", "time", "two-way", "first_letter", "none", or one or two columns. '
-        "Where one of two is nested in the other, the outer one counts.",
+        'What standard errors are clustered by: "unit", "time", "two-way", "first_letter", "none", or one or two '
+        "columns. Where one of two is nested in the other, the outer one counts.",
         Reads.LABELS,
     ),
 ]
 UnitCluster = Annotated[
     str | Sequence[str],
     Option(
-        'What errors are clustered by: "unit", "first_letter", or a column that has one value for each unit.',
+        'What standard errors are clustered by: "unit", "first_letter", or a column with one value for each unit.',
         Reads.LABELS,
     ),
 ]
@@ -68,7 +68,7 @@ Absorb = Annotated[
 Vcov = Annotated[
     Literal["CR0", "CR1", "CR2", "CR3"],
     Option(
-        "The kind of clustered error. CR1 is fixest's, and CR0 has no correction. For few clusters, CR2 comes with "
+        "The kind of standard error. CR1 is fixest's, and CR0 has no correction. For few clusters, CR2 comes with "
         'Satterthwaite degrees of freedom and CR3 is the jackknife; with those two, "two-way" clusters by unit.'
     ),
 ]

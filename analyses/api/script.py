@@ -82,7 +82,7 @@ def _add_flag(parser: ArgumentParser | Any, option: Argument) -> None:
     name = (
         "{" + ",".join(option.choices) + "}"
         if option.choices
-        else ("C" if option.kind is str else "N") + ",.." * option.many
+        else ("C" if option.kind is str else "N") + (",.." if option.many else "")
     )
     parser.add_argument(flag, type=kind, metavar=name, help=text)
 
@@ -98,7 +98,7 @@ def _analyse(known: Analysis, args: Namespace) -> None:
         result = known(_load(known, args, wanted, outcomes, given, options), outcomes, **given)
     except InputError as error:
         unnamed = isinstance(error, MissingColumn) and error.column in DEFAULT_COLUMNS.values()
-        text = f"{error}{' Name your columns with --unit, --time, and --cohort or --treated.' * unnamed}"
+        text = f"{error} Name your columns with --unit, --time, and --cohort or --treated." if unnamed else str(error)
         raise InputError(
             f"{args.panel}: {text.removeprefix(f'{args.panel}: ')}" if str(args.panel) not in text else text
         ) from None

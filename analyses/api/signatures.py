@@ -39,9 +39,9 @@ class Argument:
     def type_text(self) -> str:
         one = "{" + ", ".join(f'"{choice}"' for choice in self.choices) + "}" if self.choices else None
         one = one or (self.kind.__name__ if self.kind else "dict")
-        text = (
-            f"{f'{one} or ' * (self.kind is str or isinstance(self.default, Real))}list of {one}" if self.many else one
-        )
+        text = f"list of {one}" if self.many else one
+        if self.many and (self.kind is str or isinstance(self.default, Real)):
+            text = f"{one} or {text}"
         if self.required:
             return text
         return (

@@ -13,7 +13,7 @@ from melo.execution import Record, describe, placed
 from melo.presets import M_ELO
 from melo.report import documents, findings, macros, published, truth
 from melo.report.results import Results
-from melo.steps import SECTIONS
+from melo.steps.table import SECTIONS
 from melo.study import described
 
 
@@ -42,7 +42,9 @@ class Report:
             self._reading = published.READING
 
     def files(self) -> dict[str, bytes]:
-        sections = {title: self._exhibits([own.step_name for own in exhibits]) for title, exhibits in SECTIONS.items()}
+        sections = {
+            title: self._exhibits([exhibit.step_name for exhibit in exhibits]) for title, exhibits in SECTIONS.items()
+        }
         files, words = {}, self._records["identification"]["words"]
         if self._comparison:
             table, frame = self._comparison
@@ -91,7 +93,9 @@ class Report:
             sentences = [f"- {finding.sentence} {finding.comment}" for finding in self._findings]
             losses = self._exhibits(["findings"])[0]["table"]["headlines"]
             method = findings.methods(self._results, self._outcomes)
-            parts.append(_wrapped(["Findings" + " (synthetic data)" * self._synthetic, *sentences, *losses, method]))
+            parts.append(
+                _wrapped(["Findings (synthetic data)" if self._synthetic else "Findings", *sentences, *losses, method])
+            )
         return "\n\n".join(filter(None, parts))
 
     def _exhibits(self, steps: Sequence[str]) -> list[Record]:

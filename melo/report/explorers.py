@@ -15,7 +15,7 @@ def forest_effects(results: Results, labels: Mapping[str, str]) -> dict[str, Any
     if units.empty:
         return None
     discovered = set(zip(listed.outcome, listed.unit, strict=True)) if len(listed) else set()
-    flags = ["yes" * (key in discovered) for key in zip(units.outcome, units.unit, strict=True)]
+    flags = ["yes" if key in discovered else "" for key in zip(units.outcome, units.unit, strict=True)]
     places = units.std_error.groupby(units.outcome).median().map(decimals)
     return _table(units.assign(flag=flags), ["cate", "ci_low", "ci_high", "pi_low", "pi_high"], places, labels)
 
@@ -35,9 +35,11 @@ def own_effects(results: Results, labels: Mapping[str, str]) -> dict[str, Any] |
     rows_of = paths.groupby(["outcome", "unit"], sort=False).indices
     for row, outcome, unit, cohort in zip(data["rows"], units.outcome, units.unit, units.cohort, strict=True):
         if (places_in_paths := rows_of.get((outcome, unit))) is not None:
-            own = slice(places_in_paths[0], places_in_paths[-1] + 1)
-            axis = axes.setdefault((outcome, cohort), {"key": len(axes), "periods": periods[own], "steps": steps[own]})
-            row.append([axis["key"], observed[own], predicted[own]])
+            path = slice(places_in_paths[0], places_in_paths[-1] + 1)
+            axis = axes.setdefault(
+                (outcome, cohort), {"key": len(axes), "periods": periods[path], "steps": steps[path]}
+            )
+            row.append([axis["key"], observed[path], predicted[path]])
     return data | {"axes": list(axes.values())}
 
 
@@ -51,7 +53,7 @@ def _table(units: pd.DataFrame, numbers: list[str], places: pd.Series, labels: M
     ]
     columns.append(units.outcome.map(labels).tolist())
     return {
-        "places": {labels[name]: int(own) for name, own in places.items()},
+        "places": {labels[name]: int(digits) for name, digits in places.items()},
         "rows": list(map(list, zip(*columns, strict=True))),
     }
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from analyses.core.inference.tests import LEVEL
 from analyses.core.notes import counted, joined
 from analyses.findings import CHANGED, NOT_IDENTIFIED
 from analyses.render.table import decimals, number, p_value
 from melo.outcomes import Outcome
 from melo.report.results import Results
 
-SIGNIFICANCE = 0.05
+SIGNIFICANCE = round(1 - LEVEL, 9)
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def methods(results: Results, outcomes: Mapping[str, Outcome]) -> str:
             f"For {joined(_mid_sentence(outcomes[name].plain_label) for name in names)}, the method is {method}."
             for method, names in groups
         )
-    adjusted = f" Verdicts allow for testing {len(rows)} outcomes at once." * (len(rows) > 1)
+    adjusted = f" Verdicts allow for testing {len(rows)} outcomes at once." if len(rows) > 1 else ""
     if "false_horizon" in rows and len(short := rows[rows.false_horizon < rows.horizon]):
         adjusted += (
             f" The history has room only for placebos of {short.false_horizon.min():.0f} periods, against the real "
@@ -61,6 +62,8 @@ def caveat(results: Results, words: Mapping[str, str], random_timing: bool) -> s
     facts, unit, period = results.frame("identification").set_index("term").estimate, words["unit"], words["period"]
     if facts.empty:
         return ""
+    if "design" in words:
+        return f"{words['design']} The findings assume that their outcomes would otherwise have moved in parallel."
     if not facts["clean_horizon"]:
         return (
             f"No {period} of the sample compares new adopters with untreated {unit}s, so adoption dates identify "
@@ -89,7 +92,9 @@ def _finding(results: Results, row: Any, outcome: Outcome, words: Mapping[str, s
     label = outcome.plain_label if "_" in label else label  # a column's own name keeps its case
     if row.verdict == NOT_IDENTIFIED:
         return Finding(
-            f"{label}: the effect is not identified.", note if isinstance(note, str) else "It has no valid error.", []
+            f"{label}: the effect is not identified.",
+            note if isinstance(note, str) else "It has no valid standard error.",
+            [],
         )
     places = decimals(abs(outcome.natural(row.std_error)))
     estimate, low, high = (number(outcome.natural(value), places) for value in (row.estimate, row.ci_low, row.ci_high))

@@ -27,7 +27,7 @@ _NOTE = (
 )
 
 
-class Own(NamedTuple):
+class Counterpart(NamedTuple):
     """This run's counterpart of a published figure. `reason` says why there is none."""
 
     estimate: float = nan
@@ -46,12 +46,12 @@ def compare(results: Results) -> tuple[Table, pd.DataFrame] | None:
     for section, figures in PAPER.items():
         rows.append([section])
         for figure in figures:
-            own = _counterpart(results, figure)
-            note = own.reason or figure.remark
+            ours = _counterpart(results, figure)
+            note = ours.reason or figure.remark
             if note and note not in letters:
                 letters[note] = _letter(len(letters))
-            rows.append([figure.label, *_paper_cells(figure), *_own_cells(figure, own), letters.get(note, "")])
-            records.append(_record(section, figure, own, note))
+            rows.append([figure.label, *_paper_cells(figure), *_our_cells(figure, ours), letters.get(note, "")])
+            records.append(_record(section, figure, ours, note))
     frame = pd.DataFrame(records)
     if frame.estimate.isna().all():
         return None
@@ -59,10 +59,10 @@ def compare(results: Results) -> tuple[Table, pd.DataFrame] | None:
     return Table("paper", "The paper's estimates beside yours", _HEADER, rows, notes), frame
 
 
-def _counterpart(results: Results, figure: Published) -> Own:
+def _counterpart(results: Results, figure: Published) -> Counterpart:
     frame = results.frame(figure.result)
     if frame.empty:
-        return Own(reason=f"The step {figure.result} did not run, or does not apply to your data.")
+        return Counterpart(reason=f"The step {figure.result} did not run, or does not apply to your data.")
     if figure.outcome == EVERY_OUTCOME:
         rows = frame[frame.term == figure.term].set_index("outcome")
         missing = "The count needs a result for each of the paper's seven daily outcomes."
@@ -76,12 +76,12 @@ def _counterpart(results: Results, figure: Published) -> Own:
     except (KeyError, AttributeError):  # the file lacks the outcome, the term or the column
         value = nan
     if isnan(value):
-        return Own(reason=missing)
+        return Counterpart(reason=missing)
     if figure.derive or figure.column != "estimate":
-        return Own(value)  # the row's error and p-value belong to its estimate, not to this
+        return Counterpart(value)  # the row's error and p-value belong to its estimate, not to this
     row = rows.loc[figure.term]
     error, low, high, p = (float(row.get(name, nan)) for name in ("std_error", "ci_low", "ci_high", "p_value"))
-    return Own(value, error, low, high, p)
+    return Counterpart(value, error, low, high, p)
 
 
 def _letter(position: int) -> str:
@@ -93,19 +93,19 @@ def _paper_cells(figure: Published) -> list[str]:
     return [figure.estimate or BLANK, f"({figure.error})" if figure.error else BLANK, figure.p_value or BLANK]
 
 
-def _own_cells(figure: Published, own: Own) -> list[str]:
+def _our_cells(figure: Published, ours: Counterpart) -> list[str]:
     places = 0 if figure.estimate and "." not in figure.estimate else 3
-    error = BLANK if isnan(own.std_error) else f"({number(own.std_error, max(decimals(own.std_error) - 1, places))})"
-    return [number(own.estimate, places), error, p_value(own.p_value)]
+    error = BLANK if isnan(ours.std_error) else f"({number(ours.std_error, max(decimals(ours.std_error) - 1, places))})"
+    return [number(ours.estimate, places), error, p_value(ours.p_value)]
 
 
-def _record(section: str, figure: Published, own: Own, note: str) -> dict[str, object]:
+def _record(section: str, figure: Published, ours: Counterpart, note: str) -> dict[str, object]:
     # The Bacon weight is what the paper publishes for that term, so its name takes no suffix.
     suffix = "" if figure.column in ("estimate", "weight") else f":{figure.column}"
     return {
         "outcome": figure.outcome,
         "term": f"{figure.result}:{figure.term}{suffix}",
-        **{name: value for name, value in own._asdict().items() if name != "reason"},
+        **{name: value for name, value in ours._asdict().items() if name != "reason"},
         "paper_estimate": _as_number(figure.estimate),
         "paper_error": _as_number(figure.error),
         "paper_p_value": figure.p_value,

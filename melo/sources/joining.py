@@ -24,61 +24,61 @@ def join(
     options: ReadOptions,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The panel with the other table's columns, and sentences on what matched. No row is added or lost."""
-    (own, own_names), (theirs, their_names) = (as_labels(*(frame[key] for key in unit)) for frame in (panel, other))
+    (ours, our_names), (theirs, their_names) = (as_labels(*(frame[key] for key in unit)) for frame in (panel, other))
     spelling = spell if tickers else str
-    place = pd.factorize(pd.Index([*own_names, *their_names]).map(spelling))[0]
-    own_keys, their_keys = np.append(place[: len(own_names)], -1)[own], np.append(place[len(own_names) :], -1)[theirs]
+    place = pd.factorize(pd.Index([*our_names, *their_names]).map(spelling))[0]
+    our_keys, their_keys = np.append(place[: len(our_names)], -1)[ours], np.append(place[len(our_names) :], -1)[theirs]
     lacking, spare = (
         labels[~np.isin(mine, others)]
         for labels, mine, others in (
-            (own_names, place[: len(own_names)], place[len(own_names) :]),
-            (their_names, place[len(own_names) :], place[: len(own_names)]),
+            (our_names, place[: len(our_names)], place[len(our_names) :]),
+            (their_names, place[len(our_names) :], place[: len(our_names)]),
         )
     )
-    keys = [*unit, *[time] * (time in other)]
+    keys = [*unit, time] if time in other else list(unit)
     if time in other:
-        own_keys, their_keys = _with_periods(own_keys, their_keys, panel[time], other[time], options)
+        our_keys, their_keys = _with_periods(our_keys, their_keys, panel[time], other[time], options)
     keyed = np.flatnonzero(their_keys >= 0)
     if (repeated := pd.Index(their_keys[keyed]).duplicated()).any():
         example = ", ".join(str(value) for value in other[keys].iloc[keyed[repeated.argmax()]]).removesuffix(
             " 00:00:00"
         )
-        mend = "Keep one row of each" + (
+        fix = "Keep one row of each" + (
             "." if time in other else f", or give the file a column {time} to join on as well."
         )
         raise InputError(
             f"{name}: {counted(repeated.sum(), 'row')} repeat a {joined(keys)}, such as {example}, so joining it would "
-            f"multiply the panel's rows. {mend}"
+            f"multiply the panel's rows. {fix}"
         )
-    rows = np.append(keyed, -1)[pd.Index(their_keys[keyed]).get_indexer(pd.Index(own_keys))]
+    rows = np.append(keyed, -1)[pd.Index(their_keys[keyed]).get_indexer(pd.Index(our_keys))]
     if (rows < 0).all():
         raise InputError(
             f"{name}: none of its rows matches the panel on {joined(keys)}. Its units look like "
-            f"{listed(their_names, 3)}, and the panel's like {listed(own_names, 3)}. Spell them alike."
+            f"{listed(their_names, 3)}, and the panel's like {listed(our_names, 3)}. Spell them alike."
         )
     added = [column for column in other if column not in keys]
     said = [
         f"{name} is joined on {joined(keys)}, and adds {listed(added, 12) or 'no column that the study uses'}. It "
-        f"matches {(rows >= 0).sum():,} of the panel's {len(panel):,} rows, and {len(own_names) - len(lacking):,} of "
-        f"its {len(own_names):,} units."
+        f"matches {(rows >= 0).sum():,} of the panel's {len(panel):,} rows, and {len(our_names) - len(lacking):,} of "
+        f"its {len(our_names):,} units."
     ]
     if len(lacking):
         said.append(f"Units of the panel that {name} lacks get missing values: {len(lacking):,} ({listed(lacking)}).")
     if unused := len(other) - len(np.unique(rows[rows >= 0])):
-        units = f" The panel lacks {counted(len(spare), 'unit')} of theirs ({listed(spare)})." * bool(len(spare))
+        units = f" The panel lacks {counted(len(spare), 'unit')} of theirs ({listed(spare)})." if len(spare) else ""
         said.append(f"Rows of {name} that match nothing, and are not used: {unused:,}.{units}")
     return panel.assign(**{column: other[column].array.take(rows, allow_fill=True) for column in added}), said
 
 
 def _with_periods(
-    own: Array, theirs: Array, own_time: pd.Series, their_time: pd.Series, options: ReadOptions
+    ours: Array, theirs: Array, our_time: pd.Series, their_time: pd.Series, options: ReadOptions
 ) -> tuple[Array, Array]:
     """Keys of unit and period, with the other table's periods put on the panel's scale; -1 for no key."""
-    line = timeline(own_time, their_time, zero="period", options=options)
+    line = timeline(our_time, their_time, zero="period", options=options)
     assert line.cohort_code is not None
     their_periods = line.times.get_indexer(pd.Index(line.cohorts))[line.cohort_code]
-    own, theirs = (
+    ours, theirs = (
         np.where((units < 0) | (periods < 0), -1, pair_codes(units, periods, len(line.times)))
-        for units, periods in ((own, line.time_code), (theirs, their_periods))
+        for units, periods in ((ours, line.time_code), (theirs, their_periods))
     )
-    return own, theirs
+    return ours, theirs

@@ -23,15 +23,15 @@ class OwnFiles:
 
     def __init__(self, settings: Settings, panel: Path, joins: Sequence[Path], options: ReadOptions) -> None:
         self._settings, self._panel, self._options = settings, panel, options
-        self._own = Wanted(column_names(panel, options))
+        self._main = Wanted(column_names(panel, options))
         self._others = {path: Wanted(column_names(path, options)) for path in joins}
-        self.wanted = Wanted([name for file in (self._own, *self._others.values()) for name in file.headings])
+        self.wanted = Wanted([name for file in (self._main, *self._others.values()) for name in file.headings])
         self.notes: list[str] = []
         columns = settings["columns"]
         if columns["tickers"] and columns["unit"] == "ticker":
-            columns["unit"] = next((name for name in _TICKER_NAMES if self._own.has(name)), "ticker")
-        no_unit = columns["unit"].lower() == "none" and not self._own.has("none")
-        self.unit = [] if no_unit else split_names(columns["unit"], self._own.headings)
+            columns["unit"] = next((name for name in _TICKER_NAMES if self._main.has(name)), "ticker")
+        no_unit = columns["unit"].lower() == "none" and not self._main.has("none")
+        self.unit = [] if no_unit else split_names(columns["unit"], self._main.headings)
 
     def read(self, where: Sequence[str]) -> pd.DataFrame:
         settings, columns, wanted = self._settings, self._settings["columns"], self.wanted
@@ -40,7 +40,7 @@ class OwnFiles:
         self._settle_outcomes()
         drop_absent_preset_columns(settings, list(settings["outcome"]), wanted.has)
         outcomes = settings["outcome"]
-        wanted.add(Reads.NUMBERS, [own["expression"] or name for name, own in outcomes.items()])
+        wanted.add(Reads.NUMBERS, [outcome["expression"] or name for name, outcome in outcomes.items()])
         wanted.add(
             Reads.NUMBERS, filter(None, (columns[key] for key in ("treated", "exposure", "weights", "eligible")))
         )
@@ -75,7 +75,9 @@ class OwnFiles:
                 raise MissingColumn(
                     f"{self._panel}: it has no column {name!r}. {nearest(name, wanted.headings)}{joining}", name
                 )
-        frame = wanted.read(self._panel, self._options, [name for name in names if name in keys or self._own.has(name)])
+        frame = wanted.read(
+            self._panel, self._options, [name for name in names if name in keys or self._main.has(name)]
+        )
         for path, file in self._others.items():
             frame = self._joined(frame, path, file, [name for name in names if name not in keys and file.has(name)])
         return rows_where(frame, where)
@@ -88,12 +90,12 @@ class OwnFiles:
             }
         if not settings["outcome"]:
             raise InputError(f"{self._panel}: name the outcome with --outcome. {nearest('', self.wanted.headings)}")
-        for name, own in settings["outcome"].items():
-            if own["if_absent"] and not own["expression"] and not self.wanted.has(name):
-                own["expression"] = own["if_absent"]
-            elif own["expression"] and name in self.wanted.headings:
+        for name, outcome in settings["outcome"].items():
+            if outcome["if_absent"] and not outcome["expression"] and not self.wanted.has(name):
+                outcome["expression"] = outcome["if_absent"]
+            elif outcome["expression"] and name in self.wanted.headings:
                 raise InputError(
-                    f"{self._panel}: it already has a column {name!r}. Give {own['expression']!r} another name."
+                    f"{self._panel}: it already has a column {name!r}. Give {outcome['expression']!r} another name."
                 )
 
     def _joined(self, frame: pd.DataFrame, path: Path, file: Wanted, needed: list[str]) -> pd.DataFrame:
@@ -106,9 +108,9 @@ class OwnFiles:
             self.notes.append(f"The panel's own {', '.join(twice)} is used, and not that of {path.name}.")
         aliases = {self.unit[0]: _TICKER_NAMES} if columns["tickers"] else None
         new = [name for name in needed if name not in frame]
-        other = self.wanted.read(path, self._options, [*self.unit, *[time] * file.has(time), *new], aliases)
+        other = self.wanted.read(path, self._options, [*self.unit, *filter(file.has, [time]), *new], aliases)
         # Columns that the study does not use are carried along as text, which cannot fail to be read.
-        taken = Wanted([*frame, *other, *self._own.headings, *_TICKER_NAMES * bool(aliases)])
+        taken = Wanted([*frame, *other, *self._main.headings, *(_TICKER_NAMES if aliases else ())])
         if spare := [name for name in file.headings if not taken.has(name)]:
             extra = read_table(path, labels=[*self.unit, *spare], aliases=aliases, options=self._options)
             other = other.assign(**extra[spare]) if len(extra) == len(other) else other

@@ -56,8 +56,8 @@ class OwnPanel:
         try:
             frame = files.read(where)
         except MissingColumn as error:
-            unnamed = error.column in ("ticker", "date")
-            raise InputError(f"{error}{' Name your columns with --unit and --time.' * unnamed}") from None
+            fix = " Name your columns with --unit and --time." if error.column in ("ticker", "date") else ""
+            raise InputError(f"{error}{fix}") from None
         self._notes = [*frame.attrs["notes"], *files.notes]
         settings["title"] = settings["title"] or f"A study of {path.name}"
         settings["reading"] = {"unit": files.unit, "zero": zero, "where": list(where), "options": vars(options)}
@@ -111,7 +111,8 @@ class OwnPanel:
                 "Warning: venue.new_only is for daily volume files, so it leaves out none of these units."
             )
         for why, rows in rules.items():
-            self._notes += [f"Rows left out as {why}: {rows.sum():,}."] * bool(rows.any())
+            if rows.any():
+                self._notes.append(f"Rows left out as {why}: {rows.sum():,}.")
         if (dropped := np.any(list(rules.values()), axis=0)).all():
             labels = timeline(time, None, options=self._options).labels or ["nothing"]
             raise InputError(
@@ -126,7 +127,7 @@ class OwnPanel:
         schedule, group = self._schedule, self.settings["schedule"]["group"]
         (units, names), (groups, levels) = (
             as_labels(*(frame[name] for name in key)) if key else (np.full(len(frame), -1), pd.Index([]))
-            for key in (unit, [group] * bool(group))
+            for key in (unit, [group] if group else [])
         )
         pair, distinct = pd.factorize(pair_codes(units + 1, groups + 1, len(levels) + 1))
         labels = ["", *names], ["", *levels]
@@ -158,11 +159,12 @@ class OwnPanel:
     def _with_outcomes(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Outcomes that are expressions become columns, so that the stored panel has them."""
         columns, made = Columns(frame, self._options), {}
-        for name, own in self.settings["outcome"].items():
+        for name, outcome in self.settings["outcome"].items():
             if name not in columns:
-                columns = columns.define(name, own["expression"]) if own["expression"] else columns
+                columns = columns.define(name, outcome["expression"]) if outcome["expression"] else columns
                 made[name] = columns.numbers(name)
-                self._notes += [f"{name} is {own['expression']}."] * bool(own["expression"])
+                if outcome["expression"]:
+                    self._notes.append(f"{name} is {outcome['expression']}.")
                 self._notes += map(sentence, columns.notes(name))
         return frame.assign(**made)
 

@@ -26,7 +26,7 @@ class SecFiles:
         self.settings, self._data, self._options = settings, data, options
         columns = settings["columns"]
         named = [key for key in ("cohort", "treated", "exposure", "eligible") if columns[key]]
-        named += ["unit"] * (columns["unit"] != "ticker") + ["time"] * (columns["time"] != "date")
+        named += [key for key, usual in (("unit", "ticker"), ("time", "date")) if columns[key] != usual]
         if named or settings["schedule"]["group"]:
             raise InputError(
                 f"{(named or ['schedule.group'])[0]} names a column of your own panel. Give that file with --panel."

@@ -30,7 +30,7 @@ def placebo(study: Study) -> Result:
     before = event_clock(panel)[int(np.median(panel.cohorts))] - study["inference"]["anticipation"]
     periods = max(int(before) // 2, 1) + study["inference"]["anticipation"]
     result = study.run("placebo", periods=periods, **options.regression(study))
-    return result.renamed(result.name, notes=[f"The history is too short for the study's {days} days."] * bool(days))
+    return result.renamed(result.name, notes=[f"The history is too short for the study's {days} days."] if days else [])
 
 
 def monthly_placebo(study: Study) -> Result:
@@ -57,7 +57,7 @@ def robustness(study: Study) -> Result:
             samples["Tight window"] = inside[panel.time_code]
             notes.append(
                 "The tight window is "
-                f"{' to '.join(map(str, ends))}{', which is the whole sample' * bool(inside.all())}."
+                f"{' to '.join(map(str, ends))}{', which is the whole sample' if inside.all() else ''}."
             )
     if settings["without"] and (left_out := within(periods, settings["without"], ReadOptions())).any():
         spans = (" to ".join(dict.fromkeys(map(str, span))) for span in settings["without"])

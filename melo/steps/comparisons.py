@@ -18,7 +18,7 @@ from analyses.estimators import DISPLAY, NAMES, side_by_side
 from melo.steps import options
 from melo.study import Study, described
 
-HONEST_STEPS = 5
+HONEST_STEPS = 5  # the bounds widen with each step, and soon say nothing
 _COVARIATES = (
     "Callaway-Sant'Anna compares units with like covariates before adoption. The others subtract each period's own "
     "covariates, which is another assumption, and is wrong if treatment affects them."
@@ -41,7 +41,7 @@ def estimators(study: Study) -> Result:
         except InputError as reason:
             results[name] = reason
     notes = [f"{NAMES[name]}: {text}" for name in NAMES for text in study.untaken(name)]
-    notes += [_horizons(study, results), identified_by(study.panel), _COVARIATES * ("covariates" in study.model)]
+    notes += [_horizons(study, results), identified_by(study.panel), _COVARIATES if "covariates" in study.model else ""]
     return each_outcome(
         study.panel, study.outcomes, lambda outcome, ledger: side_by_side(results, outcome, ledger), DISPLAY, notes
     )
@@ -54,7 +54,7 @@ def _horizons(study: Study, results: dict[str, Result | InputError]) -> str:
         if isinstance(result, Result) and (horizon := result.to_frame().get("horizon", pd.Series()).max()) > 0:
             reach.setdefault(int(horizon), []).append(NAMES[name])
     spans = [f"{periods_text(study.panel, horizon)} for {joined(names)}" for horizon, names in reach.items()]
-    return f"From the first adoption, the estimates cover {'; '.join(spans)}." * bool(spans)
+    return f"From the first adoption, the estimates cover {'; '.join(spans)}." if spans else ""
 
 
 def etwfe(study: Study) -> Result:
@@ -71,7 +71,7 @@ def _etwfe(study: Study, outcomes: list[str], added: dict[str, np.ndarray], **gi
         unweighted = Sample(panel, name, Model(), Ledger())
         held[name] = panel.by_unit.times(unit_means(unweighted, unweighted.y, 0, panel.cohorts[0]))
     result = study.run("etwfe", outcomes, panel.assign(added | held), **model, **given)
-    note = "Numeric covariates are held at each unit's mean before the rollout." * bool(held)
+    note = "Numeric covariates are held at each unit's mean before the rollout." if held else ""
     return result.renamed(result.name, notes=[note, *study.untaken("etwfe")])
 
 
@@ -117,6 +117,9 @@ def poisson(study: Study) -> Result:
 
     names = {"att": "Poisson model of x", "log1p": "TWFE on log(1 + x)"}
     display = Display(
-        "", columns=(Column("n_obs", "Rows", "count"), Column("zeros", "Zeros", "percent")), first="Model", names=names
+        "",
+        columns=(Column("n_obs", "Observations", "count"), Column("zeros", "Zeros", "percent")),
+        first="Model",
+        names=names,
     )
     return each_outcome(study.panel, logs, estimate, display, ["Both effects are in log points."])

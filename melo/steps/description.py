@@ -12,12 +12,13 @@ from analyses.core.sample.model import Model
 from analyses.core.sample.sample import Sample
 from melo.study import Study
 
-_MOST_LEVELS = 12
+_MOST_LEVELS = 12  # each level is a row of the table
 
 
 def dimensions(study: Study) -> Result:
     parts = [lambda: _dimensions(study.panel, study.outcomes, study["columns"]["weights"] or None)]
-    parts += [lambda: _dimensions(study.monthly, study.monthly_outcomes, None)] * study.has_rule605
+    if study.has_rule605:
+        parts.append(lambda: _dimensions(study.monthly, study.monthly_outcomes, None))
     found, reasons = [], []
     for part in parts:
         try:
@@ -33,14 +34,14 @@ def _dimensions(panel: Panel, outcomes: list[str], weights: str | None) -> Resul
     def describe(outcome: str, ledger: Ledger) -> pd.DataFrame:
         sample = Sample.of(panel, outcome, Model(weights=weights), ledger, keep_stray=True)
         mean, spread = mean_and_spread(sample.y, sample.weights)
-        sizes = {"n_obs": len(sample), "missing": 1 - len(sample) / len(panel)}
+        sizes = {"n_obs": sample.count_observations(), "missing": 1 - len(sample) / len(panel)}
         sizes |= {"tickers": sample.panel.by_unit.levels, "periods": sample.panel.by_period.levels}
         return pd.DataFrame([{"term": "mean", "estimate": mean, "sd": spread, **sizes, "panel": panel.span}])
 
     columns = (
         Column("estimate", "Mean"),
         Column("sd", "SD"),
-        Column("n_obs", "Rows", "count"),
+        Column("n_obs", "Observations", "count"),
         Column("missing", "Missing", "percent"),
         Column("tickers", f"{panel.unit_noun}s".capitalize(), "count"),
         Column("periods", "Periods", "count"),

@@ -22,8 +22,11 @@ def findings(study: Study) -> Result:
         eligible = {"eligible": study["columns"]["eligible"]} if study["columns"]["eligible"] else {}
         return study.run("findings", random_timing=study["schedule"]["random"], **eligible)
 
+    def monthly() -> Result:
+        return study.run("findings", **options.monthly(study))
+
     found, reasons = [], []
-    for part in (main, *[lambda: study.run("findings", **options.monthly(study))] * study.has_rule605):
+    for part in (main, monthly) if study.has_rule605 else (main,):
         try:
             found.append(part())
         except InputError as reason:

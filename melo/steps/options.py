@@ -3,8 +3,8 @@
 from typing import Any
 
 from data_pipeline.errors import InputError
+from melo.study import Study
 
-Study = Any  # this module is imported by --help, which must not wait for pandas
 Given = dict[str, Any]
 
 
@@ -23,13 +23,13 @@ def drawn(study: Study) -> Given:
 
 
 def group_time(study: Study) -> Given:
-    own = study["callaway_santanna"]
-    return drawn(study) | {name: own[name] for name in ("method", "base", "sampling")}
+    section = study["callaway_santanna"]
+    return drawn(study) | {name: section[name] for name in ("method", "base", "sampling")}
 
 
 def callaway_santanna(study: Study) -> Given:
-    own = study["callaway_santanna"]
-    return group_time(study) | {name: own[name] for name in ("covariates", "anticipation") if own[name]}
+    section = study["callaway_santanna"]
+    return group_time(study) | {name: section[name] for name in ("covariates", "anticipation") if section[name]}
 
 
 def imputation(study: Study) -> Given:
@@ -79,11 +79,11 @@ def unit_outcomes(study: Study) -> list[str]:
 
 
 def forest(study: Study) -> Given:
-    own = study["cate"]
-    return {name: own[name] for name in ("propensity", "alpha", "gamma", "trees")} | {
+    section = study["cate"]
+    return {name: section[name] for name in ("propensity", "alpha", "gamma", "trees")} | {
         "outcomes": unit_outcomes(study),
-        "covariates": own["covariates"] or study["columns"]["covariates"],
-        "guard": None if own["guard"] < 0 else own["guard"],
+        "covariates": section["covariates"] or study["columns"]["covariates"],
+        "guard": None if section["guard"] < 0 else section["guard"],
     }
 
 
@@ -113,7 +113,7 @@ def unit_effects(study: Study) -> Given:
 
 def switching(study: Study) -> Given:
     if not study["columns"]["exposure"]:
-        raise InputError("It is for a treatment that turns off or is a dose, and this one stays on.")
+        raise InputError(f"It is for a treatment that turns off or is a dose, and this one {study.design.kind}.")
     return {}
 
 

@@ -11,7 +11,7 @@ import pytest
 from melo.report import documents
 from melo.report.published import compare
 from melo.report.results import Results
-from melo.steps import STEPS
+from melo.steps.table import STEPS
 
 
 def result(out, name):
@@ -29,7 +29,9 @@ def test_every_step_runs_or_says_why_not(demo):
 
 def test_the_planted_effect_is_found_on_nasdaq_and_not_elsewhere(demo):
     truth = result(demo, "truth").loc["hidden_share"]
-    assert truth.truth.to_dict() == pytest.approx({"TWFE": 0.03, "on Nasdaq": 0.075, "elsewhere": 0}, rel=0.1)
+    assert truth.truth.to_dict() == pytest.approx(
+        {"TWFE": 0.03, "on Nasdaq": 0.075, "elsewhere": 0, "on Nasdaq, long run": 0.1}, rel=0.1
+    )
     assert ((truth.estimate - truth.truth).abs() < 3 * truth.std_error).all()
     venues = result(demo, "venue_contrast").loc["hidden_share"].p_value
     assert max(venues["nasdaq"], venues["att"]) < 0.001 and venues["other"] > 0.01
@@ -37,7 +39,7 @@ def test_the_planted_effect_is_found_on_nasdaq_and_not_elsewhere(demo):
 
 def test_only_the_two_planted_effects_are_findings(demo):
     verdicts = result(demo, "findings").verdict.droplevel("term")
-    assert len(verdicts) == 12 and list(verdicts.index[verdicts == "changed"]) == ["hidden_share", "odd_lot_share"]
+    assert len(verdicts) == 14 and list(verdicts.index[verdicts == "changed"]) == ["hidden_share", "odd_lot_share"]
 
 
 def test_the_panels_carry_the_schedule(demo):

@@ -16,7 +16,7 @@ def finding(folder, outcome="log_trades", estimate=0.1, p=0.001, verdict="change
             folder / f"{name}.csv"
         )
     results = Results(lambda name: folder / name.removeprefix("results/"), [f"results/{name}.csv" for name in rows])
-    (found,) = findings(results, SEC_OUTCOMES | {"v": Outcome.of("v", {"expression": "log1p(volume)"})})
+    (found,) = findings(results, SEC_OUTCOMES | {"v": Outcome.of("v", {"expression": "log1p(volume)"})}, {})
     return found
 
 

@@ -14,8 +14,8 @@ import pytest
 
 from melo import execution
 from melo.run_all import main
-from melo.steps import SHARING, STEPS
 from melo.steps.exhibit import Exhibit
+from melo.steps.table import SHARING, STEPS
 from tests.data_pipeline.files import RULE_605, put, zipped
 from tests.data_pipeline.server import serving
 

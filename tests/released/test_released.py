@@ -62,7 +62,7 @@ def stored_result(path):
     if path.stem == "balance":
         rows = pd.read_parquet(PANELS / "daily.parquet").query("date < '2024-05-06'").dropna(subset="hidden_share")
         means = means_net_of_periods(rows.ticker, rows.date, rows.hidden_share)
-        late = rows.groupby("ticker").adoption_date.first() == "2024-05-15"
+        late = rows.groupby("ticker").adoption_date.first() >= "2024-05-13"
         welch = stats.ttest_ind(means[~late], means[late], equal_var=False)
         difference = means[~late].mean() - means[late].mean()
         table = table[["outcome", "term"]].assign(estimate=difference, p_value=welch.pvalue)

@@ -7,7 +7,7 @@ from analyses.core.notes import Kind, Note, counted, joined
 from analyses.errors import listed
 from analyses.panel import Panel
 
-HEADLINE_SHARE = 0.1
+HEADLINE_SHARE = 0.1  # of the treated units: a larger loss can change whom the effect describes
 
 
 class Ledger:
@@ -60,8 +60,8 @@ class Ledger:
     @property
     def notes(self) -> list[Note]:
         headline = self.headline()
-        own = [Note(kind, text, count) for (kind, text), count in self._notes.items()]
-        return [Note(Kind.LOSS, headline), *own] if headline else own
+        others = [Note(kind, text, count) for (kind, text), count in self._notes.items()]
+        return [Note(Kind.LOSS, headline), *others] if headline else others
 
     def headline(self) -> str | None:
         """What went and why, if that is a whole cohort or a tenth of the treated units."""
@@ -78,7 +78,7 @@ class Ledger:
             whole, partial = (
                 [_cohort_name(panel, at) for at in pick(starts, gone)] for pick in (np.intersect1d, np.setdiff1d)
             )
-            where = [f"all of {listed(whole)}"] * bool(whole) + [f"part of {listed(partial)}"] * bool(partial)
+            where = [f"{share} of {listed(names)}" for share, names in (("all", whole), ("part", partial)) if names]
             parts.append(f"{joined(where)} ({counted(units.sum(), panel.unit_noun)}), because {because}")
         # Units that leave the panel before their date count too, so that all estimators quote one total.
         adopters = treated if panel.is_cross_section else treated | (~panel.never_treated & (panel.by_unit.counts > 0))

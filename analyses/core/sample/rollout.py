@@ -21,19 +21,19 @@ NO_COMPARISON = (
     "The effect is not identified: among rows with a value, no unit adopts while another's treatment stays "
     "the same. It needs staggered adoption, or units that are never treated."
 )
-_QUICK_LOOK = 5_000
-_MOST_HORIZONS = 1500
-_MOST_LOADINGS = 12_000_000
+_QUICK_LOOK = 5_000  # rows, which nearly always show that the outcome varies
+_MOST_HORIZONS = 1500  # six years of trading days
+_MOST_LOADINGS = 12_000_000  # about 100 MB
 
 
-def unidentified(sample: Sample, mend: str = "") -> NotApplicable:
+def unidentified(sample: Sample, fix: str = "") -> NotApplicable:
     """The refusal for a fit that identifies no effect. Its own further terms may be the cause."""
     if not (terms := [*(term.text for term in sample.model.absorb), *sample.model.covariates]):
         return NotApplicable(NO_COMPARISON)
     return NotApplicable(
         f"The effect is not identified once the model allows for {listed(terms)}. Either those terms are collinear "
         "with the treatment's, as units' trends are with a full set of event times, or no unit adopts while another's "
-        f"treatment stays the same. Leave some out{mend}."
+        f"treatment stays the same. Leave some out{fix}."
     )
 
 
@@ -41,7 +41,7 @@ def warn_of_lone_cohorts(panel: Panel, adoption: Array, ledger: Ledger) -> None:
     starts, sizes = np.unique(adoption[adoption > 0], return_counts=True)
     if lone := [panel.period(start) for start in starts[sizes == 1]]:
         ledger.doubt_errors(
-            f"A cohort of one unit has no variance of its own, so its clustered errors are too small: {listed(lone)}."
+            f"A cohort of one unit has no variance of its own, so its standard errors are too small: {listed(lone)}."
         )
 
 

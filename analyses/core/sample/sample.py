@@ -19,10 +19,10 @@ from analyses.core.timing.calendar import stray_periods
 from analyses.errors import InputError, NotApplicable, TooLarge, listed
 from analyses.panel import FIRST_LETTER, Panel
 
-MAX_CELLS = 60_000_000
-CELLS_PER_ROW = 8
-MAX_LEVELS = 1000
-MAX_DENSE_COVARIATES = 120
+MAX_CELLS = 60_000_000  # about 500 MB
+CELLS_PER_ROW = 8  # a matrix this many times the rows is no larger than a usual frame
+MAX_LEVELS = 1000  # each is a column of a dense system, where absorb needs none
+MAX_DENSE_COVARIATES = 120  # each takes as much memory as the outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,9 +229,9 @@ class Sample:
         count = 0
         for effect in effects:
             nested = clustered and any(effect.groups.is_nested_in(groups) for groups in self.clusters.values())
-            count += effect.groups.levels * len(effect.slopes) + (effect.intercept and not nested) * (
-                effect.groups.levels - 1
-            )
+            count += effect.groups.levels * len(effect.slopes)
+            if effect.intercept and not nested:
+                count += effect.groups.levels - 1
         return count
 
     def _effect(self, term: Absorbed) -> Effect:
@@ -250,7 +250,7 @@ class Sample:
         if len(found) == 2:
             for inner, outer in (list(found), list(found)[::-1]):
                 if found[inner].is_nested_in(found[outer]):
-                    self.ledger.say(f"{shown(inner)} is nested in {shown(outer)}, so only the second sets the errors.")
+                    self.ledger.say(f"{shown(inner)} is nested in {shown(outer)}, so only the second is used.")
                     return {outer: found[outer]}
         return found
 
@@ -283,10 +283,10 @@ class Sample:
 
         return together(*(partial(grid, values) for values in columns), rows=len(self))
 
-    def require_room(self, cells: int, what: str, mend: str) -> None:
+    def require_room(self, cells: int, what: str, fix: str) -> None:
         """Refuse a matrix that is large and also far larger than the rows."""
         if cells > (limit := max(MAX_CELLS, CELLS_PER_ROW * len(self))):
-            raise TooLarge(f"{what} would take {cells:,} cells of memory, and the limit is {limit:,}. {mend}")
+            raise TooLarge(f"{what} would take {cells:,} cells of memory, and the limit is {limit:,}. {fix}")
 
 
 def _places(chosen: Array, size: int) -> Array:
