@@ -21,7 +21,7 @@ from analyses.api.toolkit import (
 )
 from analyses.core.inference.aggregation import Aggregation
 from analyses.core.inference.pre_trend import calibrated
-from analyses.core.results.group_time import group_time_display, group_time_notes
+from analyses.core.results.group_time import REASONS, group_time_display, group_time_notes, record_omitted
 from analyses.core.sample.overlap import matched_on_controls
 from analyses.core.solve.group_time import Comparison, GroupTime
 from analyses.errors import UnsupportedOption, require_window
@@ -105,7 +105,8 @@ def callaway_santanna(
         averages = Aggregation(rollout, cells.event_times, balance, draws, seed)
         for start in rollout.cohorts.tolist():
             averages.add(start, cells.members(start), cells.cells(start))
-        cells.name_redundant()
+        record_omitted(rollout.sample, cells.omitted, REASONS)
+        rollout.sample.count_observations(cells.used)
         return averages.estimates(lambda test: calibrated(test, rollout.sample, 1, anticipation))
 
     notes = [

@@ -64,7 +64,7 @@ def cate_groups(
             raise NotApplicable(f"{by or outcome} has no spread before the baseline, so it cannot form groups.")
         return group_effects(units, formed.number[units.index], formed.terms, formed.labels)
 
-    notes = ["The estimates are cross-fitted. Errors, in parentheses, treat units as independent."]
+    notes = ["The estimates are cross-fitted. Standard errors, in parentheses, treat units as independent."]
     display = Display("CATEs by group", figure=Figure.GROUPS, columns=GROUP_COLUMNS, first="Group")
     return each_outcome(panel, outcomes, estimate, display, notes)
 

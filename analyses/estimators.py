@@ -63,7 +63,7 @@ def estimators(
     Parameters
     ----------
     cluster : str or list of str
-        What errors are clustered by. By default each estimator has its own. Only the first two can
+        What standard errors are clustered by. By default each estimator has its own. Only the first two can
         cluster by period, and the others then cluster by unit.
     control : str
         The controls of Callaway-Sant'Anna, and the donors of synthetic DiD.
@@ -87,17 +87,17 @@ def estimators(
         for name, value in (("covariates", covariates), ("weights", weights), ("anticipation", anticipation))
         if value
     }
-    own: dict[str, dict[str, Any]] = {name: {"cluster": by_units} for name in NAMES}
-    own |= {"twfe": {"cluster": cluster}, "event_study": {"cluster": cluster}}
-    own["callaway_santanna"] |= {"control": control, "draws": 0}
-    own["sun_abraham"] |= {"leads": 0}
-    own["synthetic_did"] |= {"control": control, "seed": seed}
+    options: dict[str, dict[str, Any]] = {name: {"cluster": by_units} for name in NAMES}
+    options |= {"twfe": {"cluster": cluster}, "event_study": {"cluster": cluster}}
+    options["callaway_santanna"] |= {"control": control, "draws": 0}
+    options["sun_abraham"] |= {"leads": 0}
+    options["synthetic_did"] |= {"control": control, "seed": seed}
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         results: dict[str, Result | InputError] = {}
         for name, function in zip(NAMES, _FUNCTIONS, strict=True):
             try:
-                results[name] = function(panel, outcome, **shared, **own[name])
+                results[name] = function(panel, outcome, **shared, **options[name])
             except (NotApplicable, UnsupportedOption) as reason:
                 results[name] = reason.with_traceback(None)  # its frames hold large arrays
         ledger.add(*method_notes(Model(covariates=tuple(covariates), weights=weights).describe(panel)))
@@ -118,7 +118,7 @@ DISPLAY = Display(
 def _notes_on(panel: Panel) -> list[str]:
     return [
         f"The horizon is the number of {panel.period_noun}s from the first adoption that an estimate uses. "
-        "Errors are in parentheses.",
+        "Standard errors are in parentheses.",
         identified_by(panel),
     ]
 
@@ -150,7 +150,7 @@ def side_by_side(results: Mapping[str, Result | InputError], outcome: str, ledge
         )
     ledger.add(*(Note(Kind.LOSS, f"{joined(names)}: {text}") for text, names in losses.items()))
     for kind, names in clusters.items():
-        whose = "Errors" if len(clusters) == 1 else f"The errors of {joined(names)}"
+        whose = "Standard errors" if len(clusters) == 1 else f"The standard errors of {joined(names)}"
         ledger.say(f"{whose} are {kind}.")
     for note, names in doubts.items():
         ledger.add(note if len(names) == len(rows) else replace(note, text=f"{joined(names)}: {note.text}"))

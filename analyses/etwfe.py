@@ -28,12 +28,14 @@ from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import warn_of_small_arms
 from analyses.core.sample.overlap import matched_on_controls
 from analyses.core.sample.rollout import NO_COMPARISON
+from analyses.core.timing.adoption import FAR_AHEAD
 from analyses.errors import UnsupportedOption, listed, require_window
 from analyses.methods.etwfe.averages import LINK, CellAverages
 from analyses.methods.etwfe.cells import Gaps
-from analyses.methods.etwfe.regression import CohortDesign
+from analyses.methods.etwfe.regression import ETWFE
 
 _POISSON_NAMES = {"att": "Overall effect, in levels", f"{LINK}_att": "Overall effect, in log points"}
+_POISSON_SCALES = "The model is Poisson. Averages are in the outcome's units; cells and link terms are in log points."
 _UNPREDICTED = "no untreated rows link their cohort to their period"
 
 
@@ -55,7 +57,7 @@ def etwfe(
 
     The model has cohort and period effects, as R's etwfe does, so it also takes repeated cross-sections.
     Each covariate has a slope for every cohort, period and treated cell. Averages weight each cell by
-    its rows, and their errors take those rows and their covariates as given.
+    its observations, and their standard errors take those and their covariates as given.
 
     Parameters
     ----------
@@ -90,15 +92,16 @@ def etwfe(
 
     poisson, base = family == "poisson", -1 - anticipation
     notes = [
-        "The controls are not yet treated, so trends must be parallel throughout." * (control == "not-yet"),
-        f"The controls are never treated, and each cohort is measured from event time {base}." * (control == "never"),
-        "The model is Poisson. Averages are in the outcome's units; cells and link terms are in log points." * poisson,
-        f"Anticipation is allowed for {periods_text(panel, anticipation)}." * bool(anticipation),
+        "The controls are not yet treated, so trends must be parallel throughout."
+        if control == "not-yet"
+        else f"The controls are never treated, and each cohort is measured from event time {base}.",
+        _POISSON_SCALES if poisson else "",
+        f"Anticipation is allowed for {periods_text(panel, anticipation)}." if anticipation else "",
         f"Only event times {window[0]} to {window[1]} are averaged." if window else "",
         "The CSV also has the effects by cohort, period and cell.",
     ]
     display = Display(
-        "Extended two-way fixed effects" + ", Poisson" * poisson,
+        "Extended two-way fixed effects, Poisson" if poisson else "Extended two-way fixed effects",
         Layout.PATH,
         Figure.PATH,
         names=_POISSON_NAMES if poisson else {},
@@ -109,8 +112,29 @@ def etwfe(
     return each_outcome(panel, outcomes, estimate, display, notes)
 
 
+def _rows(rollout: Rollout, control: str) -> Sample:
+    """Without the rows that are neither clean comparisons nor cells to be estimated."""
+    sample, adoption, ahead = rollout.cut(), rollout.adoption, rollout.anticipation
+    panel = sample.panel
+    if control == "never":
+        idle = (adoption >= rollout.stop) & (adoption < FAR_AHEAD)
+        what = "Rows left out because their units adopt too late to be estimated, and too soon to be controls"
+        return sample.keep(~idle[panel.unit_code], what, "they adopt too late") if idle.any() else sample
+    if not ahead:
+        return sample
+    until = adoption[panel.unit_code] - panel.time_code
+    what = f"Rows left out as within {periods_text(panel, ahead)} before adoption"
+    return sample.keep((until > ahead) | (until <= 0), what, "they have no period before anticipation begins")
+
+
 def _estimate(rollout: Rollout, control: str, window: tuple[int, int] | None) -> Estimates:
-    design = CohortDesign(matched_on_controls(rollout), control)
+    matched = matched_on_controls(rollout)
+    design = ETWFE(matched, _rows(matched, control), control)
+    if (flat := design.fit.by_cohort & ~design.fit.by_period).any():
+        design.sample.ledger.warn(
+            "Slopes by period are dropped for covariates that are constant or collinear among some period's "
+            f"controls, so trends may not depend on them: {listed(design.covariates[flat])}."
+        )
     sample, since = design.sample, design.period - design.start
     _refuse_period_clusters(sample)
     wanted = design.estimated if window is None else design.estimated & (since >= window[0]) & (since <= window[1])
@@ -127,8 +151,7 @@ def _estimate(rollout: Rollout, control: str, window: tuple[int, int] | None) ->
         row = calibrated(test, rollout.sample, 1, rollout.anticipation).assign(kind="test")
         rows = pd.concat([rows[: len(scales)], row, rows[len(scales) :]])
     sample.ledger.facts["Fixed effects"] = f"cohort, {sample.panel.time_name}"
-    sample.ledger.facts["Observations"] = f"{len(sample):,}"
-    return Estimates(rows.assign(n_obs=len(sample), horizon=rollout.horizon), found.covariance)
+    return Estimates(rows.assign(n_obs=sample.count_observations(), horizon=rollout.horizon), found.covariance)
 
 
 def _refuse_period_clusters(sample: Sample) -> None:
@@ -141,18 +164,18 @@ def _refuse_period_clusters(sample: Sample) -> None:
         )
 
 
-def _named(design: CohortDesign, cells: Array) -> str:
+def _named(design: ETWFE, cells: Array) -> str:
     period = design.sample.panel.period
     return listed((f"att({period(design.start[at])}, {period(design.period[at])})" for at in np.flatnonzero(cells)), 6)
 
 
-def _record_losses(design: CohortDesign, scales: list[Gaps], wanted: Array) -> None:
+def _record_losses(design: ETWFE, scales: list[Gaps], wanted: Array) -> None:
     fit, panel, ledger = design.fit, design.sample.panel, design.sample.ledger
     known, after = ~np.isnan(scales[0].effect), design.period >= design.start
     zeros = design.count(fit.separated & fit.points.compared)
     if not (wanted & known & after).any():
         reason = " In a Poisson model, a cohort or period whose untreated rows are all zero gives no comparison."
-        raise NotApplicable(NO_COMPARISON + reason * bool(zeros))
+        raise NotApplicable(NO_COMPARISON + reason if zeros else NO_COMPARISON)
     ledger.count("Rows left out as separated, being zeros that the model fits perfectly", zeros)
     if (blank := wanted & ~known).any():
         ledger.warn(
@@ -173,22 +196,21 @@ def _record_losses(design: CohortDesign, scales: list[Gaps], wanted: Array) -> N
 
 def _moving_covariates(sample: Sample) -> list[str]:
     """The numeric covariates that are not fixed within units."""
-    panel, moving = sample.panel, []
-    for name in sample.model.covariates:
-        if not panel.columns.is_categorical(name):
-            values, own = panel.values(name), np.zeros(panel.n_units)
-            own[panel.unit_code] = values
-            moving += [name] * bool((values != own[panel.unit_code]).any())
-    return moving
+    panel = sample.panel
+    rows = np.zeros(panel.n_units, int)
+    rows[panel.unit_code] = np.arange(len(panel))
+    numbers = {name: panel.values(name) for name in sample.model.covariates if not panel.columns.is_categorical(name)}
+    return [name for name, values in numbers.items() if (values != values[rows][panel.unit_code]).any()]
 
 
-def _record_doubts(design: CohortDesign) -> None:
+def _record_doubts(design: ETWFE) -> None:
     sample, panel = design.sample, design.sample.panel
     warn_of_small_arms(sample)
     slopes = int(design.fit.by_cohort.sum())
     if slopes and (exact := design.estimated & (design.rows <= 1 + slopes)).any():
         sample.ledger.doubt_errors(
-            f"These cells have no more rows than terms, so their errors are too small: {_named(design, exact)}."
+            "These cells have no more observations than terms, so their standard errors are too small: "
+            f"{_named(design, exact)}."
         )
     if not panel.is_cross_section and (moving := _moving_covariates(sample)):
         sample.ledger.warn(

@@ -62,7 +62,7 @@ def gains(
     notes = [
         "Units are grouped by a CATE predicted without them. The slope of effects on that prediction is 0 if the "
         "forest finds no real heterogeneity, and 1 if it is well calibrated.",
-        "Errors, in parentheses, are widened by the square root of 2 for cross-fitting.",
+        "Standard errors, in parentheses, are widened by the square root of 2 for cross-fitting.",
         f"Units are listed at a false discovery rate of {fdr:.0%} (Benjamini-Yekutieli). That concerns the mean effect "
         "of units with the same covariates, not a unit's own.",
     ]

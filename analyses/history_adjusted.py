@@ -24,7 +24,7 @@ from analyses.methods.history_adjusted.placebo_dates import CalibratedEffects
 from analyses.methods.history_adjusted.regression import Adjustment
 
 _NAMES = {"att": "Weighted by precision", "att_unweighted": "Not weighted by precision"}
-_COLUMNS = (Column("inflation", "Error widened by", "fixed"), Column("n_treated", "Treated units", "count"))
+_COLUMNS = (Column("inflation", "Standard error widened by", "fixed"), Column("n_treated", "Treated units", "count"))
 
 
 @analysis
@@ -40,8 +40,8 @@ def history_adjusted(
     """Estimate the effect of a rollout whose timing is as good as random, from each unit's own history.
 
     In each period, each cohort is compared with the units still untreated, given their last two
-    values and their means over 5, 20 and 60 periods before it adopted. The errors are widened to fit
-    false rollouts in the periods before the real one, of which there must be at least 35.
+    values and their means over 5, 20 and 60 periods before it adopted. Standard errors are widened to fit
+    placebo rollouts in the periods before the real one, of which there must be at least 35.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ def history_adjusted(
     -------
     Result
         "att" weights units by the inverse of their past variance, so it favours quiet units.
-        "att_unweighted" does not. `inflation` says by how much each error was widened.
+        "att_unweighted" does not. `inflation` says by how much each standard error was widened.
 
     Examples
     --------
@@ -70,11 +70,11 @@ def history_adjusted(
 
     units = f"{panel.unit_noun}s"
     notes = [
-        "This assumes that timing is as good as random, as by lot or by letter. Parallel trends are not enough.",
+        "This assumes that timing is as good as random, as in a lottery or by letter. Parallel trends are not enough.",
         f"The first estimate is an average that favours quiet {units}, since it weights them by the inverse of their "
         f"past variance. The second is unweighted in that respect. Both average over the treated {panel.period_noun}s "
         "that have controls, and give most weight to those with many units in both arms.",
-        "Errors are widened by the root mean square of the same t statistic at false dates, and never narrowed.",
+        "Standard errors are widened by the root mean square of the t statistic at placebo dates, and never narrowed.",
         f"Each cohort counts for at most {periods_text(panel, horizon)}." if horizon else "",
     ]
     display = Display(

@@ -44,10 +44,10 @@ from analyses.methods.honest_did import intervals as honest
 from analyses.methods.honest_did.event_path import EventPath, reference_of
 from analyses.methods.honest_did.trend_changes import Changes, as_vector
 
-NEAREST = 10
+NEAREST = 10  # event times on each side by default; distant ones are noisy, and would widen the bounds
 _COLUMNS = (
     Column("estimate", "Estimate", "estimate"),
-    Column("std_error", "Error", "error"),
+    Column("std_error", "Standard error", "error"),
     Column("ci_low", "95% low", "estimate"),
     Column("ci_high", "95% high", "estimate"),
 )
@@ -249,14 +249,16 @@ def _target_text(weights: Array) -> str:
 def _gathered(source: Result, display: Display, found: dict[str, Estimates], notes: list[Note]) -> Result:
     """The event study's notes come along, since whatever it left out or doubted holds for the bounds too."""
     inherited = [note for note in source.ledger if note.outcome in (None, *found) and note.kind is not Kind.PRE_TREND]
-    frame = pd.concat([own.rows.assign(outcome=name) for name, own in found.items()], ignore_index=True)
+    frame = pd.concat([bounded.rows.assign(outcome=name) for name, bounded in found.items()], ignore_index=True)
     for note in inherited:
         if note.kind is Kind.LOSS:
             frame.loc[(frame.outcome == note.outcome) & frame.estimate.notna() & (frame.term == "att"), "note"] = (
                 note.text
             )
-    estimated = {name: own for name, own in found.items() if own.covariance is not None}
-    paths = pd.concat([own.extras["path"].assign(outcome=name) for name, own in estimated.items()], ignore_index=True)
+    estimated = {name: bounded for name, bounded in found.items() if bounded.covariance is not None}
+    paths = pd.concat(
+        [bounded.extras["path"].assign(outcome=name) for name, bounded in estimated.items()], ignore_index=True
+    )
     handover = Note(Kind.METHOD, f"The other notes are those of the fit that was bounded ({source.display.title}).")
     return replace(
         source,
@@ -264,7 +266,7 @@ def _gathered(source: Result, display: Display, found: dict[str, Estimates], not
         _frame=standard_columns(frame),
         ledger=(*notes, handover, *inherited),
         _extras={"path": paths},
-        _covariances={name: own.covariance for name, own in estimated.items()},
+        _covariances={name: bounded.covariance for name, bounded in estimated.items()},
         facts={name: facts for name, facts in source.facts.items() if name in estimated},
     )
 

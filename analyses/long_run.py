@@ -211,6 +211,9 @@ def _estimates(sample: Sample, units: Array, schedule: Schedule, width: int, lar
     gaps, *weights = sample.grids([sample.y] if sample.weights is None else [sample.y, sample.weights], periods, units)
     delays = panel.adoption[units] - schedule.first
     found = changes(gaps, weights[0] if weights else None, delays, schedule, edges)
+    in_baseline = (periods >= schedule.first - schedule.baseline) & (periods < schedule.first)
+    since = periods[:, None] - panel.adoption[units]
+    sample.count_observations(~np.isnan(gaps) & (in_baseline[:, None] | ((since >= 0) & (since < schedule.horizon))))
     marks = usable(found, schedule.placebos)
     dates = np.flatnonzero(marks[:, 0])
     _require_dates(sample, schedule, len(dates))

@@ -26,6 +26,7 @@ from analyses.api.toolkit import (
     each_outcome,
     main,
 )
+from analyses.core.budget import require_time
 from analyses.core.design.paths import Paths
 from analyses.core.inference.by_unit import UnitErrors
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
@@ -36,10 +37,9 @@ from analyses.core.sample.sample import without_strays
 from analyses.errors import TooLarge, listed
 from analyses.methods.switching import totals
 from analyses.methods.switching.effects import Comparisons, Contrast
-from analyses.methods.switching.rows import usable
 
-MAX_TERMS = 1000
-MAX_WORK = 200_000_000  # rows read over all horizons, with each covariate counting as half as many again
+MAX_TERMS = 1000  # their covariance and joint tests grow with the square of this
+_PER_SECOND = 3_500_000  # rows read over all horizons, with each covariate counting as half as many again
 _FEWER = "Ask for fewer horizons, as with effects=20 and placebos=10."
 _NAMES = {
     "average_total": "Average total effect",
@@ -105,7 +105,7 @@ def switching(
         paths = Paths.of(dated, dated.values(exposure) if exposure else dated.treated.astype(float))
         _require_comparison(paths, only_never)
         sample = Sample.of(dated.adopting(paths.first_change), outcome, model, ledger, keep_stray=True)
-        sample = usable(paths, sample, only_never)
+        sample = _usable(paths, sample, only_never)
         if not len(sample):
             raise NotApplicable("No switcher or control has an outcome in a period whose treatment is known.")
         sample = matched_within(sample, paths.group)
@@ -114,7 +114,9 @@ def switching(
         errors = UnitErrors(replace(sample, panel=sample.panel.adopting(np.full(panel.n_units, dated.n_periods))))
         found = _contrasts(Comparisons(sample, paths, dose, errors.cluster, only_never), sample, effects, placebos)
         _account_for_switchers(sample, paths, paths.matched(only_never), found)
-        return totals.estimates(sample, found, errors)
+        estimates = totals.estimates(sample, found, errors)
+        _explain_blanks(estimates, ledger)
+        return estimates
 
     name, noun = panel.label(exposure) if exposure else "the treated indicator", panel.period_noun
     notes = [
@@ -150,6 +152,30 @@ def _require_comparison(paths: Paths, only_never: bool) -> None:
     )
 
 
+def _usable(paths: Paths, sample: Sample, only_never: bool) -> Sample:
+    """The rows in which a unit's place in the design is known. The ledger counts the others."""
+    ledger, whole, matched = sample.ledger, sample.panel, paths.matched(only_never)
+    undated, switches = paths.changes & (paths.switch == paths.n_periods), paths.switch < paths.n_periods
+    ledger.count("Units whose treatment first changes during a gap in it, and that are controls only", undated.sum())
+    ledger.lose(whole, undated, "their treatment first changes during a gap in it")
+    ledger.count("Switchers left out for having no control with the same first treatment", (switches & ~matched).sum())
+    ledger.lose(whole, switches & ~matched, "no unit with the same first treatment is still unchanged")
+
+    unit, time = whole.unit_code, whole.time_code
+    known_until = np.where(switches, paths.n_periods, paths.last_unchanged)
+    known = (time >= paths.first_known[unit]) & (time <= known_until[unit])
+    one_sided = time < paths.crossing[unit]
+    compared = np.isin(paths.group, paths.group[matched])
+    idle = ~compared & ~paths.changes & (paths.last_unchanged >= 0) & (whole.by_unit.counts > 0)
+    ledger.count("Rows left out because it is not known whether treatment had changed by then", (~known).sum())
+    ledger.count(
+        "Rows left out because the unit has by then been both above and below its first treatment",
+        (known & ~one_sided).sum(),
+    )
+    ledger.count("Units that never switch, left out because no switcher shares their treatment", idle.sum())
+    return sample.keep(known & one_sided & compared[unit], None, "they have no usable row after they switch")
+
+
 def _dose(sample: Sample, paths: Paths, exposure: str | None) -> Array:
     panel, ledger = sample.panel, sample.ledger
     if not exposure:
@@ -174,20 +200,24 @@ def _contrasts(comparisons: Comparisons, sample: Sample, effects: int, placebos:
     sample.require_room(terms * sample.panel.n_units, "The influence of each unit on each term", _FEWER)
     work = sum(comparisons.work(step) * (effect + placebo) for step, effect, placebo in plan)
     work += work * len(sample.covariate_terms) // 2
-    if work > (limit := max(MAX_WORK, 50 * len(sample))):
-        raise TooLarge(f"These horizons would read {work:,} values, and the limit is {limit:,}. {_FEWER}")
+    require_time("These horizons", work, _PER_SECOND, _FEWER, observations=len(sample))
 
-    found = sorted((own for wanted in plan for own in comparisons.contrasts(*wanted)), key=attrgetter("event_time"))
-    if all(own.placebo for own in found):
+    found = sorted(
+        (contrast for wanted in plan for contrast in comparisons.contrasts(*wanted)), key=attrgetter("event_time")
+    )
+    if all(contrast.placebo for contrast in found):
         raise NotApplicable(
             "The effect is not identified: no switcher and control with the same first-period treatment both have "
             "an outcome in the period before the switch and in one after it."
         )
+    sample.count_observations(comparisons.used)
     for kind, asked in (("effect", effects), ("placebo", placebos)):
-        have = {own.horizon for own in found if own.placebo == (kind == "placebo")}
+        have = {contrast.horizon for contrast in found if contrast.placebo == (kind == "placebo")}
         last = max(have, default=0)
         lacking = [f"{kind}_{step}" for step in range(1, last) if step not in have]
-        if lacking := lacking + [f"{kind}_{last + 1}{' and beyond' * (asked > last + 1)}"] * (asked > last):
+        if asked > last:
+            lacking.append(f"{kind}_{last + 1}{' and beyond' if asked > last + 1 else ''}")
+        if lacking:
             sample.ledger.warn(
                 f"Not identified, as no switcher and control have the periods needed: {listed(lacking)}."
             )
@@ -196,8 +226,8 @@ def _contrasts(comparisons: Comparisons, sample: Sample, effects: int, placebos:
 
 def _account_for_switchers(sample: Sample, paths: Paths, matched: Array, found: list[Contrast]) -> None:
     ledger, used = sample.ledger, np.zeros(sample.panel.n_units, bool)
-    for own in found:
-        used[own.switchers] |= not own.placebo
+    for contrast in found:
+        used[contrast.switchers] |= not contrast.placebo
     ledger.count(
         "Switchers left out because they or their controls lack the outcomes to compare", (matched & ~used).sum()
     )
@@ -208,10 +238,24 @@ def _account_for_switchers(sample: Sample, paths: Paths, matched: Array, found: 
         f"falls for {used.sum() - rises:,}."
     )
     ledger.facts["Switchers"] = f"{used.sum():,}"
-    if thin := [own.term for own in found if own.fewest_clusters < CLUSTERS_PER_TERM]:
+    if thin := [contrast.term for contrast in found if contrast.fewest_clusters < CLUSTERS_PER_TERM]:
         ledger.doubt_errors(
-            f"These terms have switchers or controls in fewer than {CLUSTERS_PER_TERM} clusters, so their errors are "
-            f"unreliable: {listed(thin)}."
+            f"These terms have switchers or controls in fewer than {CLUSTERS_PER_TERM} clusters, so their standard "
+            f"errors are unreliable: {listed(thin)}."
+        )
+
+
+def _explain_blanks(estimates: Estimates, ledger: Ledger) -> None:
+    rows = estimates.rows
+    if rows.estimate[rows.term == "att"].isna().any():
+        ledger.warn("There is no average total effect: in every period compared, treatment is back where it began.")
+    tests, least = rows[rows.kind == "test"], totals.CLUSTERS_PER_RESTRICTION
+    if len(blank := tests.term[tests.p_value.isna()]):
+        ledger.say(f"Joint tests need standard errors and more clusters than terms. These are blank: {listed(blank)}.")
+    if len(doubtful := tests.term[tests.p_value.notna() & ~tests.reliable.astype(bool)]):
+        ledger.doubt_errors(
+            f"With under {least} clusters of switchers or controls for each term, these joint tests "
+            f"may reject too often: {listed(doubtful)}. Ask for fewer effects or placebos."
         )
 
 

@@ -22,6 +22,7 @@ from analyses.api.toolkit import (
     each_outcome,
     main,
 )
+from analyses.core.budget import require_time
 from analyses.core.design.dates import periods_text
 from analyses.core.inference.by_unit import unit_clusters
 from analyses.core.inference.outliers import warn_of_influence
@@ -31,7 +32,6 @@ from analyses.core.sample.overlap import matched_on_untreated_rows
 from analyses.core.sample.sample import shown
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
-from analyses.errors import TooLarge
 from analyses.methods.synthetic_did.fits import (
     SyntheticDesign,
     SyntheticFit,
@@ -41,9 +41,9 @@ from analyses.methods.synthetic_did.fits import (
     placebo_error,
 )
 
-DAILY_HISTORY = 60
-FEWEST_FOR_JACKKNIFE = 5
-MAX_WORK = 1e12
+DAILY_HISTORY = 60  # a quarter of trading days; the cost of the weights grows with the cube of this
+FEWEST_FOR_JACKKNIFE = 5  # treated clusters; with fewer, the jackknife has too few degrees of freedom
+_PER_SECOND = 2e10  # operations, which are nearly all in products of matrices
 _SHORTEN = "Lower history, or end the sample sooner after adoption."
 _NO_FIT = (
     "No cohort has two periods before adoption, with a treated unit and two donors that lack no value. "
@@ -75,11 +75,11 @@ def synthetic_did(
     control : str
         The donors. "auto" takes never-treated units where there are any, or else those not yet treated.
     errors : str
-        The error method. "auto" takes the jackknife, or placebo draws where few clusters are treated.
+        The standard error. "auto" takes the jackknife, or placebo draws where few clusters are treated.
     history : int
         The periods before adoption that the weights are fitted on: by default all, or 60 in daily data.
     draws : int
-        The number of placebo draws, where those give the error.
+        The number of placebo draws, where those give the standard error.
 
     Returns
     -------
@@ -131,7 +131,8 @@ class _Study:
         )
         self._units = np.flatnonzero((rollout.adoption > 0) & (panel.by_unit.counts >= shortest))
         self._adoption, self._cluster = rollout.adoption[self._units], unit_clusters(sample)[self._units]
-        _require_time(self._design.work(self._adoption), 'Lower history, or use control="never".')
+        self._work = self._design.work(self._adoption)
+        require_time("Synthetic DiD", self._work, _PER_SECOND, 'Lower history, or use control="never".')
         sample.require_room(len(self._units) * len(filled), "Units by periods", _SHORTEN)
         self._values = np.ascontiguousarray(sample.grids([_adjusted(rollout)], filled, self._units)[0].T)
         self.fits = self._design.fit(self._values, self._adoption)
@@ -140,12 +141,16 @@ class _Study:
         self._treated, self._donors = (
             np.unique(np.concatenate([getattr(fit, arm) for fit in self.fits])) for arm in ("treated", "donors")
         )
+        compared = np.zeros(self._values.shape, bool)
+        for fit in self.fits:
+            compared[np.ix_(np.append(fit.treated, fit.donors), fit.periods)] = True
+        sample.count_observations(compared)
         used = len(np.union1d(self._treated, self._donors))
         ledger.count("Units left out for a missing value or too short a history", (rollout.adoption > 0).sum() - used)
         lost = (rollout.adoption > 0) & (rollout.adoption < rollout.stop)
         lost[self._units[self._treated]] = False
         ledger.lose(
-            panel, lost, "they lack a value within the fitted periods, or have under two periods before adoption"
+            panel, lost, "they lack a value within the fitted periods, two periods before adoption, or two donors"
         )
 
     def error(self, method: str, draws: int, seed: int) -> tuple[float, float]:
@@ -160,7 +165,7 @@ class _Study:
             method = next((name for name in order if can[name]), "none")
             if method == "none":
                 sample.ledger.warn(
-                    "No error method is valid here: the jackknife needs two clusters a cohort, the placebo more donors."
+                    "No standard error is valid: the jackknife needs two clusters a cohort, the placebo more donors."
                 )
         elif not can.get(method, True):
             need = (
@@ -168,12 +173,12 @@ class _Study:
                 if method == "jackknife"
                 else "more donors than treated clusters, each with one adoption date"
             )
-            raise NotApplicable(f"The {method} error needs {need}. Use --errors auto.")
+            raise NotApplicable(f"The {method} standard error needs {need}. Use --errors auto.")
         (name,) = sample.clusters
-        sample.ledger.facts |= {"Clustered by": shown(name), "Observations": f"{len(sample):,}"}
+        sample.ledger.facts["Clustered by"] = shown(name)
         if method == "jackknife":
             sample.ledger.say(
-                f"Errors, in parentheses, are by jackknife over {shown(name)}, with the weights held fixed."
+                f"Standard errors, in parentheses, are by jackknife over {shown(name)}, with the weights held fixed."
             )
             shifts = jackknife_shifts(self.fits, cluster)
             error, df = np.sqrt((np.isfinite(shifts).sum() - 1) * np.nanvar(shifts)), min(treated, controls) - 1
@@ -182,10 +187,12 @@ class _Study:
             warn_of_influence(sample, average(self.fits), by_unit)
         elif method == "placebo":
             sample.ledger.say(
-                f"Errors, in parentheses, come from {draws} placebo draws by {shown(name)}, and assume that all are "
-                "equally noisy."
+                f"Standard errors, in parentheses, come from {draws} placebo draws by {shown(name)}, and assume "
+                "that all are equally noisy."
             )
-            _require_time(draws * self._design.work(self._adoption), 'Lower draws or history, or use errors="none".')
+            require_time(
+                "The placebos", draws * self._work, _PER_SECOND, 'Lower draws or history, or use errors="none".'
+            )
             error, df = (
                 placebo_error(self._design, self._values[pool], cluster[pool], dated.start.to_numpy(), draws, seed),
                 controls - 1,
@@ -198,7 +205,7 @@ class _Study:
         fits: dict[int, list[SyntheticFit]] = {}
         for fit in self.fits:
             fits.setdefault(fit.start, []).append(fit)
-        sizes = np.array([sum(fit.size for fit in own) for own in fits.values()])
+        sizes = np.array([sum(fit.size for fit in stretches) for stretches in fits.values()])
         terms = [f"cohort_{self._sample.panel.period(start)}" for start in fits]
         return pd.DataFrame(
             {"term": terms, "estimate": map(average, fits.values()), "weight": sizes / sizes.sum(), "kind": "cohort"}
@@ -235,11 +242,6 @@ def _adjusted(rollout: Rollout) -> Array:
     solved = LeastSquares(absorber, sample.y, [], [covariate.block for covariate in sample.covariates])
     sample.name_redundant(np.array(sample.covariate_terms)[solved.redundant].tolist())
     return np.asarray(sample.y - solved.coef @ np.array(columns))
-
-
-def _require_time(work: float, mend: str) -> None:
-    if work > MAX_WORK:
-        raise TooLarge(f"Synthetic DiD would take about {work:.0e} operations, and the limit is {MAX_WORK:.0e}. {mend}")
 
 
 if __name__ == "__main__":

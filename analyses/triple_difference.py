@@ -24,15 +24,27 @@ from analyses.core.inference.aggregation import Aggregation
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM, count_clusters, normal_or_t
 from analyses.core.inference.tests import COLUMNS, t_table
-from analyses.core.results.group_time import group_time_display, group_time_notes
+from analyses.core.results.group_time import REASONS, group_time_display, group_time_notes, record_omitted
 from analyses.core.sample.overlap import matched_on_controls
-from analyses.core.solve.group_time import Comparison
+from analyses.core.solve.group_time import Comparison, Reason
 from analyses.errors import listed, require_window
+from analyses.methods.triple_difference.batch import Remark
 from analyses.methods.triple_difference.group_time import TripleCells
 
 _CONTROLS = {
     "not-yet": "Each cohort that is not yet treated is a separate control, and their estimates are combined by GMM.",
     "never": "The controls are never treated.",
+}
+_REASONS = REASONS | {
+    Reason.NO_TREATED: "no eligible unit has values in both periods",
+    Reason.NO_INELIGIBLE: "no ineligible unit of the cohort has values in both periods",
+    Reason.NO_CONTROLS: "no control cohort has both eligible and ineligible units with values in both periods",
+    Reason.NO_OVERLAP: "the covariates all but separate eligible units from a comparison group, so there is no overlap",
+}
+_REMARKS = {
+    Remark.APART: "a control cohort is left out because its covariates do not overlap",
+    Remark.SET_ASIDE: "a control cohort is left out as too small for GMM to estimate its variance",
+    Remark.BY_SIZE: "the control cohorts are all too small for GMM, and are weighted by size instead",
 }
 _SHARES = {"all": "all their units, eligible or not", "eligible": "their eligible units"}
 
@@ -111,7 +123,10 @@ def triple_difference(
         averages = Aggregation(rollout, cells.event_times, balance, draws, seed)
         for start in rollout.cohorts.tolist():
             averages.add(start, cells.members(start) * (is_eligible | (shares == "all")), cells.cells(start))
-        cells.record()
+        record_omitted(rollout.sample, cells.omitted, _REASONS)
+        rollout.sample.count_observations(cells.used)
+        for remark, count in cells.remarks.items():
+            ledger.count(f"Cells in which {_REMARKS[remark]}", count)
         found = averages.estimates(lambda test: calibrated(test, rollout.sample, 1, anticipation))
         return _with_counts(found, np.concatenate(cells.counts), rollout.cut())
 
@@ -157,8 +172,8 @@ def _check_arms(rollout: Rollout, cells: TripleCells, column: str) -> None:
         )
     if small := [panel.period(panel.adoption[unit]) for unit, fewest in mixed.items() if fewest < CLUSTERS_PER_TERM]:
         ledger.doubt_errors(
-            f"Some cohorts have fewer than {CLUSTERS_PER_TERM} eligible or ineligible units, which makes errors too "
-            f"small: {listed(small)}."
+            f"Some cohorts have fewer than {CLUSTERS_PER_TERM} eligible or ineligible units, which makes standard "
+            f"errors too small: {listed(small)}."
         )
     gappy = (panel.by_unit.counts > 0) & (panel.by_unit.counts < panel.by_period.levels)
     ledger.count("Units with gaps, each used in the comparisons for which it has both periods", gappy.sum())

@@ -25,18 +25,19 @@ from analyses.api.toolkit import (
     main,
 )
 from analyses.core.arrays import known_mean
+from analyses.core.budget import require_time
 from analyses.core.design.dates import periods_text
 from analyses.core.inference.tests import adjust
 from analyses.core.sample.rollout import require_recent_values
 from analyses.core.solve.common_shocks import untreated_shocks
-from analyses.errors import TooLarge
 from draci.history import LOOK_BACK
 from draci.units import FEWEST_PEERS, FEWEST_VALUES, CohortEffects, own_effects
 
-FEWEST_PERIODS = 20
-PERIODS_BEFORE_IN_PATHS = 10
-MOST_POINTS_AFTER = 20
-MAX_WORK = 100_000_000  # cohort-periods times units
+FEWEST_PERIODS = 20  # the 20-period mean is one of a unit's predictors
+PERIODS_BEFORE_IN_PATHS = 10  # enough to show by eye whether the prediction fits
+MOST_POINTS_AFTER = 20  # longer paths are averaged in stretches, to keep them readable
+_PER_SECOND = 2_000_000  # cohort-periods times units
+_FIXED_COST = 1000  # units; a fit on fewer is no quicker
 _COLUMNS = (
     Column("estimate", "Mean effect"),
     Column("median_width", "Median width"),
@@ -100,7 +101,7 @@ def unit_effects(
             ledger.warn(f"Some intervals are infinite, because there are too few peers for {1 - alpha:.0%} coverage.")
         row = {
             "term": "att",
-            "estimate": np.concatenate([own.effect - own.peers_gap for own in cohorts.values()]).mean(),
+            "estimate": np.concatenate([cohort.effect - cohort.peers_gap for cohort in cohorts.values()]).mean(),
             "median_width": (known.high - known.low).median(),
             "excludes_zero": ((known.low > 0) | (known.high < 0)).mean(),
             "n_listed": known.listed.sum(),
@@ -132,14 +133,12 @@ def _history(rollout: Rollout, horizon: int) -> tuple[Array, Array]:
             f"panel has {first:,}. Start the sample earlier."
         )
     require_recent_values(rollout, LOOK_BACK, FEWEST_VALUES)
-    mend, lengths = (
-        "Follow each cohort for fewer periods, with horizon. If that is not enough, keep fewer units.",
-        np.minimum(rollout.stop - rollout.cohorts, horizon),
-    )
-    if (work := int(lengths.sum()) * max(sample.panel.n_units, 1000)) > MAX_WORK:
-        raise TooLarge(f"This would take {work:,} cohort-periods times units, and the limit is {MAX_WORK:,}. {mend}")
+    fix = "Follow each cohort for fewer periods, with horizon. If that is not enough, keep fewer units."
+    lengths = np.minimum(rollout.stop - rollout.cohorts, horizon)
+    work = int(lengths.sum()) * max(sample.panel.n_units, _FIXED_COST)
+    require_time("The units' intervals", work, _PER_SECOND, fix)
     periods = np.arange(max(first - lengths[0] - LOOK_BACK, 0), (rollout.cohorts + lengths).max())
-    sample.require_room(4 * len(periods) * sample.panel.n_units, "The units' histories", mend)
+    sample.require_room(4 * len(periods) * sample.panel.n_units, "The units' histories", fix)
     return periods, sample.grids([sample.y], periods)[0]
 
 
@@ -175,11 +174,11 @@ def _paths(
     stretches = np.array_split(np.arange(length), min(length, MOST_POINTS_AFTER))
     seen = values[start : start + length, cohort.units]
     after = [
-        [known_mean(part[own], 0) for own in stretches]
+        [known_mean(part[stretch], 0) for stretch in stretches]
         for part in (seen, np.where(np.isnan(seen), np.nan, cohort.predicted + shocks[start : start + length]))
     ]
     observed = np.vstack([values[before][:, cohort.units], *after[0]])
-    at = np.append(before, [start + own[0] for own in stretches])
+    at = np.append(before, [start + stretch[0] for stretch in stretches])
     return pd.DataFrame(
         {
             "unit": panel.units[cohort.units].repeat(len(at)),

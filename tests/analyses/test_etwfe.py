@@ -172,7 +172,7 @@ def test_batches_and_a_short_list_change_no_number(monkeypatch):
     panel = panel_of(random_frame(periods=60))
     whole = terms(etwfe(panel, "y"))
     monkeypatch.setattr(cohort_averages, "_IN_BATCH", 10_000)
-    monkeypatch.setattr(cohort_averages, "_WORK", 1)
+    monkeypatch.setattr(cohort_averages, "_PER_SECOND", 1)
     result = etwfe(panel, "y")
     np.testing.assert_allclose(terms(result)[NUMBERS], whole.loc[terms(result).index, NUMBERS])
     assert "Only 100 of the 164 cells" in " ".join(result.notes) and {"att", "event_0"} < set(result.vcov())
@@ -196,8 +196,8 @@ def test_what_it_cannot_do_is_refused_with_the_reason(monkeypatch):
         etwfe(panel_of(frame), "x", family="poisson")
     with pytest.raises(NotApplicable, match="all zero"):
         etwfe(panel_of(frame.assign(y=frame.y * frame.treated)), "y", family="poisson")
-    monkeypatch.setattr(cohort_design, "MAX_WORK", 1000)
-    with pytest.raises(TooLarge, match="limit of 1,000.*fewer covariates"):
+    monkeypatch.setattr(cohort_design, "_PER_SECOND", 10)
+    with pytest.raises(TooLarge, match="limit is 60.*fewer covariates"):
         etwfe(panel_of(frame), "y", covariates="x")
 
 

@@ -76,6 +76,6 @@ def test_synthetic_did_picks_an_error_method_that_is_valid():
     assert "placebo draws" in said((6, *[np.nan] * 19), 20).summary()
     assert "jackknife" in said((6, 6, 6, np.nan), 40).summary()
     neither = said((5, 6, 7, 8, np.nan, np.nan), 6)
-    assert "No error method is valid" in neither.summary() and np.isnan(terms(neither).p_value["att"])
+    assert "No standard error is valid" in neither.summary() and np.isnan(terms(neither).p_value["att"])
     with pytest.raises(NotApplicable, match="more donors than treated"):
         said((6, 6, 6, np.nan), 40, errors="placebo")

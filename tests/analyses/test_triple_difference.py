@@ -127,8 +127,8 @@ def test_what_it_cannot_do_is_refused_with_the_reason(monkeypatch):
             fit(changed)
     with pytest.raises(NotApplicable, match="cross-sections"):
         triple_difference(Panel(frame, None, "time", "cohort"), "y", eligible="eligible")
-    monkeypatch.setattr(triple, "MAX_WORK", 1000)
-    with pytest.raises(TooLarge, match="limit of.*window"):
+    monkeypatch.setattr(triple, "_PER_SECOND", 10)
+    with pytest.raises(TooLarge, match="limit is 60.*window"):
         fit(frame, covariates="x")
 
 

@@ -15,8 +15,8 @@ from analyses.core.sample.rollout import Rollout
 from analyses.core.solve.group_time import Cells
 from analyses.errors import NotApplicable
 
-MOST_TESTED = 12
-MOST_IN_COVARIANCE = 400
+MOST_TESTED = 12  # cells in the pre-trend test; a Wald test of many more rejects too often
+MOST_IN_COVARIANCE = 400  # terms, each of which holds an influence for every unit until the end
 OVERALL = {
     "att": "Overall, simple average",
     "att_group": "Overall, by cohort",
@@ -44,8 +44,8 @@ class Average:
         slots, size = np.searchsorted(self._keys, keys), members.sum() * times
         self._size[slots] += size
         self._total[slots] += size * effect
-        for slot, own in zip(slots, influence, strict=True):
-            self._influence[slot] += size * own
+        for slot, on_key in zip(slots, influence, strict=True):
+            self._influence[slot] += size * on_key
         self._added.append((members, slots, effect, times))
 
     def result(self) -> tuple[Array, Array, Array]:
@@ -126,9 +126,10 @@ class Aggregation:
     def estimates(self, report_test: Callable[[Wald], pd.DataFrame]) -> Estimates:
         """Every row. `report_test` makes the row of the joint test of the cells before adoption."""
         if not self._cohorts:
+            overlap = ", and overlap in their covariates" if self._rollout.sample.model.covariates else ""
             raise NotApplicable(
                 "No cohort has a period after adoption in which treated units and controls have values in both "
-                f"periods{', and overlap in their covariates' * bool(self._rollout.sample.model.covariates)}."
+                f"periods{overlap}."
             )
         steps, dynamic, dynamic_influence = self._dynamic.result()
         if not (after := steps >= 0).any():
@@ -141,7 +142,6 @@ class Aggregation:
             (calendar.mean(keepdims=True), calendar_influence.mean(axis=0, keepdims=True)),
         ]
         effect, influence = map(np.concatenate, zip(*overall, strict=True))
-        self._errors.check_influence(effect[0], influence[0])
         starts, by_cohort, cohort_influence = map(np.array, zip(*self._cohorts, strict=True))
         cohorts, labels = ([self._panel.period(at) for at in where] for where in (starts, periods))
         families = [

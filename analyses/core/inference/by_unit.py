@@ -1,4 +1,4 @@
-"""Errors, covariances and uniform bands for estimators that give one influence function a unit.
+"""Standard errors, covariances and uniform bands for estimators that give one influence function a unit.
 
 Influence functions are matrices of estimates by units, scaled so that a variance is a sum of squares.
 """

@@ -1,12 +1,34 @@
 """How a result made of group-time effects is shown and described."""
 
+from itertools import compress
+
 from analyses.core.design.dates import periods_text
 from analyses.core.inference.aggregation import DETAIL, OVERALL
 from analyses.core.results.data import Display, Figure, Layout
-from analyses.core.solve.group_time import Comparison
+from analyses.core.sample.sample import Sample
+from analyses.core.solve.group_time import Comparison, Omitted, Reason
+from analyses.errors import listed
 from analyses.panel import Panel
 
 _METHODS = {"dr": "doubly robust", "reg": "by outcome regression", "ipw": "by inverse propensity weights"}
+REASONS = {
+    Reason.NO_TREATED: "no treated unit has values in both periods",
+    Reason.NO_CONTROLS: "no control has values in both periods",
+    Reason.NO_OVERLAP: "the covariates all but separate treated units from controls, so there is no overlap",
+    Reason.NO_VALUES: "they have no value in the base period, or in any period after adoption",
+    Reason.OUTSIDE_WINDOW: "they have no period after adoption within the window",
+}
+
+
+def record_omitted(sample: Sample, omitted: Omitted, reasons: dict[Reason, str]) -> None:
+    panel, ledger = sample.panel, sample.ledger
+    for start, reason, periods in omitted.cells:
+        cohort, names = panel.period(start), listed(map(panel.period, periods), 4)
+        ledger.count(f"Cells of cohort {cohort} left out because {reasons[reason]} ({names})", len(periods))
+    for units, reason in omitted.units:
+        ledger.lose(panel, units, reasons[reason])
+    terms = list(compress(sample.covariate_terms, omitted.redundant))
+    sample.name_redundant(terms, ", in the comparisons where they are redundant among the controls,")
 
 
 def group_time_display(title: str, panel: Panel, comparison: Comparison, anticipation: int) -> Display:
@@ -20,8 +42,8 @@ def group_time_notes(
 ) -> list[str]:
     window = comparison.window
     return [
-        f"The adjustment for covariates is {_METHODS[comparison.method]}." * adjusted,
-        f"Anticipation is allowed for {periods_text(panel, anticipation)}." * bool(anticipation),
+        f"The adjustment for covariates is {_METHODS[comparison.method]}." if adjusted else "",
+        f"Anticipation is allowed for {periods_text(panel, anticipation)}." if anticipation else "",
         f"Only event times {window[0]} to {window[1]} are estimated." if window else "",
         "The CSV has every cohort, period and cell" + (", with uniform 95% bands." if bands else "."),
     ]

@@ -39,9 +39,9 @@ def unpaired(
     means = _means(method if x.shape[1] > 1 else "ipw", weights * treated, odds, after)
     models = {}
     for arm, period in {key for mean in means for key in mean.models}:
-        own, columns = weights * (treated == arm) * (after == period), x.copy()
-        gram = drop_redundant(columns, own[None])[0]
-        models[arm, period] = own, columns, gram, projection(columns, gram, (own * y)[None])[0]
+        in_model, columns = weights * (treated == arm) * (after == period), x.copy()
+        gram = drop_redundant(columns, in_model[None])[0]
+        models[arm, period] = in_model, columns, gram, projection(columns, gram, (in_model * y)[None])[0]
 
     effect, influence = 0.0, np.zeros(len(y))
     for mean in means:
@@ -53,11 +53,11 @@ def unpaired(
         if mean.by_odds and adjusted:
             influence += weights * (treated - propensity[0]) * projection(x, hessian, spread[None])[0]
         for key, times in mean.models.items():
-            own, columns, gram, fitted = models[key]
+            in_model, columns, gram, fitted = models[key]
             # R's DRDID adds this term for the base period's residuals, where the exact derivative subtracts it. The
             # two terms of that kind cancel in large samples if the propensity is right. We follow R, to agree with it.
             sign = -mean.sign if mean.with_outcome and not key[1] else mean.sign
-            influence += sign * times * own * (y - fitted) * projection(columns, gram, share[None])[0]
+            influence += sign * times * in_model * (y - fitted) * projection(columns, gram, share[None])[0]
     return Adjusted(np.array([effect]), influence[None], dropped)
 
 

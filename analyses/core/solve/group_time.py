@@ -2,24 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from enum import IntEnum
 from functools import partial
 
 import numpy as np
 
 from analyses.core.arrays import Array
+from analyses.core.budget import require_time
 from analyses.core.sample.rollout import NO_COMPARISON, Rollout
 from analyses.core.solve import two_by_two
 from analyses.core.solve.cross_sections import unpaired
 from analyses.core.solve.logit import Propensity
 from analyses.core.threads import together
 from analyses.core.timing.adoption import FAR_AHEAD
-from analyses.errors import NotApplicable, TooLarge, listed
+from analyses.errors import NotApplicable, TooLarge
 
-MAX_WORK = 600_000_000  # cells times units, with covariates counting as several
-MAX_UNPAIRED_CELLS = 30_000
-_IN_CACHE = 1 << 16
-_IN_BATCH = 1 << 21
-_NARROW = "Keep fewer event times, as with window=(-10, 10)."
+_PER_SECOND = 10_000_000  # cells times units, with covariates counting as several
+MAX_UNPAIRED_CELLS = 30_000  # these are fitted one at a time, so their number alone sets the wait
+_IN_CACHE = 1 << 16  # cells times units in one solve, to stay in the processor's cache
+_IN_BATCH = 1 << 21  # cells times units handed on at once, so that their influence takes 16 MB
+NARROW = "Keep fewer event times, as with window=(-10, 10)."
 
 
 @dataclass(frozen=True)
@@ -66,77 +68,103 @@ class Cells:
         return Cells(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Cells)))
 
 
+class Reason(IntEnum):
+    """Why a cell or a treated unit has no estimate. The first four are in the order in which they are checked."""
+
+    NO_TREATED, NO_INELIGIBLE, NO_CONTROLS, NO_OVERLAP, NO_VALUES, OUTSIDE_WINDOW = range(6)
+
+
+class Omitted:
+    """The covariates that were redundant somewhere, each cohort's periods that have no cell, and the units lost."""
+
+    def __init__(self, covariates: int) -> None:
+        self.redundant = np.zeros(covariates, bool)
+        self.cells: list[tuple[int, Reason, list[int]]] = []
+        self.units: list[tuple[Array, Reason]] = []
+
+
+def mark_used(used: Array, at: Array, base: Array, compared: Array) -> None:
+    """Mark both periods of the units `compared` in each of a cohort's cells. Only the last base can be shared."""
+    shared = base == base[-1]
+    used[at] |= compared
+    used[base[~shared]] |= compared[~shared]
+    used[base[-1]] |= compared[shared].any(axis=0)
+
+
 class GroupTime:
+    """`used` marks the observations in the cells estimated so far: periods by units, or rows if they are unpaired."""
+
     def __init__(self, rollout: Rollout, comparison: Comparison) -> None:
         self._rollout, self._comparison, self._sample = rollout, comparison, rollout.sample
         self._plan = {int(start): comparison.periods(rollout, start) for start in rollout.cohorts}
-        self._logit, self._redundant = Propensity(), np.zeros(len(self._sample.covariate_terms), bool)
+        self._logit, self.omitted = Propensity(), Omitted(len(self._sample.covariate_terms))
         sample, covariates = self._sample, self._sample.covariate_columns()
         cells, units = sum(len(periods) for periods, _ in self._plan.values()), sample.panel.n_units
         if not cells:
             raise NotApplicable("No cohort has a period within the window. Widen it.")
         work = cells * units * (1 + 3 * bool(covariates) + len(covariates) // 2)
-        if work > max(MAX_WORK, 200 * len(sample)) or (not comparison.paired and cells > MAX_UNPAIRED_CELLS):
-            limit = f"{MAX_WORK:,} cells times units" if work > MAX_WORK else f"{MAX_UNPAIRED_CELLS:,} unpaired cells"
-            raise TooLarge(f"{cells:,} group-time cells on {units:,} units pass the limit of {limit}. {_NARROW}")
+        what = f"{cells:,} group-time cells on {units:,} units"
+        require_time(what, work, _PER_SECOND, NARROW, observations=len(sample))
+        if not comparison.paired and cells > MAX_UNPAIRED_CELLS:
+            raise TooLarge(f"{what} pass the limit of {MAX_UNPAIRED_CELLS:,} unpaired cells. {NARROW}")
         self.event_times = np.unique(np.concatenate([periods - start for start, (periods, _) in self._plan.items()]))
-        sample.require_room(len(self.event_times) * units, "The influence of each unit on each event time", _NARROW)
+        sample.require_room(len(self.event_times) * units, "The influence of each unit on each event time", NARROW)
         if comparison.paired:
             anchors = rollout.cohorts - 1 - rollout.anticipation
             self._periods = np.unique(
                 np.concatenate([anchors, *(part for pair in self._plan.values() for part in pair)])
             )
             columns = [sample.y, *covariates, *([] if sample.weights is None else [sample.weights])]
-            sample.require_room(len(self._periods) * units * len(columns) // 2, "Units by periods", _NARROW)
+            sample.require_room(len(self._periods) * units * len(columns) // 2, "Units by periods", NARROW)
             self._y, *grids = sample.grids(columns, self._periods)
+            self.used: Array = np.zeros(self._y.shape, bool)
             self._weights = None if sample.weights is None else _zero_gaps(grids.pop())
             self._x = together(*(partial(_standardised, grid) for grid in grids), rows=len(sample))
         else:
-            self._x = covariates
+            self._x, self.used = covariates, np.zeros(len(sample), bool)
             order = np.argsort(sample.panel.time_code, kind="stable")
             self._rows_of = np.split(order, np.cumsum(sample.panel.by_period.counts)[:-1])
+        self._with_members = {start for start in self._plan if self.members(start).any()}
 
     def members(self, start: int) -> Array:
         """Each unit's weight in a cohort's share. R's did takes a panel's from its first period."""
-        sample, own = self._sample, self._rollout.adoption == start
+        sample, in_cohort = self._sample, self._rollout.adoption == start
         if not self._comparison.paired:
-            return np.asarray(own * sample.unit_weights())
-        own &= ~np.isnan(self._y[np.searchsorted(self._periods, start - 1 - self._rollout.anticipation)])
-        return np.asarray(own * sample.first_weights)
+            return np.asarray(in_cohort * sample.unit_weights())
+        in_cohort &= ~np.isnan(self._y[np.searchsorted(self._periods, start - 1 - self._rollout.anticipation)])
+        return np.asarray(in_cohort * sample.first_weights)
 
     def cells(self, start: int) -> Iterator[Cells]:
-        """The cohort's cells that have an estimate. The ledger gets the others, and the units lost with them."""
-        panel, ledger = self._sample.panel, self._sample.ledger
-        (periods, bases), own = self._plan[start], np.flatnonzero(self._rollout.adoption == start)
+        """The cohort's cells that have an estimate. `omitted` gets the others, and the units lost with them."""
+        panel, omitted = self._sample.panel, self.omitted
+        (periods, bases), cohort = self._plan[start], np.flatnonzero(self._rollout.adoption == start)
         step = max(_IN_CACHE // panel.n_units, 1) if self._comparison.paired else 1
         batch = step * max(min(_IN_BATCH // panel.n_units, 512) // step, 1)
         solve = self._paired if self._comparison.paired else self._unpaired
-        reached = {why: np.zeros(panel.n_units, bool) for why in (None, _NO_OVERLAP, _NO_CONTROLS)}
-        failed: dict[str, list[int]] = {why: [] for why in (_NO_OVERLAP, _NO_CONTROLS, _NO_TREATED)}
+        reached = {why: np.zeros(panel.n_units, bool) for why in (None, Reason.NO_OVERLAP, Reason.NO_CONTROLS)}
+        failed = {why: list[int]() for why in (Reason.NO_OVERLAP, Reason.NO_CONTROLS, Reason.NO_TREATED)}
         for first in range(0, len(periods), batch):
             places = (slice(at, at + step) for at in range(first, min(first + batch, len(periods)), step))
-            cells = Cells.joined([solve(start, own, periods[at], bases[at]) for at in places])
+            cells = Cells.joined([solve(start, cohort, periods[at], bases[at]) for at in places])
             known = ~np.isnan(cells.effect)
-            why = np.where(cells.n_treated == 0, _NO_TREATED, np.where(cells.n_control == 0, _NO_CONTROLS, _NO_OVERLAP))
+            causes = [cells.n_treated == 0, cells.n_control == 0]
+            why = np.select(causes, [Reason.NO_TREATED, Reason.NO_CONTROLS], Reason.NO_OVERLAP)
             for reason in reached:
                 chosen = known if reason is None else ~known & (why == reason)
-                reached[reason][own] |= cells.used[chosen & (cells.periods >= start)].any(axis=0)
+                reached[reason][cohort] |= cells.used[chosen & (cells.periods >= start)].any(axis=0)
             for reason, where in failed.items():
                 where += cells.periods[~known & (why == reason)].tolist()
             if known.any():
                 yield cells.take(known)
-        for reason, where in failed.items():
-            names = listed(map(panel.period, where), 4)
-            ledger.count(f"Cells of cohort {panel.period(start)} left out because {reason} ({names})", len(where))
+        omitted.cells += [(start, reason, where) for reason, where in failed.items()]
         lost = (self._rollout.adoption == start) & ~reached[None]
-        for reason in (_NO_OVERLAP, _NO_CONTROLS):
-            ledger.lose(panel, lost & reached[reason], reason)
+        omitted.units += [(lost & reached[reason], reason) for reason in (Reason.NO_OVERLAP, Reason.NO_CONTROLS)]
         if self._comparison.paired or not reached[None].any():
             lost &= not panel.is_cross_section or panel.treated_counts > 0
-            ledger.lose(panel, lost, "they have no value in the base period, or in any period after adoption")
+            omitted.units.append((lost, Reason.NO_VALUES))
 
     def simple_average(self) -> float:
-        """The overall effect with no error or table, which is much quicker where it is wanted many times."""
+        """The overall effect with no standard error or table, which is much quicker where it is wanted many times."""
         total = size = 0.0
         for start in self._rollout.cohorts.tolist():
             members = self.members(start).sum()
@@ -147,26 +175,25 @@ class GroupTime:
             raise NotApplicable(NO_COMPARISON)
         return total / size
 
-    def name_redundant(self) -> None:
-        terms = np.array(self._sample.covariate_terms)[self._redundant]
-        self._sample.name_redundant(terms.tolist(), ", in the comparisons where they are redundant among the controls,")
-
-    def _paired(self, start: int, own: Array, periods: Array, bases: Array) -> Cells:
+    def _paired(self, start: int, cohort: Array, periods: Array, bases: Array) -> Cells:
         at, base = np.searchsorted(self._periods, periods), np.searchsorted(self._periods, bases)
         change = self._y[at] - self._y[base]
         paired = ~np.isnan(change)
         np.copyto(change, 0, where=~paired)
         treated = paired & (self._rollout.adoption == start)
         control = paired & self._comparison.controls(self._rollout, start, np.maximum(periods, bases))
-        counts = np.count_nonzero(treated[:, own], axis=1), np.count_nonzero(control, axis=1)
-        used, earlier, full = treated[:, own], np.minimum(at, base), (counts[0] > 0) & (counts[1] > 0)
+        counts = np.count_nonzero(treated[:, cohort], axis=1), np.count_nonzero(control, axis=1)
+        used, earlier, full = treated[:, cohort], np.minimum(at, base), (counts[0] > 0) & (counts[1] > 0)
+        compared = treated | control
         if self._weights is not None:
             treated, control = treated * (weights := self._weights[earlier]), control * weights
         if not self._x:
             effect, influence = two_by_two.unconditional(change, treated, control)
-            return Cells(periods, np.where(full, effect, np.nan), influence, *counts, used)
-        effect, influence, rows = np.full(len(at), np.nan), np.zeros(change.shape), slice(None) if full.all() else full
-        if full.any():
+            effect[~full] = np.nan
+        else:
+            effect, influence = np.full(len(at), np.nan), np.zeros(change.shape)
+        if self._x and full.any():
+            rows = slice(None) if full.all() else full
             x = np.ones((full.sum(), len(self._x) + 1, change.shape[1]))
             for column, grid in enumerate(self._x, start=1):
                 x[:, column] = grid[earlier[rows]]
@@ -174,20 +201,22 @@ class GroupTime:
                 change[rows], treated[rows], control[rows], x, self._comparison.method, self._logit
             )
             effect[rows], influence[rows] = found.effect, found.influence
-            self._redundant |= found.dropped[:, 1:].any(axis=0)
+            self.omitted.redundant |= found.dropped[:, 1:].any(axis=0)
+        if start in self._with_members:
+            mark_used(self.used, at, base, compared & ~np.isnan(effect)[:, None])
         return Cells(periods, effect, influence, *counts, used)
 
-    def _unpaired(self, start: int, own: Array, periods: Array, bases: Array) -> Cells:
+    def _unpaired(self, start: int, cohort: Array, periods: Array, bases: Array) -> Cells:
         sample, panel = self._sample, self._sample.panel
         rows = np.concatenate([self._rows_of[periods[0]], self._rows_of[bases[0]]])
-        is_own = self._rollout.adoption == start
-        eligible = is_own | self._comparison.controls(self._rollout, start, np.maximum(periods, bases))[0]
+        in_cohort = self._rollout.adoption == start
+        eligible = in_cohort | self._comparison.controls(self._rollout, start, np.maximum(periods, bases))[0]
         rows = rows[eligible[panel.unit_code[rows]]]
         units, after = panel.unit_code[rows], panel.time_code[rows] == periods[0]
-        treated, seen = is_own[units], np.bincount(units, minlength=panel.n_units) > 0
+        treated, seen = in_cohort[units], np.bincount(units, minlength=panel.n_units) > 0
         counts = [
             np.array([(seen & arm).sum() * (arm[units[after]].any() and arm[units[~after]].any())])
-            for arm in (is_own, ~is_own)
+            for arm in (in_cohort, ~in_cohort)
         ]
         effect = np.array([np.nan])
         influence: Array = np.zeros(panel.n_units)
@@ -197,13 +226,9 @@ class GroupTime:
             method, is_weighted = self._comparison.method, sample.weights is not None
             found = unpaired(sample.y[rows], treated, after, weights, x, method, self._logit, is_weighted)
             effect, influence = found.effect, np.bincount(units, found.influence[0], panel.n_units)
-            self._redundant |= found.dropped[0, 1:]
-        return Cells(periods, effect, influence[None], counts[0], counts[1], seen[None, own])
-
-
-_NO_OVERLAP = "the covariates all but separate treated units from controls, so there is no overlap"
-_NO_CONTROLS = "no control has values in both periods"
-_NO_TREATED = "no treated unit has values in both periods"
+            self.omitted.redundant |= found.dropped[0, 1:]
+            self.used[rows] |= ~np.isnan(effect)
+        return Cells(periods, effect, influence[None], counts[0], counts[1], seen[None, cohort])
 
 
 def _zero_gaps(grid: Array) -> Array:

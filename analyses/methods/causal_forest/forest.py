@@ -24,10 +24,10 @@ from analyses.panel import Panel
 if TYPE_CHECKING:
     from draci import CohortResult
 
-LONGEST_BASELINE = 60
-DAILY_GUARD = 5
-MOST_ROWS = 120_000
-ALWAYS_ALLOWED_BLOCKS = 12
+LONGEST_BASELINE = 60  # a quarter of trading days; older periods say less of a unit's level now
+DAILY_GUARD = 5  # a trading week, in which a change that was announced may already show
+MOST_ROWS = 120_000  # units times blocks; the forest's time grows with these
+ALWAYS_ALLOWED_BLOCKS = 12  # so that a panel of many units still follows the rollout in some detail
 GROUP_COLUMNS = (Column("mean_cate", "Mean CATE"), Column("n_units", "Units", "count"))
 
 
@@ -55,27 +55,29 @@ class Forest:
     def fit(self, panel: Panel, outcome: str, ledger: Ledger) -> FittedForest:
         if find_spec("econml") is None:
             raise NotApplicable("The forest needs EconML, which is not installed. Install melo[forest].")
-        fitted, own = panel.remember((self, outcome), lambda: (self._fit(panel, outcome, own := Ledger()), own))
-        ledger.merge(own)
+        fitted, recorded = panel.remember(
+            (self, outcome), lambda: (self._fit(panel, outcome, recorded := Ledger()), recorded)
+        )
+        ledger.merge(recorded)
         return fitted
 
     def _fit(self, panel: Panel, outcome: str, ledger: Ledger) -> FittedForest:
         from draci.cohort import CohortDRACI
 
         rollout = Rollout.of(Sample.of(panel, outcome, Model(), ledger))
-        sample, own = rollout.sample, rollout.sample.panel
+        sample, kept = rollout.sample, rollout.sample.panel
         # The baseline is the later half of the periods before the rollout, at most 60, and short of it by the guard.
-        guard = self.guard if self.guard is not None else DAILY_GUARD * own.is_daily
-        stop = int(own.cohorts[0]) - guard
+        guard = self.guard if self.guard is not None else DAILY_GUARD * kept.is_daily
+        stop = int(kept.cohorts[0]) - guard
         if stop < 1:
             raise NotApplicable(f"A guard of {guard} periods leaves no baseline before the rollout. Lower the guard.")
         start, covariates = max(stop - LONGEST_BASELINE, stop // 2), self.covariates or (outcome,)
-        everyone, early = Sample(panel, outcome, Model(), ledger), panel.times.get_loc(own.times[stop])
+        everyone, early = Sample(panel, outcome, Model(), ledger), panel.times.get_loc(kept.times[stop])
         x, z = (_features(everyone, names, early) for names in (covariates, self.propensity or covariates))
-        net = sample.y - own.by_period.times(untreated_shocks(rollout, sample.y, start))
-        unmatched = np.isnan(net) & (own.time_code >= rollout.cohorts[0]) & (own.time_code < rollout.stop)
+        net = sample.y - kept.by_period.times(untreated_shocks(rollout, sample.y, start))
+        unmatched = np.isnan(net) & (kept.time_code >= rollout.cohorts[0]) & (kept.time_code < rollout.stop)
         ledger.count("Treated rows left out as their period has no untreated row", unmatched.sum())
-        baseline = _means(own, net, [start, stop])[:, 0]
+        baseline = _means(kept, net, [start, stop])[:, 0]
         usable = (rollout.adoption > 0) & ~np.isnan(baseline + x.sum(axis=1) + z.sum(axis=1))
         rows = _blocks(rollout, net, baseline, usable)
         if not rows.groupby("block").Y.std().gt(1e-10 * np.abs(sample.y).max()).all():
@@ -85,10 +87,10 @@ class Forest:
             "Units left out for lacking a baseline, a covariate or a block",
             (rollout.adoption > 0).sum() - rows.unit.nunique(),
         )
-        lost = (rollout.adoption > 0) & ~np.isin(np.arange(own.n_units), rows.unit[rows.W])
-        ledger.lose(own, lost, "they lack a baseline, a covariate or a block with enough controls")
+        lost = (rollout.adoption > 0) & ~np.isin(np.arange(kept.n_units), rows.unit[rows.W])
+        ledger.lose(kept, lost, "they lack a baseline, a covariate or a block with enough controls")
         ledger.say(
-            f"The baseline runs from {own.period(start)} to {own.period(stop - 1)}. The forest uses "
+            f"The baseline runs from {kept.period(start)} to {kept.period(stop - 1)}. The forest uses "
             f"{joined(map(panel.label, covariates))}, as measured before the rollout. Every mean is net of the shocks "
             "that untreated units share."
         )
@@ -99,7 +101,7 @@ class Forest:
             )
         except ValueError as refusal:
             raise NotApplicable(str(refusal)) from None
-        return FittedForest(fitted, own, int(panel.times.get_loc(own.times[start])))
+        return FittedForest(fitted, kept, int(panel.times.get_loc(kept.times[start])))
 
 
 def _means(panel: Panel, values: Array, edges: Sequence[int]) -> Array:
@@ -107,7 +109,7 @@ def _means(panel: Panel, values: Array, edges: Sequence[int]) -> Array:
     rows = np.flatnonzero((panel.time_code >= edges[0]) & (panel.time_code < edges[-1]) & ~np.isnan(values))
     spans = len(edges) - 1
     cells = pair_codes(panel.unit_code[rows], np.searchsorted(edges, panel.time_code[rows], side="right") - 1, spans)
-    totals, counts = (np.bincount(cells, own, panel.n_units * spans) for own in (values[rows], None))
+    totals, counts = (np.bincount(cells, summed, panel.n_units * spans) for summed in (values[rows], None))
     return ratio(totals, counts).reshape(-1, spans)
 
 
@@ -150,11 +152,11 @@ def _blocks(rollout: Rollout, net: Array, baseline: Array, usable: Array) -> pd.
     sample, panel, starts = rollout.sample, rollout.sample.panel, rollout.cohorts
     change = _means(panel, net, [*starts, rollout.stop]) - baseline[:, None]
     blocks = []
-    for begin, own in zip(starts, change.T, strict=True):
-        units = np.flatnonzero(usable & ~np.isnan(own))
+    for begin, in_block in zip(starts, change.T, strict=True):
+        units = np.flatnonzero(usable & ~np.isnan(in_block))
         adopted = rollout.adoption[units] <= begin
         if min(adopted.sum(), (~adopted).sum()) >= FEWEST_PER_ARM:
-            blocks.append(pd.DataFrame({"unit": units, "block": begin, "W": adopted, "Y": own[units]}))
+            blocks.append(pd.DataFrame({"unit": units, "block": begin, "W": adopted, "Y": in_block[units]}))
     sample.ledger.count(f"Blocks left out for having under {FEWEST_PER_ARM} units in an arm", len(starts) - len(blocks))
     if not blocks:
         raise NotApplicable(f"No block has {FEWEST_PER_ARM} adopters and {FEWEST_PER_ARM} controls with a baseline.")

@@ -7,17 +7,20 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array
+from analyses.core.budget import affordable
 from analyses.core.inference.aggregation import MOST_IN_COVARIANCE, MOST_TESTED
 from analyses.core.inference.estimates import Estimates
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
 from analyses.core.inference.tests import COLUMNS, Wald
 from analyses.core.notes import counted
 from analyses.methods.etwfe.cells import Gaps
-from analyses.methods.etwfe.regression import CohortDesign
+from analyses.methods.etwfe.regression import ETWFE
 
 LINK = "link"
 _IN_BATCH = 12_000_000  # numbers in one matrix of clusters, levels or cells by terms
-_WORK = 80_000_000  # for the errors of one kind of term
+_PER_SECOND = 8_000_000  # numbers read for standard errors
+_KINDS = 6  # the fit, the overall effect and the four kinds in _PLURALS share the time
+_ALWAYS_LISTED = 100  # terms of a kind, which is enough for an event-study plot
 _BLANKS: dict[str, Any] = {
     **dict.fromkeys(("term", "kind", "cohort", "period")),
     **dict.fromkeys(("event_time", "treated_rows", "priority"), np.nan),
@@ -38,7 +41,7 @@ class _Family:
 class CellAverages:
     """`scales` are the effects in levels and, for Poisson, in logs. `wanted` marks the cells to report."""
 
-    def __init__(self, design: CohortDesign, scales: list[Gaps], wanted: Array) -> None:
+    def __init__(self, design: ETWFE, scales: list[Gaps], wanted: Array) -> None:
         self._design, self._scales, self._wanted = design, scales, wanted
         self._since, self._panel = design.period - design.start, design.sample.panel
         (groups,), rows = design.sample.clusters.values(), len(design.sample)
@@ -47,10 +50,10 @@ class CellAverages:
         self._batch = int(np.clip(_IN_BATCH // widest, 8, MOST_IN_COVARIANCE))
         passes = len(wanted) if design.on_grid else (1 + len(scales[0].gradients)) * rows // (4 * self._batch)
         cost = 4 * design.levels + clusters + passes
-        self._most = max(_WORK // cost // len(scales), 100)
+        self._most = max(affordable(cost * len(scales), _PER_SECOND, shared_by=_KINDS), _ALWAYS_LISTED)
 
     def estimates(self) -> Estimates:
-        """Errors are made a batch of terms at a time. The covariance is that of the first batch."""
+        """Standard errors are made a batch of terms at a time. The covariance is that of the first batch."""
         from scipy import sparse
 
         design, after = self._design, self._wanted & (self._since >= 0)
@@ -60,14 +63,18 @@ class CellAverages:
             for kind, key in (kinds | {"calendar": design.period}).items():
                 families.append(self._family(kind, scale, self._wanted if kind == "event" else after, key))
         families.append(self._family("cell", scales[-1], self._wanted, np.arange(len(after))))
-        counts = [len(own.rows["term"]) for own in families]
+        counts = [len(family.rows["term"]) for family in families]
         rows = pd.DataFrame(
             {
-                name: np.concatenate([own.rows.get(name, np.full(len(own.rows["term"]), blank)) for own in families])
+                name: np.concatenate(
+                    [family.rows.get(name, np.full(len(family.rows["term"]), blank)) for family in families]
+                )
                 for name, blank in _BLANKS.items()
             }
         )
-        entries = [(own.shares, own.cells, own.places + sum(counts[:at])) for at, own in enumerate(families)]
+        entries = [
+            (family.shares, family.cells, family.places + sum(counts[:at])) for at, family in enumerate(families)
+        ]
         values, *places = map(np.concatenate, zip(*entries, strict=True))
         shares = sparse.csc_array((values, places), (len(after) * len(scales), len(rows)))
         known = np.flatnonzero(np.diff(shares.indptr))

@@ -16,9 +16,9 @@ from analyses.core.blocks import Block, Effect, product
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.poisson import PoissonFit, fit_poisson, zero_groups
 
-_RECOVERED = 1e-6
+_RECOVERED = 1e-6  # an identified effect is recovered far closer than this, and any other misses by far more
 _BY_COHORT, _BOTH = 1, 2  # a covariate's slopes: by cohort alone, or by period too
-_MOST_RETRIED = 10
+_MOST_RETRIED = 10  # each retry is a whole fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Fitted:
             chosen, mean = _poisson_means(points, effects, chosen)
             target, weights = np.log(mean, out=np.zeros(len(mean)), where=chosen), points.exposure * mean
         absorber = Absorber(effects, weights)
-        index = -absorber.subtract(np.zeros(len(target)), [own[:, 0] for own in absorber.fit([target])])
+        index = -absorber.subtract(np.zeros(len(target)), [fitted[:, 0] for fitted in absorber.fit([target])])
         return cls(absorber, index, chosen, poisson)
 
     def mean(self, where: Array) -> Array:
@@ -77,10 +77,10 @@ def _poisson_means(points: Points, effects: Sequence[Effect], chosen: Array) -> 
     """The chosen points that are not separated, and their fitted rates; zero elsewhere."""
     chosen, mean = chosen.copy(), np.zeros(len(chosen))
     while len(at := np.flatnonzero(chosen)):
-        own = [Effect(e.name, e.groups.take(at), tuple(slope[at] for slope in e.slopes)) for e in effects]
+        remaining = [Effect(e.name, e.groups.take(at), tuple(slope[at] for slope in e.slopes)) for e in effects]
         y = points.y[at]
-        zeros = zero_groups(y, [effect.groups for effect in own])
-        found = zeros if zeros.any() else fit_poisson(y, own, [], [], points.exposure[at], None)
+        zeros = zero_groups(y, [effect.groups for effect in remaining])
+        found = zeros if zeros.any() else fit_poisson(y, remaining, [], [], points.exposure[at], None)
         if isinstance(found, PoissonFit):
             mean[at] = found.mean
             break
@@ -102,12 +102,12 @@ def _missed(absorber: Absorber, effects: Sequence[Effect], columns: Sequence[Arr
 class Gaps:
     """Each cell's effect on one scale, NaN where it has none, with its derivatives.
 
-    `own` is each point's influence on its cell's effect per unit of residual. `gradients` hold, for
+    `on_effect` is each point's influence on its cell's effect per unit of residual. `gradients` hold, for
     each block of the comparison fit, the derivative of each cell's prediction by its one coefficient there.
     """
 
     effect: Array
-    own: Array
+    on_effect: Array
     gradients: list[Array]
 
 
@@ -128,8 +128,8 @@ class CohortCells:
         self.comparison, slopes = self._compare()
         self.by_cohort, self.by_period = slopes >= _BY_COHORT, slopes == _BOTH
         within = [Effect("cell", points.cell, tuple(compress(covariates, self.by_cohort)))]
-        self.own = Fitted.of(points, within, self.predicted, poisson)
-        self.separated = (points.compared & ~self.comparison.used) | (self.predicted & ~self.own.used)
+        self.in_cells = Fitted.of(points, within, self.predicted, poisson)
+        self.separated = (points.compared & ~self.comparison.used) | (self.predicted & ~self.in_cells.used)
         self.sizes = points.cell.sums(points.weight * self.predicted)
 
     def _compare(self) -> tuple[Fitted, Array]:
@@ -157,14 +157,16 @@ class CohortCells:
         effects, suspects = self.points.two_way(by_cohort, by_period), slopes > 0
         fitted = Fitted.of(self.points, effects, self._usable, self._poisson)
         if by_cohort:
-            level, *own = ((m & self.predicted).any() for m in _missed(fitted.absorber, effects, [None, *by_cohort]))
-            suspects[suspects.copy()] = own if any(own) else level
+            level, *by_slope = (
+                (m & self.predicted).any() for m in _missed(fitted.absorber, effects, [None, *by_cohort])
+            )
+            suspects[suspects.copy()] = by_slope if any(by_slope) else level
         return fitted, suspects
 
     @property
     def rates(self) -> Array:
         """Each point's fitted rate. A point that is in neither fit keeps its own value."""
-        fits = self.comparison, self.own
+        fits = self.comparison, self.in_cells
         return np.where(fits[0].used | fits[1].used, sum(fit.mean(fit.used) for fit in fits), self.points.y)
 
     def levels(self) -> Gaps:
@@ -177,13 +179,13 @@ class CohortCells:
 
     def logs(self) -> Gaps:
         """A Poisson model's effects in log points, at each cell's mean covariates."""
-        points, absorber = self.points, self.own.absorber
+        points, absorber = self.points, self.in_cells.absorber
         finite = (self.sizes > 0) & (points.cell.sums(self.separated.astype(float)) == 0)
         share = points.cell.times(ratio(finite, self.sizes, 0)) * points.weight
-        effect = points.cell.sums(share * (self.own.index - self.comparison.index))
+        effect = points.cell.sums(share * (self.in_cells.index - self.comparison.index))
         loadings = absorber.coefficients([block.sums(share)[:, None] for block in absorber.blocks])
-        own = -absorber.subtract(np.zeros(len(share)), [loading[:, 0] for loading in loadings])
-        return Gaps(np.where(finite, effect, np.nan), own, self._gradients(share))
+        on_effect = -absorber.subtract(np.zeros(len(share)), [loading[:, 0] for loading in loadings])
+        return Gaps(np.where(finite, effect, np.nan), on_effect, self._gradients(share))
 
     def _gradients(self, slope: Array) -> list[Array]:
         return [self.points.cell.sums(product(slope, block.values)) for block in self.comparison.absorber.blocks]

@@ -1,4 +1,4 @@
-"""From a rollout's rows to Wooldridge's regression, and from its residuals to the errors of any average of cells."""
+"""From a rollout's rows to the ETWFE regression, and from its residuals to the standard errors of averages."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from analyses.core.arrays import Array, pair_codes, sum_by
 from analyses.core.blocks import Block, Effect, cross, product
-from analyses.core.design.dates import periods_text
+from analyses.core.budget import require_time
 from analyses.core.inference import sandwich
 from analyses.core.inference.by_unit import unit_clusters
 from analyses.core.inference.fit import Fit
@@ -16,33 +16,17 @@ from analyses.core.sample.sample import Sample
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.scores import Scores
-from analyses.core.timing.adoption import FAR_AHEAD
-from analyses.errors import InputError, NotApplicable, TooLarge, listed
+from analyses.errors import InputError, NotApplicable
 from analyses.methods.etwfe.cells import CohortCells, Gaps, Points
 from analyses.methods.etwfe.grid_scores import GridScores
 from analyses.panel import Panel
 
-MAX_WORK = 2_000_000_000  # rows times pairs of slopes, times the steps of the fit
-_POISSON_STEPS = 8
-_WIDEST_OFFSET = 100
-_LOG_ROUNDING = 1e-10
-_MOST_ON_GRID = 10_000  # cells
+_PER_SECOND = 35_000_000  # rows times pairs of slopes, times the steps of the fit
+_POISSON_STEPS = 8  # about how many reweighted fits a Poisson model needs
+_WIDEST_OFFSET = 100  # in log points; no real exposures differ by e^100, so a wider offset was not logged
+_LOG_ROUNDING = 1e-10  # a smaller standard error in logs is what an exact fit leaves
+_MOST_ON_GRID = 10_000  # cells; the grid holds a dense matrix of them by terms
 _FEWER = "Use fewer covariates, or coarser categories."
-
-
-def _rows(rollout: Rollout, control: str) -> Sample:
-    """Without the rows that are neither clean comparisons nor cells to be estimated."""
-    sample, adoption, ahead = rollout.cut(), rollout.adoption, rollout.anticipation
-    panel = sample.panel
-    if control == "never":
-        idle = (adoption >= rollout.stop) & (adoption < FAR_AHEAD)
-        what = "Rows left out because their units adopt too late to be estimated, and too soon to be controls"
-        return sample.keep(~idle[panel.unit_code], what, "they adopt too late") if idle.any() else sample
-    if not ahead:
-        return sample
-    until = adoption[panel.unit_code] - panel.time_code
-    what = f"Rows left out as within {periods_text(panel, ahead)} before adoption"
-    return sample.keep((until > ahead) | (until <= 0), what, "they have no period before anticipation begins")
 
 
 def _cells(panel: Panel, cohort: Array) -> tuple[Block, Array, Array]:
@@ -53,15 +37,15 @@ def _cells(panel: Panel, cohort: Array) -> tuple[Block, Array, Array]:
     return Block(codes, len(places)), *np.divmod(places, panel.n_periods)
 
 
-class CohortDesign:
+class ETWFE:
     """The fitted model of one outcome.
 
     By cell, `start` and `period` are positions in time, `rows` counts the rows, and `estimated` marks
     those that have terms of their own.
     """
 
-    def __init__(self, rollout: Rollout, control: str) -> None:
-        self.sample = sample = _rows(rollout, control)
+    def __init__(self, rollout: Rollout, sample: Sample, control: str) -> None:
+        self.sample = sample
         panel, self.poisson = sample.panel, sample.model.family == "poisson"
         if not len(sample):
             raise NotApplicable(NO_COMPARISON)
@@ -74,20 +58,15 @@ class CohortDesign:
         cohorts = Block(self._cohort, len(first))
         self.start, self.rows = rollout.adoption[first][self._cohort], self._cells.counts
         since = self.period - self.start
-        own = since >= 0 if control == "not-yet" else since != -1 - rollout.anticipation
-        self.estimated = own & (self.start < rollout.stop) & (self.rows > 0)
+        has_terms = since >= 0 if control == "not-yet" else since != -1 - rollout.anticipation
+        self.estimated = has_terms & (self.start < rollout.stop) & (self.rows > 0)
 
         self._exposure = self._offset()
         self._cell_codes = np.asarray(self._cells.codes)
         names, covariates = self._covariates(cohorts)
-        self._by_row = bool(covariates)
+        self.covariates, self._by_row = names, bool(covariates)
         self.fit = fit = CohortCells(self._points(cohorts), covariates, self.poisson)
         sample.name_redundant(names[~fit.by_cohort].tolist(), ", since the untreated rows cannot give their slopes,")
-        if (flat := fit.by_cohort & ~fit.by_period).any():
-            sample.ledger.warn(
-                "Slopes by period are dropped for covariates that are constant or collinear among some period's "
-                f"controls, so trends may not depend on them: {listed(names[flat])}."
-            )
         self.clusters, self._by_unit, residuals = unit_clusters(sample), panel.by_unit, self._weighted_residuals()
         # Rows that are in neither fit must not count as observations, nor their units as clusters.
         fitted, self._kept = fit.comparison.used | fit.predicted, None
@@ -98,7 +77,7 @@ class CohortDesign:
         self.on_grid = not covariates and self._suits_a_grid(cohorts.size)
         self._residuals = cross(panel.by_unit, panel.by_period, residuals) if self.on_grid else residuals
         self._blocks = [self._for_scores(block, fit.comparison.used) for block in fit.comparison.absorber.blocks]
-        self._scale = (len(panel) - 1) / max(len(panel) - fit.comparison.rank - fit.own.rank, 1)
+        self._scale = (len(panel) - 1) / max(len(panel) - fit.comparison.rank - fit.in_cells.rank, 1)
 
     def _offset(self) -> Array | None:
         if not (name := self.sample.model.offset):
@@ -114,11 +93,8 @@ class CohortDesign:
         if not len(names):
             return names, []
         sample.require_room(2 * len(sample) * len(names), "The covariates' slopes", _FEWER)
-        if len(sample) * (len(names) + 1) ** 2 * (_POISSON_STEPS if self.poisson else 1) > MAX_WORK:
-            raise TooLarge(
-                f"{len(names):,} covariate columns on {len(sample):,} rows pass the limit of {MAX_WORK:,} products "
-                f"of slopes. {_FEWER}"
-            )
+        work = len(sample) * (len(names) + 1) ** 2 * (_POISSON_STEPS if self.poisson else 1)
+        require_time(f"{len(names):,} covariate columns on {len(sample):,} observations", work, _PER_SECOND, _FEWER)
         columns = sample.covariate_columns()
         effects = [Effect("cohort", cohorts.take(self._cell_codes)), Effect("period", sample.panel.by_period)]
         solved = LeastSquares(Absorber(effects, sample.weights), sample.y, [], list(map(Block.column, columns)))
@@ -189,15 +165,15 @@ class CohortDesign:
         for at, gaps in enumerate(scales):
             if not (chosen := cells // count == at).any():
                 continue
-            own, share = cells[chosen] % count, shares[chosen]
-            coef += gaps.effect[own] @ share
+            averaged, share = cells[chosen] % count, shares[chosen]
+            coef += gaps.effect[averaged] @ share
             rounding[share.any(axis=0)] = _LOG_ROUNDING if at else sandwich.rounding_error(self.sample)
-            place = np.full(count, len(own))
-            place[own] = np.arange(len(own))
-            parts.append((self._for_scores(Block(place[points.cell.codes], len(own), gaps.own)), share))
+            place = np.full(count, len(averaged))
+            place[averaged] = np.arange(len(averaged))
+            parts.append((self._for_scores(Block(place[points.cell.codes], len(averaged), gaps.on_effect)), share))
             for block, gradient, total in zip(absorber.blocks, gaps.gradients, sums, strict=True):
-                level = (self._cohort if block.codes is points.cohort.codes else self.period)[own]
-                total[np.unique(level)] -= sum_by(level, gradient[own, None] * share)
+                level = (self._cohort if block.codes is points.cohort.codes else self.period)[averaged]
+                total[np.unique(level)] -= sum_by(level, gradient[averaged, None] * share)
         parts += zip(self._blocks, absorber.coefficients(sums), strict=True)
         by_unit = self.sample.panel.by_unit
         return sandwich.clustered(

@@ -1,35 +1,36 @@
-"""An effect whose error is checked against false rollouts in the periods before the real one.
+"""An effect whose standard error is checked against placebo rollouts in the periods before the real one.
 
-Units of one cohort often share shocks, which makes errors by unit too small. The same t statistic
-at false dates shows by how much, and the error is widened by its root mean square.
+Units of one cohort often share shocks, which makes standard errors by unit too small. The same t statistic
+at placebo dates shows by how much, and the standard error is widened by its root mean square.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array, evenly
-from analyses.core.design.dates import periods_text
+from analyses.core.budget import affordable, require_time
 from analyses.core.inference.by_unit import UnitErrors
 from analyses.core.inference.tests import t_table
-from analyses.core.sample.rollout import NO_COMPARISON, Rollout, require_recent_values
+from analyses.core.sample.rollout import Rollout, require_recent_values
 from analyses.core.solve.common_shocks import untreated_shocks
-from analyses.errors import NotApplicable, TooLarge
+from analyses.errors import NotApplicable
+from analyses.methods.history_adjusted import notes
 from analyses.methods.history_adjusted.regression import FEWEST_VALUES, Adjustment, Stacks
 from draci.history import LOOK_BACK
 
-FEWEST_PERIODS = 35
-CALIBRATION_SPAN = 180
-MOST_DATES = 60
-FEWEST_DATES = 20
-DEGREES_OF_FREEDOM = 30
-MAX_WORK = 150_000_000  # cohort-periods times units
-_SPANS_PER_HORIZON = 5
+FEWEST_PERIODS = 35  # 10 values to learn from, then room for 20 placebo dates and their horizon
+CALIBRATION_SPAN = 180  # the periods that placebo dates are drawn from; older ones say little of the noise now
+MOST_DATES = 60  # neighbouring dates overlap, so more would add time and little information
+FEWEST_DATES = 20  # a root mean square of fewer is too noisy to scale a standard error
+DEGREES_OF_FREEDOM = 30  # the widening is itself estimated, from at most 60 dates that overlap
+_PER_SECOND = 5_000_000  # cohort-periods times units
+_SPANS_PER_HORIZON = 5  # placebo rollouts that must fit end to end, so that some are independent
 
 
 def false_horizon(before: int, horizon: int) -> int:
-    """How long a false rollout can last, if several are to fit apart in the periods `before` the real one."""
+    """How long a placebo rollout can last, if several are to fit apart in the periods `before` the real one."""
     return min(horizon, (min(before - FEWEST_VALUES, CALIBRATION_SPAN + horizon)) // _SPANS_PER_HORIZON)
 
 
@@ -42,7 +43,7 @@ class _Window:
     stop: int
     horizon: int
 
-    def false_rollouts(self) -> list["_Window"]:
+    def placebo_rollouts(self) -> list["_Window"]:
         """Where the real rollout is too long for the history, they keep its order but are faster."""
         length = self.stop - self.first
         short = false_horizon(self.first, length)
@@ -65,15 +66,24 @@ def _net_grid(rollout: Rollout, values: Array, begin: int, stop: int) -> Array:
     return np.asarray(grid - untreated_shocks(rollout, values, begin)[begin:stop, None])
 
 
+def _with_last_weights(rollout: Rollout) -> Rollout:
+    """Each unit keeps its last weight before the rollout, or its first if it enters later, as treatment may move it."""
+    sample, panel = rollout.sample, rollout.sample.panel
+    assert sample.weights is not None and sample.model.weights
+    early, last = panel.time_code < rollout.cohorts[0], np.full(panel.n_units, -1)
+    np.maximum.at(last, panel.unit_code[early], panel.time_code[early])
+    rows, weights = panel.time_code == last[panel.unit_code], sample.first_weights.copy()
+    weights[panel.unit_code[rows]] = sample.weights[rows]
+    panel = panel.assign({sample.model.weights: weights[panel.unit_code]})
+    return replace(rollout, sample=replace(sample, panel=panel))
+
+
 class CalibratedEffects:
     def __init__(self, rollout: Rollout, horizon: int | None = None) -> None:
         self._rollout, sample = rollout, rollout.sample
         panel, first = sample.panel, int(rollout.cohorts[0])
         if first < FEWEST_PERIODS:
-            raise NotApplicable(
-                f"This needs {periods_text(panel, FEWEST_PERIODS)} of history before the first adoption, to learn from "
-                f"and to try false dates on, and the panel has {first:,}. Start the sample earlier."
-            )
+            raise notes.short_history(panel, first, FEWEST_PERIODS)
         require_recent_values(rollout, LOOK_BACK, FEWEST_VALUES)
         horizon = horizon or rollout.horizon
         begin = max(first - min(rollout.horizon, CALIBRATION_SPAN) - CALIBRATION_SPAN - LOOK_BACK, 0)
@@ -81,61 +91,48 @@ class CalibratedEffects:
         self._real = _Window(
             np.where(rollout.adoption > 0, rollout.adoption - begin, -1), first - begin, stop - begin, horizon
         )
-        self._false = self._real.false_rollouts()
-        affordable = max(MAX_WORK // max(self._false[0].work, 1), FEWEST_DATES)
-        self._false = [self._false[at] for at in evenly(np.arange(len(self._false)), affordable)]
-        mend = "Follow each cohort for fewer periods, with horizon. If that is not enough, keep fewer units."
-        if (work := self._real.work + len(self._false) * self._false[0].work) > 2 * MAX_WORK:
-            raise TooLarge(
-                f"This would take {work:,} cohort-periods times units, and the limit is {2 * MAX_WORK:,}. {mend}"
-            )
+        self._placebos = self._real.placebo_rollouts()
+        # The placebo dates get half of the time, and the real rollout the rest.
+        most = max(affordable(self._placebos[0].work, _PER_SECOND, shared_by=2), FEWEST_DATES)
+        self._placebos = [self._placebos[at] for at in evenly(np.arange(len(self._placebos)), most)]
+        work = self._real.work + len(self._placebos) * self._placebos[0].work
+        require_time("The estimate and its placebo dates", work, _PER_SECOND, notes.SHORTEN)
         columns = sample.covariate_columns()
-        sample.require_room((stop - begin) * panel.n_units * (1 + len(columns)) * 4, "The units' histories", mend)
-        y, *covariates = (_net_grid(rollout, values, begin, stop) for values in (sample.y, *columns))
+        sample.require_room(
+            (stop - begin) * panel.n_units * (1 + len(columns)) * 4, "The units' histories", notes.SHORTEN
+        )
         weights = sample.first_weights
         if sample.weights is not None and (panel.by_unit.times(weights) != sample.weights).any():
-            sample.ledger.say("The weights change over time, so each comparison takes the last ones before adoption.")
+            sample.ledger.say(notes.CHANGING_WEIGHTS)
             (weights,) = sample.grids([sample.weights], np.arange(begin, stop))
-        self._stacks, self._errors = Stacks(y, covariates, weights), UnitErrors(rollout.cut())
+            rollout = _with_last_weights(rollout)
+        y, *covariates = (_net_grid(rollout, values, begin, stop) for values in (sample.y, *columns))
+        self._stacks, self._errors = Stacks(y, covariates, weights), UnitErrors(self._rollout.cut())
 
     def row(self, term: str, adjustment: Adjustment) -> pd.DataFrame:
-        """The estimate. `raw_error` is the clustered error, and `inflation` is what it was multiplied by."""
-        rollout, sample, ledger = self._rollout, self._rollout.sample, self._rollout.sample.ledger
-        windows = (self._real, *self._false)
+        """The estimate. `raw_error` is the clustered standard error, and `inflation` is what it was multiplied by."""
+        rollout, sample = self._rollout, self._rollout.sample
+        windows = (self._real, *self._placebos)
         # A study asks for the same fits in its findings and in their own table.
-        real, *false = sample.panel.remember(
+        real, *placebos = sample.panel.remember(
             (sample.outcome, sample.model, adjustment, self._real.adoption.tobytes(), self._real.horizon),
-            lambda: [self._stacks.pooled(w.adoption, w.stop, w.horizon, adjustment) for w in windows],
+            lambda: [self._stacks.pooled(w.adoption, w.stop, w.horizon, adjustment, w is self._real) for w in windows],
         )
         if np.isnan(real.effect):
-            raise NotApplicable(
-                f"{NO_COMPARISON} Each unit also needs {FEWEST_VALUES} values in the {LOOK_BACK} periods before "
-                "adoption."
-            )
-        lost = (rollout.adoption > 0) & (rollout.adoption < rollout.stop) & ~real.treated
-        ledger.count("Treated units left out for too short a history, or no value after adoption", lost.sum())
-        ledger.lose(
-            sample.panel,
-            lost,
-            f"they have under {FEWEST_VALUES} values in the {LOOK_BACK} periods before adoption, or none after it",
-        )
+            raise NotApplicable(notes.NO_HISTORY)
+        notes.record_lost(sample, (rollout.adoption > 0) & (rollout.adoption < rollout.stop) & ~real.treated)
+        sample.count_observations(real.used)
         sample.name_redundant(np.array(sample.covariate_terms)[real.redundant].tolist())
-        error, *errors = self._errors.errors(np.array([found.influence for found in (real, *false)]))
-        statistics = np.array([found.effect for found in false]) / errors
+        error, *errors = self._errors.errors(np.array([found.influence for found in (real, *placebos)]))
+        statistics = np.array([found.effect for found in placebos]) / errors
         statistics = statistics[~np.isnan(statistics)]
         if len(statistics) < FEWEST_DATES and error > 0:
-            raise NotApplicable(
-                f"Only {len(statistics)} false dates have data, and the errors need {FEWEST_DATES}. Start the sample "
-                "earlier."
-            )
+            raise notes.few_dates(len(statistics), FEWEST_DATES)
         inflation = max(1.0, np.sqrt(np.mean(statistics**2))) if error > 0 else np.nan
         self._errors.check_influence(real.effect, real.influence)
-        short, length = (w.stop - w.first for w in (self._false[0], self._real))
+        short, length = (w.stop - w.first for w in (self._placebos[0], self._real))
         if short < length:
-            ledger.warn(
-                f"The history has room only for false rollouts of {periods_text(sample.panel, short)}, against the "
-                f"real one's {length:,}. Shocks that a cohort shares for longer than that are not in the errors."
-            )
+            notes.warn_of_short_placebos(sample, short, length)
         rows = t_table([term], real.effect, error * inflation, min(DEGREES_OF_FREEDOM, self._errors.count - 1))
         return rows.assign(
             raw_error=error,

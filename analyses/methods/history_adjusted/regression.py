@@ -8,10 +8,10 @@ import pandas as pd
 
 from analyses.core.arrays import Array, independent_columns, quantiles
 from analyses.core.solve.batches import invertible
-from draci.history import History, shrunk
+from draci.history import LOOK_BACK, History, shrunk
 
-FEWEST_VALUES = 10
-_IN_CACHE = 1 << 17
+FEWEST_VALUES = 10  # fewer say too little of a unit's level and variance
+_IN_CACHE = 1 << 17  # periods times units in one solve, to stay in the processor's cache
 _TWENTY_PERIODS = 3  # the row of that mean in a unit's past
 
 
@@ -32,6 +32,8 @@ class Pooled:
     influence: Array
     treated: Array
     redundant: Array
+    used: Array | None
+    """If asked for, marks the periods by units that are compared, or are in the history of a unit that is."""
 
 
 class Stacks:
@@ -45,18 +47,19 @@ class Stacks:
         self._weights = np.broadcast_to(weights if weights.ndim == 1 else pd.DataFrame(weights).ffill(), y.shape)
         self._covariates = [History(values) for values in covariates]
 
-    def pooled(self, adoption: Array, stop: int, horizon: int, adjustment: Adjustment) -> Pooled:
+    def pooled(self, adoption: Array, stop: int, horizon: int, adjustment: Adjustment, mark: bool = False) -> Pooled:
         """The one coefficient of treatment, with every cohort and period given its own other coefficients.
 
         `adoption` is -1 for a unit that is left out. Each cohort counts for at most `horizon` periods.
         """
         products, squares = np.zeros((2, len(adoption)))
         treated, redundant = np.zeros(len(adoption), bool), np.zeros(len(self._covariates), bool)
+        used = np.zeros(self._y.shape, bool) if mark else None
         for start in np.unique(adoption[(adoption > 0) & (adoption < stop)]):
             past = self._history.before(start)
             units = np.flatnonzero((adoption >= start) & (past.count >= FEWEST_VALUES))
-            own, weights = adoption[units] == start, self._weights[start - 1, units]
-            if own.all() or not own.any():
+            in_cohort, weights = adoption[units] == start, self._weights[start - 1, units]
+            if in_cohort.all() or not in_cohort.any():
                 continue
             if adjustment is Adjustment.PRECISE:
                 weights = weights / shrunk(past.variance[units], float(quantiles(past.variance[units], 0.5, weights)))
@@ -68,25 +71,32 @@ class Stacks:
             periods, step = np.arange(start, min(stop, start + horizon)), max(_IN_CACHE // len(units), 1)
             for chosen in np.split(periods, range(step, len(periods), step)):
                 y = self._y[chosen[0] : chosen[-1] + 1].take(units, axis=1) - levels[_TWENTY_PERIODS]
-                present = ~np.isnan(y) & (own | (adopts > chosen[:, None]))
+                present = ~np.isnan(y) & (in_cohort | (adopts > chosen[:, None]))
                 # A period needs both arms, and more controls than the regression has coefficients.
-                present &= (present & own).any(axis=1, keepdims=True)
-                present &= (present & ~own).sum(axis=1, keepdims=True) > len(x)
+                present &= (present & in_cohort).any(axis=1, keepdims=True)
+                present &= (present & ~in_cohort).sum(axis=1, keepdims=True) > len(x)
+                if used is not None:
+                    used[chosen[:, None], units] |= present
+                    history = slice(max(start - LOOK_BACK, 0), start), units[present.any(axis=0)]
+                    used[history] |= ~np.isnan(self._y[history])
                 w = present * weights
-                (y, d), dropped = _residuals(x, w, [np.where(present, y, 0), own])
+                (y, d), dropped = _residuals(x, w, [np.where(present, y, 0), in_cohort])
                 w *= d
                 products[units] += np.einsum("ti,ti->i", w, y)
                 squares[units] += np.einsum("ti,ti->i", w, d)
-                treated[units] |= own & present.any(axis=0)
+                treated[units] |= in_cohort & present.any(axis=0)
                 redundant |= dropped[present.any(axis=1), len(x) - len(redundant) :].any(axis=0)
         if not treated.any() or not squares.sum() > 0:
-            return Pooled(np.nan, products * np.nan, treated, redundant)
+            return Pooled(np.nan, products * np.nan, treated, redundant, used)
         effect = products.sum() / squares.sum()
-        return Pooled(effect, (products - effect * squares) / squares.sum(), treated, redundant)
+        return Pooled(effect, (products - effect * squares) / squares.sum(), treated, redundant, used)
 
 
 def _residuals(x: Array, weights: Array, columns: list[Array]) -> tuple[list[Array], Array]:
-    """What x leaves of each column under each period's weights, and the rows of x that were redundant there."""
+    """What x leaves of each column under each period's weights, and the rows of x that were redundant there.
+
+    All periods share one x, so this avoids the copy for each period that `batches.projection` would need.
+    """
     gram = np.empty((len(weights), len(x), len(x)))
     for row in range(len(x)):
         gram[:, row, row:] = gram[:, row:, row] = (weights * x[row]) @ x[row:].T

@@ -15,7 +15,7 @@ from analyses.core.sample.ledger import Ledger
 from analyses.errors import NotApplicable
 from analyses.result import Result
 
-_MEND = "Use a result of event_study, sun_abraham or callaway_santanna, or pass the data."
+_FIX = "Use a result of event_study, sun_abraham or callaway_santanna, or pass the data."
 _NORMAL_FROM = 1e6  # degrees of freedom
 
 
@@ -23,13 +23,13 @@ def reference_of(result: Result) -> int:
     """The event time that the effects are measured from."""
     frame = result.to_frame()
     if "event_time" not in frame or frame.event_time.isna().all():
-        raise NotApplicable(f"The result of {result.name} has no effects by event time. {_MEND}")
+        raise NotApplicable(f"The result of {result.name} has no effects by event time. {_FIX}")
     if _leads_are_changes(result):
         return -1 - int(result.settings["anticipation"])
     if result.display.reference is None:
         raise NotApplicable(
             f"The result of {result.name} has no leads that share one reference period with its effects, so its "
-            f"trend before adoption cannot be carried over to them. {_MEND}"
+            f"trend before adoption cannot be carried over to them. {_FIX}"
         )
     return result.display.reference
 
@@ -54,7 +54,7 @@ class EventPath:
         rows = rows_of(result.to_frame(), outcome).dropna(subset="event_time")
         rows = rows.set_index(rows.event_time.astype(int))
         if rows.index.has_duplicates:
-            raise NotApplicable(f"The result of {result.name} has several estimates for one event time. {_MEND}")
+            raise NotApplicable(f"The result of {result.name} has several estimates for one event time. {_FIX}")
         # Under a varying base, the row of event time e is the change that leads to e from the period before.
         shift = int(_leads_are_changes(result))
         rows.index -= shift * (rows.index <= reference)
@@ -71,13 +71,13 @@ class EventPath:
         ]
         if not before or not after or after[-1] < 0:
             lacks = "an effect at event time 0" if before else f"a lead just before the reference period, {reference}"
-            mend = "A wider window, in the event study or here, may give one."
-            raise NotApplicable(" ".join([f"The bounds need {lacks}, and there is none to use.", *reasons, mend]))
+            fix = "A wider window, in the event study or here, may give one."
+            raise NotApplicable(" ".join([f"The bounds need {lacks}, and there is none to use.", *reasons, fix]))
 
         used = rows.loc[[*before, *after]]
         vcov = covariance.loc[used.term, used.term].to_numpy()
         if np.isnan(vcov).any():
-            raise NotApplicable(f"The result of {result.name} lacks the covariances between its event times. {_MEND}")
+            raise NotApplicable(f"The result of {result.name} lacks the covariances between its event times. {_FIX}")
         levels = np.eye(len(used))
         if shift:
             levels[: len(before), : len(before)] = -np.triu(np.ones((len(before), len(before))))
@@ -112,7 +112,7 @@ def _faults(result: Result, rows: pd.DataFrame, with_covariance: pd.Index) -> di
     marks = {
         "an end step of the event study may pool several periods": _pooled(result, rows),
         "no untreated controls remain by then": (rows.clean == 0) if "clean" in rows else False,
-        "the result has no estimate, error or covariance there": (
+        "the result has no estimate, standard error or covariance there": (
             rows.std_error.isna() | ~rows.term.isin(with_covariance)
         ),
     }

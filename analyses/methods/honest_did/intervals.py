@@ -19,8 +19,8 @@ from analyses.methods.honest_did.trend_changes import Changes, as_vector
 
 Restriction = RelativeMagnitudes | Smoothness
 RESTRICTIONS: dict[str, type[Restriction]] = {"relative_magnitudes": RelativeMagnitudes, "smoothness": Smoothness}
-_GROWTH = 1.5
-_MOST_RUNGS = 120
+_GROWTH = 1.5  # from one bound to the next, in the search for the breakdown value
+_MOST_RUNGS = 120  # growth then spans 21 orders of magnitude, more than a float resolves
 
 
 def restricted(name: str, changes: Changes) -> Restriction:
@@ -72,7 +72,7 @@ def estimates(path: EventPath, weights: Array, name: str, bounds: Array | None, 
         stretch = t_quantile((1 + LEVEL) / 2, df) / t_quantile((1 + LEVEL) / 2, np.inf)
         ledger.warn(
             f"The bounds assume normal estimates, and this effect has only {df:.3g} degrees of freedom. So their "
-            f"errors are widened by {stretch - 1:.0%}, as t is wider than the normal."
+            f"standard errors are widened by {stretch - 1:.0%}, as t is wider than the normal."
         )
     if path.reference < -1:
         ledger.say("The gap in trends builds up from the reference period, through the steps of anticipation.")

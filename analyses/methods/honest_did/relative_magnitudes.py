@@ -19,12 +19,12 @@ from analyses.core.arrays import Array, ratio
 from analyses.core.inference.tests import LEVEL
 from analyses.methods.honest_did.trend_changes import NO_VARIANCE, Changes
 
-FIRST_STAGE = (1 - LEVEL) / 10
+FIRST_STAGE = (1 - LEVEL) / 10  # a tenth of the test's size, as Rambachan and Roth (2023) advise
 SECOND_STAGE = (1 - LEVEL - FIRST_STAGE) / (1 - FIRST_STAGE)
-_ANGLES = (np.arange(360) + 0.5) * np.pi / 180
+_ANGLES = (np.arange(360) + 0.5) * np.pi / 180  # a degree apart, in place of random draws
 _DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
 _SEARCH = (129, *[17] * 6)  # the points of a first scan, and of each closer look at the limit that it finds
-_PARALLEL = 1e-9
+_PARALLEL = 1e-9  # a smaller slope is rounding error
 
 
 class RelativeMagnitudes:
@@ -83,8 +83,8 @@ class Pieces:
 
         # The effect has variance 1. The allowance is a part that moves with it, and a part that does not.
         shared = with_later @ loading
-        own = np.sqrt(np.maximum(variance - shared**2, 0))
-        factors = np.stack([slope + on_allowed * shared[:, None], on_allowed * own[:, None]], axis=2)
+        unshared = np.sqrt(np.maximum(variance - shared**2, 0))
+        factors = np.stack([slope + on_allowed * shared[:, None], on_allowed * unshared[:, None]], axis=2)
         level, vcov = on_allowed * allowed[:, None], factors @ factors.transpose(0, 2, 1)
         return cls(slope, level, vcov, _least_favourable(factors), float(total * allowed.max()))
 

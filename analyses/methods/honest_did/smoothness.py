@@ -16,7 +16,7 @@ from analyses.errors import NotApplicable
 from analyses.methods.honest_did.trend_changes import Changes
 
 _ONE_SIDED = float(special.ndtri(LEVEL))
-_SINGULAR = 1e-10
+_SINGULAR = 1e-10  # a smaller eigenvalue of the correlations is rounding error
 
 
 class Smoothness:

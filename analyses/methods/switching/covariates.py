@@ -46,18 +46,19 @@ class Adjustment:
         slopes, influence = np.zeros((paths.group.max() + 1, len(terms))), np.zeros((panel.n_units, len(terms)))
         dropped: dict[tuple[str, ...], list[str]] = {}
         baselines, ordered = np.unique(group), group[later]
+        # One tiny fit for each baseline, whose scores take R's correction by cell, so LeastSquares is not used.
         for baseline in baselines:
-            own = slice(*np.searchsorted(ordered, [baseline, baseline + 1]))
-            weighted = centred[own, :-1] * weights[own, None]
-            gram = weighted.T @ centred[own, :-1]
-            varies = np.diag(gram) > _EXPLAINED * (weights[own] @ steps[own, :-1] ** 2)
+            rows = slice(*np.searchsorted(ordered, [baseline, baseline + 1]))
+            weighted = centred[rows, :-1] * weights[rows, None]
+            gram = weighted.T @ centred[rows, :-1]
+            varies = np.diag(gram) > _EXPLAINED * (weights[rows] @ steps[rows, :-1] ** 2)
             kept = independent_columns(gram * np.outer(varies, varies))
             sizes = np.sqrt(np.diag(gram)[kept])
             bread = np.linalg.inv(gram[np.ix_(kept, kept)] / np.outer(sizes, sizes)) / np.outer(sizes, sizes)
-            slopes[baseline, kept] = bread @ (weighted[:, kept].T @ centred[own, -1])
-            residuals = (centred[own, -1] - centred[own, :-1] @ slopes[baseline]) * correction[own]
+            slopes[baseline, kept] = bread @ (weighted[:, kept].T @ centred[rows, -1])
+            residuals = (centred[rows, -1] - centred[rows, :-1] @ slopes[baseline]) * correction[rows]
             scores = (weighted[:, kept] * residuals[:, None]) @ bread
-            np.add.at(influence, np.ix_(panel.unit_code[later[own]], np.flatnonzero(kept)), scores)
+            np.add.at(influence, np.ix_(panel.unit_code[later[rows]], np.flatnonzero(kept)), scores)
             level = paths.baseline[np.argmax(paths.group == baseline)]
             dropped.setdefault(tuple(terms[~kept].tolist()), []).append(f"{level:g}")
         for names, levels in dropped.items():

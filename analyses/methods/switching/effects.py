@@ -15,7 +15,7 @@ from analyses.core.design.paths import Paths
 from analyses.core.sample.sample import Sample
 from analyses.methods.switching.covariates import Adjustment
 
-_TABLE_CELLS_PER_ROW = 4
+_TABLE_CELLS_PER_ROW = 4  # a table finds earlier rows faster than a search, but a sparse one wastes memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,24 +58,21 @@ class _Arm:
 
 
 class Comparisons:
+    """`used` marks the observations, in sorted order, that the contrasts so far have differenced."""
+
     def __init__(self, sample: Sample, paths: Paths, dose: Array, cluster: Array, only_never: bool) -> None:
         panel, adjustment, switch = sample.panel, Adjustment.of(sample, paths), paths.switch
         self._paths, self._n_units, self._slope_influence = paths, panel.n_units, adjustment.influence
         self._n_clusters = int(cluster.max()) + 1
         # Rows are sorted by cell and then by cluster, so that the same unit k periods earlier is a fixed step away.
         rank = np.argsort(np.argsort(cluster, kind="stable"))
-        group = np.unique(np.where(panel.by_unit.counts > 0, paths.group, paths.group.max() + 1), return_inverse=True)[
-            1
-        ]
+        group = np.where(panel.by_unit.counts > 0, paths.group, paths.group.max() + 1)
+        group = np.unique(group, return_inverse=True)[1]
         cell = pair_codes(group[panel.unit_code], panel.time_code, panel.n_periods)
         key = pair_codes(cell, rank[panel.unit_code], panel.n_units)
         order = np.argsort(key)
-        self._key, self._cell, self._unit, self._time = (
-            key[order],
-            cell[order],
-            panel.unit_code[order],
-            panel.time_code[order],
-        )
+        self._key, self._cell, self.used = key[order], cell[order], np.zeros(len(order), bool)
+        self._unit, self._time = panel.unit_code[order], panel.time_code[order]
         self._y, self._x, self._dose = adjustment.y[order], adjustment.x[order], dose[order]
         self._weights = np.ones(len(order)) if sample.weights is None else sample.weights[order]
         self._cluster, self._table = cluster[self._unit], None
@@ -119,10 +116,10 @@ class Comparisons:
     def contrasts(self, horizon: int, effect: bool, placebo: bool) -> Iterator[Contrast]:
         """Those of the two that are wanted and have both a switcher and a control."""
         rows = self._switchers_at(horizon)
-        cells, own_cell = np.unique(self._cell[rows], return_inverse=True)
+        cells, switcher_cell = np.unique(self._cell[rows], return_inverse=True)
         starts, sizes = self._control_runs(cells)
         others = self._controls[np.arange(sizes.sum()) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)]
-        pairs = ((rows, own_cell), (others, np.repeat(np.arange(len(cells)), sizes)))
+        pairs = ((rows, switcher_cell), (others, np.repeat(np.arange(len(cells)), sizes)))
         arms = [_Arm(row, cell, row, self._earlier(row, horizon)) for row, cell in pairs]
         arms = [arm.where(arm.start >= 0) for arm in arms]
         wanted = [(False, arms)] * effect
@@ -137,45 +134,46 @@ class Comparisons:
 
     def _contrast(self, horizon: int, placebo: bool, n_cells: int, switchers: _Arm, controls: _Arm) -> Contrast:
         paths, units, control_units = self._paths, self._unit[switchers.row], self._unit[controls.row]
-        own, others = self._changes(switchers), self._changes(controls)
-        sign, total = np.sign(paths.switched_to[units] - paths.baseline[units]), own.weights.sum()
+        switched, others = self._changes(switchers), self._changes(controls)
+        sign, total = np.sign(paths.switched_to[units] - paths.baseline[units]), switched.weights.sum()
         control = others.means(controls.cell, n_cells)
-        estimate = (sign * own.weights) @ (own.values - control.mean[switchers.cell]) / total
+        estimate = (sign * switched.weights) @ (switched.values - control.mean[switchers.cell]) / total
 
         # A switcher is centred among those with its cell and its new treatment; a control among its cell's controls.
         # Where that is a single cluster, the cell's controls and its switchers in that direction are pooled.
         doses = np.unique(paths.switched_to[units], return_inverse=True)[1]
         cohorts, cohort = np.unique(pair_codes(switchers.cell, doses, doses.max() + 1), return_inverse=True)
-        alike = own.means(cohort, len(cohorts))
-        own_scores, share = alike.residuals(own.values, cohort), np.zeros(n_cells)
+        alike = switched.means(cohort, len(cohorts))
+        switcher_scores, share = alike.residuals(switched.values, cohort), np.zeros(n_cells)
         influence, lone = np.zeros(self._n_units), np.flatnonzero((control.clusters == 1)[controls.cell])
         for direction in np.unique(sign):
             chosen = sign == direction
-            cell, part = switchers.cell[chosen], own.where(chosen)
+            cell, part = switchers.cell[chosen], switched.where(chosen)
             needed = ratio(direction * np.bincount(cell, part.weights, n_cells), control.weight, 0)
             share += needed
             alone = chosen & (alike.clusters == 1)[cohort]
             if alone.any() or len(lone):
                 pooled = control.pooled_with(part, cell)
-                own_scores[alone] = pooled.residuals(own.values[alone], switchers.cell[alone])
+                switcher_scores[alone] = pooled.residuals(switched.values[alone], switchers.cell[alone])
                 scores = needed[controls.cell[lone]] * pooled.residuals(others.values[lone], controls.cell[lone])
                 influence -= np.bincount(control_units[lone], others.weights[lone] * scores, self._n_units)
         loading = share[controls.cell] * others.weights
         scores = loading * control.residuals(others.values, controls.cell)
         scores[lone] = 0
-        influence += np.bincount(units, sign * own.weights * own_scores, self._n_units)
+        influence += np.bincount(units, sign * switched.weights * switcher_scores, self._n_units)
         influence -= np.bincount(control_units, scores, self._n_units)
-        influence -= self._through_slopes(switchers, sign * own.weights) - self._through_slopes(controls, loading)
+        influence -= self._through_slopes(switchers, sign * switched.weights) - self._through_slopes(controls, loading)
 
         # A treatment that is missing after the switch is taken to have stayed where it went.
         dose = np.where(np.isnan(self._dose[switchers.row]), paths.switched_to[units], self._dose[switchers.row])
-        distance = own.weights @ np.abs(dose - paths.baseline[units]) / total
-        fewest = min(int(np.count_nonzero(np.bincount(arm.cluster))) for arm in (own, others))
+        distance = switched.weights @ np.abs(dose - paths.baseline[units]) / total
+        fewest = min(int(np.count_nonzero(np.bincount(arm.cluster))) for arm in (switched, others))
         return Contrast(
             horizon, placebo, estimate, influence / total, units, len(controls.row), fewest, total, distance
         )
 
     def _changes(self, arm: _Arm) -> "_Changes":
+        self.used[arm.end] = self.used[arm.start] = True
         values = self._y[arm.end] - self._y[arm.start]
         return _Changes(values, self._weights[arm.row], self._cluster[arm.row], self._n_clusters)
 

@@ -100,8 +100,8 @@ def jackknife_shifts(fits: list[SyntheticFit], cluster: Array) -> Array:
             (-1, fit.treated, equal, fit.treated_gaps),
             (1, fit.donors, fit.omega, fit.donor_gaps),
         ):
-            own = np.bincount(cluster[units], weights * (gaps - weights @ gaps), size)
-            shift += sign * fit.size / total * own / (1 - np.bincount(cluster[units], weights, size))
+            pull = np.bincount(cluster[units], weights * (gaps - weights @ gaps), size)
+            shift += sign * fit.size / total * pull / (1 - np.bincount(cluster[units], weights, size))
             used[cluster[units]] = True
     return np.where(used, shift, np.nan)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from analyses.core.arrays import Array
 
-TIME_PENALTY = 1e-6
+TIME_PENALTY = 1e-6  # as in R's synthdid, just enough to make the time weights unique
 
 
 def synthetic_weights(donors: Array, treated: Array, before: int) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
@@ -11,10 +12,13 @@ from analyses.core.design.dates import FEWEST_CONTROLS
 from analyses.core.solve import two_by_two
 from analyses.core.solve.logit import Propensity
 
-_IN_CACHE = 1 << 16
-_APART = "Cells in which a control cohort is left out because its covariates do not overlap"
-_SET_ASIDE = "Cells in which a control cohort is left out as too small for GMM to estimate its variance"
-_BY_SIZE = "Cells in which the control cohorts are all too small for GMM, and are weighted by size instead"
+_IN_CACHE = 1 << 16  # cells times units in one solve, to stay in the processor's cache
+
+
+class Remark(Enum):
+    """What became of a cell's control cohorts: one lacks overlap, one is too small for GMM, or all are."""
+
+    APART, SET_ASIDE, BY_SIZE = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,19 +78,19 @@ class Batch:
         size = weights[:, split:].sum(axis=1)
         return Difference(arm, effect, influence[:, :split], influence[:, split:], count, spare, size)
 
-    def shares(self, within: Difference, pairs: list[Pair], remarks: Counter[str]) -> tuple[Array, Array]:
+    def shares(self, within: Difference, pairs: list[Pair], remarks: Counter[Remark]) -> tuple[Array, Array]:
         """Each control cohort's weight in each cell, and the cells in which one has both kinds of unit."""
         if not pairs:
             return np.zeros((len(self._change), 0)), np.zeros(len(self._change), bool)
         usable = np.column_stack([~np.isnan(out.effect + into.effect) for out, into in pairs])
         complete = np.column_stack([out.count * into.count > 0 for out, into in pairs])
-        remarks[_APART] += ((complete & ~usable).any(axis=1) & usable.any(axis=1)).sum()
+        remarks[Remark.APART] += ((complete & ~usable).any(axis=1) & usable.any(axis=1)).sum()
         if len(pairs) == 1:
             return usable.astype(float), complete[:, 0]
         # The variance of a few units is often tiny by chance, and GMM would then trust them alone.
         solid = usable & np.column_stack([np.minimum(out.spare, into.spare) >= FEWEST_CONTROLS for out, into in pairs])
         by_gmm, thin = solid.any(axis=1), (usable & ~solid).any(axis=1) & (usable.sum(axis=1) > 1)
-        remarks.update({_SET_ASIDE: (thin & by_gmm).sum(), _BY_SIZE: (thin & ~by_gmm).sum()})
+        remarks.update({Remark.SET_ASIDE: (thin & by_gmm).sum(), Remark.BY_SIZE: (thin & ~by_gmm).sum()})
         sizes = usable * np.column_stack([ratio(out.size * into.size, out.size + into.size, 0) for out, into in pairs])
         found = np.where(by_gmm[:, None], _least_variance(self._covariance(within, pairs), solid), sizes)
         return found * ratio(1, found.sum(axis=1, keepdims=True), 0), np.asarray(complete.any(axis=1))
@@ -101,7 +105,9 @@ class Batch:
         on_treated = np.stack([(within.on_treated + into.on_treated - out.on_treated) * root for out, into in pairs], 1)
         covariance = on_treated @ on_treated.transpose(0, 2, 1)
         for at, pair in enumerate(pairs):
-            covariance[:, at, at] += sum(np.vecdot(own.on_arm * self._per_copy(own.arm), own.on_arm) for own in pair)
+            covariance[:, at, at] += sum(
+                np.vecdot(part.on_arm * self._per_copy(part.arm), part.on_arm) for part in pair
+            )
         return np.asarray(covariance)
 
     def _per_copy(self, units: Array) -> Array:
