@@ -1,14 +1,12 @@
 """Goodman-Bacon's (2021) decomposition of TWFE into two-by-two comparisons."""
 
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from analyses.api.options import Outcomes, Weights
 from analyses.api.toolkit import (
-    Array,
     Column,
     Display,
     Estimates,
@@ -24,10 +22,9 @@ from analyses.api.toolkit import (
     each_outcome,
     main,
 )
-from analyses.core.arrays import ratio
-from analyses.core.blocks import Block, as_dense, cross, product
 from analyses.core.regression import first_term, static_regression
 from analyses.core.sample.rollout import NO_COMPARISON
+from analyses.methods.bacon.pairs import comparisons
 
 KINDS = {
     "treated_vs_never": "Treated against never treated",
@@ -91,7 +88,8 @@ def _estimate(sample: Sample) -> Estimates:
         raise NotApplicable(
             f"The decomposition needs weights that are fixed within units, and {sample.model.weights} varies."
         )
-    pairs = _comparisons(sample, periods)
+    sample.count_observations()
+    pairs = comparisons(sample, periods)
     overall = first_term(static_regression(replace(sample, ledger=Ledger())))[0].assign(weight=1.0)
     parts = pairs.weight * pairs.estimate
     if abs(parts.sum() - overall.estimate[0]) > 1e-8 * np.abs(sample.y).max():
@@ -99,35 +97,6 @@ def _estimate(sample: Sample) -> Estimates:
     kinds = pairs.assign(estimate=parts).groupby("kind")[["estimate", "weight"]].sum().reindex(list(KINDS)).dropna()
     kinds["estimate"] /= kinds.weight
     return Estimates(pd.concat([overall, kinds.rename_axis("term").reset_index()]), extras={"comparisons": pairs})
-
-
-def _comparisons(sample: Sample, periods: Array) -> pd.DataFrame:
-    """A comparison's weight is proportional to both groups' sizes and to both windows' lengths."""
-    panel, count = sample.panel, len(periods)
-    starts, group = np.unique(np.searchsorted(periods, panel.adoption), return_inverse=True)
-    labels = dict(zip(group, map(panel.period, panel.adoption), strict=True))
-    cohorts = Block(panel.by_unit.times(group), len(starts))
-    sizes = cohorts.sums(sample.weights) / count
-    totals = as_dense(cross(cohorts, panel.by_period, product(sample.y, sample.weights)))[:, periods]
-    running = np.column_stack([np.zeros(len(starts)), ratio(totals, sizes[:, None]).cumsum(axis=1)])
-    rows = []
-    for first, second in combinations(np.flatnonzero(sizes), 2):
-        early, late = starts[first], starts[second]
-        until_early, until_late, until_end = (
-            running[first, [early, late, count]] - running[second, [early, late, count]]
-        )
-        between, size = (until_late - until_early) / (late - early), sizes[first] * sizes[second] * (late - early)
-        if early > 0:
-            kind = "treated_vs_never" if late == count else "earlier_vs_later"
-            rows.append((kind, labels[first], labels[second], between - until_early / early, size * early))
-        if late < count:
-            kind, effect = (
-                "later_vs_always" if early == 0 else "later_vs_earlier",
-                between - (until_end - until_late) / (count - late),
-            )
-            rows.append((kind, labels[second], labels[first], effect, size * (count - late)))
-    pairs = pd.DataFrame(rows, columns=["kind", "treated", "control", "estimate", "weight"])
-    return pairs.assign(weight=pairs.weight / pairs.weight.sum())
 
 
 if __name__ == "__main__":

@@ -24,12 +24,12 @@ from analyses.core.arrays import quantiles, ratio
 from analyses.core.inference.tests import t_table
 from analyses.core.solve.common_shocks import unit_means
 
-MOST_SHOWN = 6
+MOST_SHOWN = 6  # cohorts: more columns would not fit across a page
 _NAMES = {"early_less_late": "Early less late adopters", "adopters_less_never": "Adopters less never treated"}
 _ARMS = {"early_less_late": ("early", "late"), "adopters_less_never": ("adopters", "never")}
 _TESTS = (
     Column("estimate", "Difference", "estimate"),
-    Column("std_error", "Error", "error"),
+    Column("std_error", "Standard error", "error"),
     Column("p_value", "p", "p"),
     Column("normalised", "In SDs", "fixed"),
 )
@@ -78,18 +78,19 @@ def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Res
         if not rows:
             raise NotApplicable("There are not two groups, of two units each, with values before the rollout.")
         by_cohort = {
-            f"mean_{name}": float(ratio(means[own & known] @ sizes[own & known], sizes[own].sum()))
-            for name, own in groups.items()
+            f"mean_{name}": float(ratio(means[members & known] @ sizes[members & known], sizes[members].sum()))
+            for name, members in groups.items()
         }
         return pd.concat([pd.concat(rows, ignore_index=True), pd.DataFrame([by_cohort] * len(rows))], axis=1)
 
     shown = list(groups) if len(groups) <= MOST_SHOWN else []
     notes = [
-        f"Each cohort's column is the mean of its units' means before {panel.period(cohorts[0])}." * bool(shown),
+        f"Each cohort's column is the mean of its units' means before {panel.period(cohorts[0])}." if shown else "",
         "A unit that lacks some periods has its mean adjusted for the shocks that all units shared in them.",
-        f"Late adopters start in {panel.period(late_from)} or later." * (len(cohorts) > 1),
-        "Errors, in parentheses, and p treat each unit as one observation. The last column is the difference in "
-        "standard deviations. Differences in level do not bias a difference in differences, but those in trend do.",
+        f"Late adopters start in {panel.period(late_from)} or later." if len(cohorts) > 1 else "",
+        "Standard errors, in parentheses, and p treat each unit as one observation.",
+        "The last column is the difference in standard deviations.",
+        "Differences in level do not bias a difference in differences, but those in trend do.",
     ]
     columns = (*(Column(f"mean_{name}", name) for name in shown), *_TESTS)
     display = Display("Balance before the rollout", Layout.COLUMNS, columns=columns, first="Outcome", names=_NAMES)

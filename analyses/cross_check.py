@@ -24,14 +24,12 @@ from analyses.api.toolkit import (
 from analyses.core.inference.tests import t_table
 from analyses.core.notes import counted
 from analyses.core.regression import static_regression
-from analyses.errors import TooLarge
 from data_pipeline.runtime.logs import logging_kept
 
-AGREEMENT = 1e-4
-MAX_DUMMY_CELLS = 50_000_000
+AGREEMENT = 1e-4  # relative: above the tolerance of iterative demeaning, and below what a table shows
 _COLUMNS = (
     Column("estimate", "Estimate", "precise"),
-    Column("std_error", "Error", "precise"),
+    Column("std_error", "Standard error", "precise"),
     Column("gap", "Gap", "scientific"),
 )
 
@@ -91,6 +89,9 @@ def cross_check(
         data = pd.DataFrame({f"x{at}": (column - column.mean()) / column.std() for at, column in enumerate(kept)})
         data = data.assign(unit=sample.panel.unit_code, time=sample.panel.time_code)
         data["w"] = 1.0 if sample.weights is None else sample.weights / sample.weights.mean()
+        if weights:
+            cells = len(sample) * min(sample.panel.by_unit.levels, sample.panel.by_period.levels)
+            sample.require_room(cells, "With weights, linearmodels' dummies", "Lower units.")
         theirs, scale = [], kept[0].std() / kept[1].std()
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), logging_kept():
             for name, program in (("pyfixest", _by_pyfixest), ("linearmodels", _by_linearmodels)):
@@ -108,8 +109,8 @@ def cross_check(
     notes = [
         f"The sample is {counted(min(units, len(order)), f'random {panel.unit_noun}')}, so its estimate may be far "
         "from the whole panel's.",
-        "linearmodels' error is given the small-sample correction of the other two. The gap is the largest "
-        "difference from our estimate or error, relative to the larger of them.",
+        "linearmodels' standard error is given the small-sample correction of the other two. The gap is the "
+        "largest difference from our estimate or standard error, relative to the larger of them.",
     ]
     display = Display("TWFE by three programs", Layout.COLUMNS, columns=_COLUMNS, first="Program")
     return each_outcome(panel, outcomes, estimate, display, notes)
@@ -135,10 +136,6 @@ def _by_linearmodels(data: pd.DataFrame, regressors: list[str], weighted: bool) 
     from linearmodels.panel import PanelOLS
 
     sizes = data.unit.nunique(), data.time.nunique()
-    if weighted and len(data) * min(sizes) > MAX_DUMMY_CELLS:
-        raise TooLarge(
-            f"With weights, linearmodels would pass the limit of {MAX_DUMMY_CELLS:,} dummy cells. Lower units."
-        )
     data = data.set_index(["unit", "time"])
     model = PanelOLS(
         data.x0, data[regressors], weights=data.w if weighted else None, entity_effects=True, time_effects=True

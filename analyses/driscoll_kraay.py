@@ -1,4 +1,4 @@
-"""TWFE with Driscoll and Kraay's (1998) errors, which allow any dependence across units."""
+"""TWFE with Driscoll and Kraay's (1998) standard errors, which allow any dependence across units."""
 
 from typing import Annotated
 
@@ -24,7 +24,7 @@ from analyses.core.inference.tests import t_table
 from analyses.core.notes import counted
 from analyses.core.regression import static_regression
 
-PERIODS_PER_LAG = 10
+PERIODS_PER_LAG = 10  # a rule of thumb: the kernel is biased down unless it spans a small share of the periods
 
 
 @analysis_accepting(Accepts.CROSS_SECTIONS)
@@ -37,7 +37,7 @@ def driscoll_kraay(
     weights: Weights = None,
     absorb: Absorb = (),
 ) -> Result:
-    """Give TWFE errors that allow any dependence across units, as linearmodels' kernel covariance does.
+    """Give TWFE standard errors that allow any dependence across units, as linearmodels' kernel covariance does.
 
     They need many periods that identify the effect, and the result warns where there are few.
 
@@ -75,18 +75,18 @@ def driscoll_kraay(
         effective = size.sum() ** 2 / (size @ size)
         if effective < PERIODS_PER_LAG * (width + 1):
             ledger.doubt_errors(
-                "These errors need many informative periods, and this design has few, so they are too small. "
+                "These standard errors need many informative periods, and this design has few, so they are too small. "
                 "Rely on the wild bootstrap or on randomisation inference."
             )
         error = np.sqrt(variance) if variance > 1e-14 * regression.classical_vcov[0, 0] else np.nan
         rows = t_table(["att"], solved.coef[0], error, periods.levels - 1)
-        return rows.assign(n_obs=len(sample), effective_periods=effective)
+        return rows.assign(n_obs=sample.count_observations(), effective_periods=effective)
 
     notes = [
-        f"Driscoll-Kraay errors with {counted(width, 'lag')} are in parentheses.",
+        f"Driscoll-Kraay standard errors with {counted(width, 'lag')} are in parentheses.",
         "Effective periods count those that the estimate rests on, as the inverse of their Herfindahl index.",
     ]
-    display = Display("Driscoll-Kraay errors", columns=(Column("effective_periods", "Effective periods"),))
+    display = Display("Driscoll-Kraay standard errors", columns=(Column("effective_periods", "Effective periods"),))
     return each_outcome(panel, outcomes, estimate, display, notes)
 
 

@@ -50,7 +50,7 @@ from analyses.core.sample.rollout import NO_COMPARISON, unidentified
 from analyses.core.timing.calendar import TRADING_WEEK
 from analyses.errors import listed
 
-CLUSTERS_PER_LEAD = 5
+CLUSTERS_PER_LEAD = 5  # a rule of thumb: with fewer, the leads' covariance is too noisy to invert
 
 
 @analysis_accepting(Accepts.CROSS_SECTIONS)
@@ -71,8 +71,8 @@ def event_study(
 ) -> Result:
     """Estimate effects by time since adoption, with a joint test of the steps before it.
 
-    Errors are two-way by default where a step holds five periods or more, and otherwise by unit,
-    because one period is too few clusters for a term.
+    Standard errors are two-way by default where a step holds five periods or more, and otherwise by
+    unit, because one period is too few clusters for a term.
 
     Parameters
     ----------
@@ -124,10 +124,10 @@ def event_study(
     binned = reach[0] < clock.first or reach[1] > clock.last
     notes = [
         f"Event time is in {step}, and step {clock.reference} is the reference.",
-        f"Steps {clock.first} and {clock.last} hold all beyond them." * bool(binned),
-        "The model is Poisson, so effects are in log points." * (family == "poisson"),
+        f"Steps {clock.first} and {clock.last} hold all beyond them." if binned else "",
+        "The model is Poisson, so effects are in log points." if family == "poisson" else "",
         identified_by(panel),
-        "The overall effect averages over the treated rows that have untreated controls.",
+        "The overall effect averages over the treated observations that have untreated controls.",
     ]
     display = Display("Event study", Layout.PATH, Figure.PATH, axis=f"{step} since adoption", reference=clock.reference)
     return each_outcome(panel, outcomes, estimate, display, notes)
@@ -174,7 +174,7 @@ class _Terms:
         seen = step_of[periods - adoption[adopts].max() : periods + stop - adoption[adopts].min()]
         self._steps = np.setdiff1d(seen, [clock.reference])
         earliest, latest = -adoption[adopts].max() // clock.width, (stop - 1 - adoption[adopts].min()) // clock.width
-        ends = [clock.first] * int(earliest < clock.first) + [clock.last] * int(latest > clock.last)
+        ends = np.array([clock.first, clock.last])[[earliest < clock.first, latest > clock.last]]
         self._pooled = np.isin(self._steps, ends)
         # A row's dummy is found at its period plus its unit's shift. Controls are shifted past every dummy.
         dummy = np.where(np.isin(step_of, self._steps), np.searchsorted(self._steps, step_of), len(self._steps))
@@ -210,7 +210,7 @@ class _Terms:
         warn_of_small_two_way_errors(fit, ledger)
         if not self._known.all():
             ledger.warn(
-                f"Not identified, for lack of rows or by collinearity: {listed(event_terms(steps[~self._known]), 30)}."
+                f"Not identified, for lack of data or by collinearity: {listed(event_terms(steps[~self._known]), 30)}."
             )
         rows = self._regression.sizes(fit.table(["att", *names], contrasts))
         raw = np.diag(fit.raw_vcov)

@@ -20,7 +20,7 @@ from analyses.api.toolkit import (
     each_outcome,
     main,
 )
-from analyses.core.arrays import quantiles
+from analyses.core.arrays import pair_codes, quantiles
 from analyses.core.design.design import identified_by
 from analyses.core.inference.sandwich import FEW_CLUSTERS
 from analyses.core.inference.tests import EQUAL, Wald, equal_means
@@ -75,41 +75,47 @@ def heterogeneity(
         ledger.lose(panel, panel.adoption <= 0, "they have no untreated period in the sample")
         formed = UnitGroups.of(everyone, by, groups, split or int(panel.cohorts[0]), panel.adoption > 0)
         rows, failures, unit_weights = [], [], everyone.unit_weights()
+        cells = pair_codes(sample.panel.unit_code, sample.panel.time_code, panel.n_periods)
+        used = np.zeros(len(sample), bool)
         for number, (term, label) in enumerate(zip(formed.terms, formed.labels, strict=True)):
             members = formed.number == number
             part = sample.panel.keep(members[sample.panel.unit_code] & (sample.panel.time_code >= split))
             try:
-                row = first_term(static_regression(Sample(part, outcome, model, own := Ledger())), term)[0]
+                regression = static_regression(Sample(part, outcome, model, group_ledger := Ledger()))
+                row, fitted = first_term(regression, term)[0], regression.sample.panel
             except NotApplicable as reason:
                 failures.append(f"{label} has no estimate. {reason}")
                 ledger.warn(failures[-1])
                 continue
-            ledger.add(*(note for note in own.notes if note.kind is Kind.MODEL))
+            ledger.add(*(note for note in group_ledger.notes if note.kind is Kind.MODEL))
             ledger.add(
                 *(
                     replace(note, text=f"{label}: {note.text}")
-                    for note in own.notes
+                    for note in group_ledger.notes
                     if note.kind in (Kind.WARNING, Kind.ERRORS, Kind.REDUNDANT)
                 )
             )
+            used |= np.isin(cells, pair_codes(fitted.unit_code, fitted.time_code, panel.n_periods))
             median = np.nan if formed.level is None else quantiles(formed.level[members], 0.5, unit_weights[members])
             rows.append(row.assign(median=median, kind="group", label=label))
         if len(rows) < 2:
             static_regression(sample)  # if the whole panel fails, that is the better reason
             cause = failures[0] if failures else "The units form a single group."
-            mend = "" if by_category else " Try fewer groups." * bool(failures)
-            raise NotApplicable(f"Fewer than two groups of {by or outcome} identify an effect. {cause}{mend}")
+            fix = " Try fewer groups." if failures and not by_category else ""
+            raise NotApplicable(f"Fewer than two groups of {by or outcome} identify an effect. {cause}{fix}")
+        sample.count_observations(used)
         found = pd.concat(rows)
         return pd.concat([found, _equality(found).row(EQUAL)])
 
     notes = [
         "Each group has its own period effects"
         + (f", and is estimated from {panel.period(split)} on." if split else "."),
-        "The test treats the groups as independent. With two-way errors it clusters by unit alone. Where a group has "
-        f"{FEW_CLUSTERS} clusters or fewer, its p-value has Welch's correction.",
+        "The test treats the groups as independent. With two-way standard errors it clusters by unit alone. Where a "
+        f"group has {FEW_CLUSTERS} clusters or fewer, its p-value has Welch's correction.",
         identified_by(panel),
     ]
-    columns = (*(Column("median", "Group median"),) * (not by_category), Column("n_units", "Units", "count"))
+    units = Column("n_units", "Units", "count")
+    columns = (units,) if by_category else (Column("median", "Group median"), units)
     display = Display("Effects by group", figure=Figure.GROUPS, columns=columns, first="Group")
     return each_outcome(panel, outcomes, estimate, display, notes)
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from analyses.api.options import Absorb, Anticipation, Cluster, Covariates, Option, Outcomes, Weights
 from analyses.api.toolkit import (
-    Array,
     Display,
     Estimates,
     Figure,
@@ -24,17 +23,13 @@ from analyses.api.toolkit import (
     event_terms,
     main,
 )
-from analyses.core.arrays import ratio
-from analyses.core.blocks import Block, cross, intersect
-from analyses.core.inference import sandwich
-from analyses.core.inference.fit import Fit
+from analyses.core.blocks import Block
 from analyses.core.inference.pre_trend import calibrated
+from analyses.core.inference.sandwich import warn_of_small_arms
 from analyses.core.regression import Regression
 from analyses.core.sample.overlap import matched_on_untreated_rows
-from analyses.core.sample.rollout import horizons_listed, unidentified, without_anticipation
-from analyses.core.solve.absorb import Absorber
-from analyses.core.solve.least_squares import LeastSquares
-from analyses.core.solve.scores import Scores
+from analyses.core.sample.rollout import horizons_listed, without_anticipation
+from analyses.methods.imputation.gaps import imputable, mean_gaps
 
 
 @analysis
@@ -82,7 +77,7 @@ def imputation(
 
     notes = [
         "Every untreated row helps to predict the treated ones, so trends must be parallel throughout.",
-        "Each lead is measured against all earlier periods, on untreated rows alone." * bool(leads),
+        "Each lead is measured against all earlier periods, on untreated rows alone." if leads else "",
     ]
     display = Display("Imputation estimator", Layout.PATH, Figure.PATH, axis=f"{panel.period_noun}s since adoption")
     return each_outcome(panel, outcomes, estimate, display, notes)
@@ -91,61 +86,19 @@ def imputation(
 def _effects(rollout: Rollout) -> Estimates:
     sample = without_anticipation(rollout.cut(), rollout.anticipation)
     panel, ledger = sample.panel, sample.ledger
-    weights, untreated = np.ones(len(sample)) if sample.weights is None else sample.weights, ~panel.treated
-    absorber = Absorber(sample.effects, weights * untreated)
-    rows = _imputable(sample, absorber)
-    solved = LeastSquares(absorber, sample.y, [], [covariate.block for covariate in sample.covariates])
-    sample.name_redundant(np.array(sample.covariate_terms)[solved.redundant].tolist())
-
-    # Horizons beyond those listed share one last column, which counts in the overall effect alone.
+    absorber, known = imputable(sample)
+    if lost := int(panel.treated.sum() - known.sum()):
+        ledger.count("Treated rows left out because no untreated row can predict them", lost)
+        had, has = (panel.by_unit.sums(rows) > 0 for rows in (panel.treated, known))
+        ledger.lose(panel, had & ~has, "no untreated row can predict their outcomes")
+    sample.count_observations(known | ~panel.treated)
     listed = min(horizons_listed(rollout, sum(block.size for block in absorber.blocks)), rollout.horizon)
-    codes = np.full(len(sample), listed + 1)
-    codes[rows] = np.minimum(panel.time_code[rows] - panel.adoption[panel.unit_code[rows]], listed)
-    horizons, few = Block(codes, listed + 1), Block(codes[rows], listed + 1)
-    sizes = few.sums(weights[rows])
-    steps = np.flatnonzero(sizes[:listed])
-    means = np.column_stack([np.full(listed + 1, 1 / sizes.sum()), np.eye(listed + 1)[:, steps] / sizes[steps]])
-    effects = few.sums(weights[rows] * solved.residuals[rows]) @ means
-
-    on_effects = [cross(block.take(rows), few, weights[rows]) @ means for block in absorber.blocks]
-    predicted = solved.functional(on_effects, solved.sums_by(horizons, weights).T @ means)
-    parts = [(horizons, means), *((block.scaled(untreated), -loading) for block, loading in predicted)]
-    residuals = solved.weighted_residuals.copy()
-    residuals[rows] = weights[rows] * _centred(sample, rows, solved.residuals[rows], weights[rows])
-    fit = sandwich.clustered(
-        sample,
-        effects,
-        Scores(residuals, parts),
-        correction=lambda _: 1,
-        rounding=np.full(len(effects), sandwich.rounding_error(sample) ** 2),
-        headline=np.eye(len(effects))[0],
-    )
-    fit = replace(fit, df=sandwich.normal_or_t(sample, int(fit.df) + 1))
-    sandwich.warn_of_small_arms(sample)
-    ledger.facts["Fixed effects"], ledger.facts["Observations"] = sample.effect_names, f"{len(sample):,}"
-    terms, counts = ["att", *event_terms(steps)], [len(rows), *few.counts[steps]]
+    fit, steps, counts = mean_gaps(sample, absorber, np.flatnonzero(known), listed)
+    warn_of_small_arms(sample)
+    ledger.facts["Fixed effects"] = sample.effect_names
+    terms = ["att", *event_terms(steps)]
     table = fit.table(terms).assign(event_time=[np.nan, *steps], treated_rows=counts, horizon=rollout.horizon)
     return Estimates(table, fit.covariance(terms))
-
-
-def _imputable(sample: Sample, absorber: Absorber) -> Array:
-    """The treated rows whose effects the untreated rows identify: those where made-up effects are recovered."""
-    panel = sample.panel
-    made_up = absorber.subtract(np.zeros(len(sample)), absorber.random_effects())
-    known = panel.treated & (np.abs(absorber.residualise([made_up])[0]) < 1e-6)
-    if not known.any():
-        raise unidentified(sample)
-    if lost := int(panel.treated.sum() - known.sum()):
-        sample.ledger.count("Treated rows left out because no untreated row can predict them", lost)
-        had, has = (np.bincount(panel.unit_code[rows], minlength=panel.n_units) > 0 for rows in (panel.treated, known))
-        sample.ledger.lose(panel, had & ~has, "no untreated row can predict their outcomes")
-    return np.flatnonzero(known)
-
-
-def _centred(sample: Sample, rows: Array, gaps: Array, weights: Array) -> Array:
-    """Each gap less its cohort's mean in that period, which makes the variance conservative (their Theorem 3)."""
-    cells = intersect(sample.by_cohort.take(rows), sample.panel.by_period.take(rows))
-    return np.asarray(gaps - cells.times(ratio(cells.sums(weights**2 * gaps), cells.sums(weights**2), 0)))
 
 
 def _leads(rollout: Rollout, leads: int) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -161,13 +114,13 @@ def _leads(rollout: Rollout, leads: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         return [Block(np.where((place >= 0) & ~panel.never_treated[panel.unit_code], place, leads), leads)]
 
     regression = Regression.of(sample, dummies, keep_singletons=True)
-    fit: Fit = regression.infer()
+    fit = regression.infer()
     terms, contrasts = event_terms(steps), np.eye(len(fit.coef))[:leads]
     known = fit.identifies(contrasts)
     if not known.all():
         ledger.warn("Some leads are not identified, as too few periods come before them. Ask for fewer leads.")
     test = calibrated(fit.test(np.flatnonzero(known)), replace(sample, ledger=ledger), 1, gap)
-    rows = fit.table(terms, contrasts).assign(event_time=steps, n_obs=len(sample))
+    rows = fit.table(terms, contrasts).assign(event_time=steps, n_obs=regression.sample.count_observations())
     return pd.concat([test.assign(term="pre_trend"), rows]), fit.covariance(terms, contrasts)
 
 

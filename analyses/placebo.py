@@ -55,7 +55,7 @@ def placebo(
     Returns
     -------
     Result
-        "att" is the effect of the false adoption.
+        "att" is the effect of the placebo adoption.
 
     Examples
     --------
@@ -70,7 +70,7 @@ def placebo(
         real = without_strays(panel, [outcome], ledger)
         moved, shift = _moved(real, days, periods)
         ledger.say(
-            f"Adoption is moved {shift} earlier, and the {real.treated.sum():,} truly treated rows are left out."
+            f"Adoption is moved {shift} earlier, and the {real.treated.sum():,} treated observations are left out."
         )
         sample = without_anticipation(
             Sample.of(real.keep(~real.treated), outcome, model, ledger, keep_stray=True), anticipation
@@ -85,7 +85,7 @@ def placebo(
             )
         if fit.one_way is not None:
             ledger.say(
-                "Where the error by unit alone is larger it is used, so that the placebo does not fire by chance."
+                "The standard error by unit alone is used if larger, so that the placebo does not fire by chance."
             )
             fit = replace(fit, raw_vcov=fit.one_way) if fit.one_way[0, 0] > fit.vcov[0, 0] else fit
         return regression.sizes(fit.table(["att"], first))

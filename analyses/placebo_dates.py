@@ -1,4 +1,4 @@
-"""The actual TWFE estimate among those of many earlier, false rollouts."""
+"""The actual TWFE estimate among those of many earlier, placebo rollouts."""
 
 from dataclasses import replace
 
@@ -30,7 +30,7 @@ from analyses.core.notes import counted
 from analyses.core.residualised import Residualised
 from analyses.methods.randomization.reassign import Reassignments
 
-FEWEST = 19
+FEWEST = 19  # the smallest p-value is 1 / (1 + dates), which must reach 5%
 _COLUMNS = (
     Column("estimate", "Actual estimate"),
     Column("placebo_low", "Placebo 2.5%"),
@@ -49,12 +49,12 @@ def placebo_dates(
     Parameters
     ----------
     draws : int
-        The most false dates to try.
+        The most placebo dates to try.
 
     Returns
     -------
     Result
-        "att" has the actual estimate and its p-value. `extras["draws"]` has each false date's estimate.
+        "att" has the actual estimate and its p-value. `extras["draws"]` has each placebo date's estimate.
 
     Examples
     --------
@@ -69,18 +69,18 @@ def placebo_dates(
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
         actual = Residualised(Sample.of(panel, outcome, model, ledger, keep_stray=True)).effect
         sample = Sample.of(panel, outcome, model, Ledger())
-        own = sample.panel
-        require_adoption(own)
-        first, shifts = own.cohorts[0], _shifts(own, draws)
-        dates, block = np.unique(own.adoption, return_inverse=True)
-        starts = np.where(dates < own.n_periods, dates - shifts[:, None], dates)
-        before = Residualised(replace(sample, panel=own.keep((own.time_code < first) & ~own.treated)))
-        false = Reassignments(before, block, starts).coefficients(before, before.y)
+        regular = sample.panel
+        require_adoption(regular)
+        first, shifts = regular.cohorts[0], _shifts(regular, draws)
+        dates, block = np.unique(regular.adoption, return_inverse=True)
+        starts = np.where(dates < regular.n_periods, dates - shifts[:, None], dates)
+        before = Residualised(replace(sample, panel=regular.keep((regular.time_code < first) & ~regular.treated)))
+        placebos = Reassignments(before, block, starts).coefficients(before, before.y)
         found = pd.DataFrame(
-            {"first_date": [own.period(first - shift) for shift in shifts], "estimate": false}
+            {"first_date": [regular.period(first - shift) for shift in shifts], "estimate": placebos}
         ).dropna()
         if len(found) < FEWEST:
-            raise NotApplicable(f"Only {len(found)} false rollouts have data, and a 5% test needs {FEWEST}.")
+            raise NotApplicable(f"Only {len(found)} placebo rollouts have data, and a 5% test needs {FEWEST}.")
         low, high = found.estimate.quantile([0.025, 0.975])
         p_value = simulated_p_value(found.estimate.abs().to_numpy() >= abs(actual))
         row = {"estimate": actual, "p_value": p_value, "placebo_low": low, "placebo_high": high, "draws": len(found)}
@@ -95,11 +95,11 @@ def placebo_dates(
 
 
 def _shifts(panel: Panel, draws: int) -> Array:
-    """A false rollout must end before the real one begins, and have a period before it."""
+    """A placebo rollout must end before the real one begins, and have a period before it."""
     shifts = evenly(np.arange(np.ptp(panel.cohorts) + 1, panel.cohorts[0]), draws)
     if len(shifts) < FEWEST:
         raise NotApplicable(
-            f"The history has room for {counted(len(shifts), 'false rollout')}, and a 5% test needs {FEWEST}."
+            f"The history has room for {counted(len(shifts), 'placebo rollout')}, and a 5% test needs {FEWEST}."
         )
     return shifts
 

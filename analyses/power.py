@@ -26,7 +26,7 @@ from analyses.core.sample.rollout import untreated_mean_and_spread
 
 _COLUMNS = (
     Column("estimate", "Estimate", "estimate"),
-    Column("std_error", "Error", "error"),
+    Column("std_error", "Standard error", "error"),
     Column("mde", "Detectable effect"),
     Column("untreated_mean", "Untreated mean"),
     Column("mde_in_sd", "Detectable, in SDs"),

@@ -28,7 +28,7 @@ from analyses.core.sample.sample import shown
 from analyses.core.solve.absorb import System
 from analyses.methods.randomization.reassign import Reassignments
 
-_TIE = 1 - 1e-9
+_TIE = 1 - 1e-9  # a draw that equals the actual estimate but for rounding counts as no less extreme
 
 
 @analysis
@@ -87,7 +87,7 @@ def randomization(
             return float(simulated_p_value(np.abs(drawn - effect * overlap) >= _TIE * abs(actual - effect)))
 
         spread = float(np.std(drawn - actual * overlap))
-        spread *= spread > 1e-12 * abs(actual)
+        spread = spread if spread > 1e-12 * abs(actual) else 0.0
         low, high = invert_test(p_value, actual, spread or 1.0)
         row = {"estimate": actual, "std_error": spread or np.nan, "ci_low": low, "ci_high": high, "p_value": p_value(0)}
         rows = pd.DataFrame([{"term": "att", **row, "draws": len(drawn)}])
@@ -97,7 +97,7 @@ def randomization(
     fixed = int((block >= free).sum())
     notes = [
         f"In each of {draws:,} draws, the {free:,} {what} are dealt to cohorts again. p is (1 + count) / (1 + draws).",
-        f"The {fixed:,} units whose date is not their group's keep their own date in every draw." * bool(fixed),
+        f"The {fixed:,} units whose date is not their group's keep their own date in every draw." if fixed else "",
         "The interval inverts the test, and the figure in parentheses is the spread of the draws.",
         identified_by(panel),
     ]
@@ -116,9 +116,9 @@ def _blocks(panel: Panel, by: str) -> tuple[Array, Array, int]:
     np.add.at(votes, (group, date), np.where(panel.never_treated, 1e-9, 1))
     usual = dates[votes.argmax(axis=1)]
     apart = panel.adoption != usual[group]
-    own_dates, own_block = np.unique(panel.adoption[apart], return_inverse=True)
-    group[apart] = len(usual) + own_block
-    return group, np.append(usual, own_dates), len(usual)
+    other_dates, other_block = np.unique(panel.adoption[apart], return_inverse=True)
+    group[apart] = len(usual) + other_block
+    return group, np.append(usual, other_dates), len(usual)
 
 
 if __name__ == "__main__":

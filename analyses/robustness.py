@@ -32,8 +32,8 @@ from analyses.core.notes import counted
 from analyses.core.regression import first_term, static_regression
 from analyses.errors import TooLarge
 
-WINSORISED = (0.01, 0.05)
-MOST_SPLITS = 60
+WINSORISED = (0.01, 0.05)  # the shares in each tail that papers usually report
+MOST_SPLITS = 60  # room for the states of the US, and about the most that one table can show
 
 
 @analysis_accepting(Accepts.CROSS_SECTIONS)
@@ -104,10 +104,10 @@ def robustness(
             rows.append(pd.DataFrame({"term": [term]}) if isinstance(row, str) else row)
         found = pd.concat(rows)
         if (found.estimate.notna() & found.std_error.isna()).any():
-            ledger.say("An error is blank where its estimated variance is not positive.")
+            ledger.say("A standard error is blank where its estimated variance is not positive.")
         return found
 
-    columns = (Column("n_obs", "Rows", "count"),)
+    columns = (Column("n_obs", "Observations", "count"),)
     names = {"att": "Baseline"} | {key: key.replace(" 1 period", f" {panel.period_noun}") for key in list(masks)[:1]}
     display = Display("Robustness", figure=Figure.SORTED, columns=columns, first="Specification", names=names)
     return each_outcome(panel, outcomes, estimate, display, [identified_by(panel)])

@@ -21,7 +21,7 @@ from analyses.api.toolkit import (
 from analyses.core.regression import first_term, static_regression
 from analyses.core.sample.rollout import untreated_mean_and_spread
 
-LOG_RISK_RATIO_PER_SD = 0.91
+LOG_RISK_RATIO_PER_SD = 0.91  # VanderWeele and Ding's (2017) conversion for a continuous outcome
 _COLUMNS = (
     Column("estimate", "Estimate", "estimate"),
     Column("partial_r2", "Partial R2", "fine percent"),

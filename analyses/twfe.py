@@ -94,7 +94,7 @@ def twfe(
             Sample.of(panel, outcome, model, ledger, keep_stray=not anticipation), anticipation
         )
         regression = static_regression(sample) if treated else Regression.of(sample, lambda _: [])
-        terms = ["att"] * treated + regression.sample.covariate_terms
+        terms = ["att", *regression.sample.covariate_terms] if treated else regression.sample.covariate_terms
         fit = regression.infer(np.eye(len(terms))[0])
         warn_of_small_two_way_errors(fit, ledger)
         rows = regression.sizes(fit.table(terms))
@@ -107,16 +107,17 @@ def twfe(
         first = frame.p_value.where(~frame.outcome.duplicated()).to_numpy()
         return frame.assign(p_bonferroni=adjust(first, "bonferroni"), p_bh=adjust(first, "fdr_bh"))
 
-    several = len(outcomes) > 1
     notes = [
-        "The model is Poisson, so effects are in log points." * (family == "poisson"),
+        "The model is Poisson, so effects are in log points." if family == "poisson" else "",
         f"The treatment is {panel.label(exposure)}; only its differences within a period count." if exposure else "",
         identified_by(panel) if dated else "",
-        "The CSV has p-values adjusted across the outcomes, by Bonferroni and by Benjamini-Hochberg (BH)." * several,
     ]
-    title = "Two-way fixed effects" + ", Poisson" * (family == "poisson")
-    display = Display(title, columns=(*_ADJUSTED * several, Column("n_obs", "Rows", "count")))
-    return each_outcome(panel, outcomes, estimate, display, notes, across)
+    columns = [Column("n_obs", "Observations", "count")]
+    if len(outcomes) > 1:
+        notes.append("The CSV has p-values adjusted across the outcomes, by Bonferroni and by Benjamini-Hochberg (BH).")
+        columns = [*_ADJUSTED, *columns]
+    title = "Two-way fixed effects, Poisson" if family == "poisson" else "Two-way fixed effects"
+    return each_outcome(panel, outcomes, estimate, Display(title, columns=tuple(columns)), notes, across)
 
 
 if __name__ == "__main__":

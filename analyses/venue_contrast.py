@@ -93,12 +93,12 @@ def venue_contrast(
         )
 
     notes = [
-        "All three use the rows that have both venues. The difference removes any shock that a unit's venues share.",
+        "All three use the observations with both venues. The difference removes any shock that a unit's venues share.",
         f"The treatment is {panel.label(exposure)}." if exposure else identified_by(panel),
     ]
-    rows = (Column("n_obs", "Rows", "count"),)
+    counts = (Column("n_obs", "Observations", "count"),)
     display = Display(
-        "Venue contrast", figure=Figure.ESTIMATES, columns=rows, first="Venue", names={"att": "Difference"}
+        "Venue contrast", figure=Figure.ESTIMATES, columns=counts, first="Venue", names={"att": "Difference"}
     )
     return each_outcome(panel, outcomes, estimate, display, notes)
 

@@ -25,7 +25,7 @@ def pair_codes(first: Array, second: Array, second_size: int) -> Array:
 
 
 def sum_by(groups: Array, values: Array) -> Array:
-    """Sum the rows of `values` within groups, in the order of their codes."""
+    """Sum a dense matrix's rows within groups, in the order of their codes. `Block.sums` takes one long column."""
     order = np.argsort(groups, kind="stable")
     return np.add.reduceat(values[order], np.flatnonzero(np.diff(groups[order], prepend=groups.min() - 1)))
 

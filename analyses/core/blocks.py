@@ -16,8 +16,8 @@ import pandas as pd
 from analyses.core.arrays import Array, pair_codes
 from analyses.core.passes import Runs, Selection, filled, first_split, over_stretches, stretches, total_product
 
-DENSE_CELLS_PER_ROW = 8
-ALWAYS_DENSE = 1_000_000
+DENSE_CELLS_PER_ROW = 8  # a dense product then takes no more memory than a few columns of the data
+ALWAYS_DENSE = 1_000_000  # cells: 8 MB, too little to be worth importing scipy.sparse for
 _ROWS_PER_SUM = 8  # in a stretch, so that adding up the stretches' sums costs little
 
 
@@ -76,7 +76,7 @@ class Block:
     def sums(self, weights: Array | None = None, factor: Array | None = None) -> Array:
         """B'w, where w is the weights times any factor."""
         if self.codes is None:
-            return np.array([total_product(*(own for own in (self.values, weights, factor) if own is not None))])
+            return np.array([total_product(*(part for part in (self.values, weights, factor) if part is not None))])
         if self.values is None and weights is None and factor is None:
             return self.counts.astype(float)
         return sums_by_each([self], weights, factor)[0]
@@ -159,7 +159,7 @@ def sums_by_each(blocks: Sequence[Block], *factors: Array | None) -> list[Array]
         return [block.sums_in(rows, weights) for block in blocks]
 
     parts = over_stretches(sums_in, len(blocks[0]), _ROWS_PER_SUM * max(block.size for block in blocks))
-    return [reduce(np.add, own).astype(float, copy=False) for own in zip(*parts, strict=True)]
+    return [reduce(np.add, stretch_sums).astype(float, copy=False) for stretch_sums in zip(*parts, strict=True)]
 
 
 def less(column: Array, terms: Iterable[tuple[Block, Array]], out: Array) -> Array:
@@ -198,10 +198,10 @@ def cross(first: Block, second: Block, weights: Array | None = None) -> Any:
     if shape[0] * shape[1] <= max(DENSE_CELLS_PER_ROW * len(first), ALWAYS_DENSE):
         cells = np.zeros(shape[0] * shape[1])
         for rows in stretches(len(first)):
-            codes, own = pair_codes(first.codes[rows], second.codes[rows], shape[1]), _product_in(rows, *factors)
+            codes, entries = pair_codes(first.codes[rows], second.codes[rows], shape[1]), _product_in(rows, *factors)
             if runs := Runs.of(codes):
-                codes, own = runs.codes, runs.sums(own).astype(float)
-            np.add.at(cells, codes, 1.0 if own is None else own)
+                codes, entries = runs.codes, runs.sums(entries).astype(float)
+            np.add.at(cells, codes, 1.0 if entries is None else entries)
         return cells.reshape(shape)[:-1, :-1]
     from scipy import sparse
 

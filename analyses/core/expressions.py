@@ -10,8 +10,8 @@ import numpy as np
 from analyses.core.arrays import Array
 from analyses.errors import InputError, nearest
 
-MAX_LENGTH = 400
-MAX_DEPTH = 30
+MAX_LENGTH = 400  # characters: a longer chain of terms could pass Python's limit on recursion when evaluated
+MAX_DEPTH = 30  # brackets: each costs the parser five calls, which must stay within that limit too
 FUNCTIONS: dict[str, Any] = {"log": np.log, "log1p": np.log1p, "abs": np.abs, "sqrt": np.sqrt}
 _OPERATORS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _TOKEN = re.compile(
@@ -31,8 +31,8 @@ class Expression:
 
     @property
     def columns(self) -> list[str]:
-        own = [self.value] if self.kind == "column" else []
-        return list(dict.fromkeys([*own, *(name for part in self.parts for name in part.columns)]))
+        named = [self.value] if self.kind == "column" else []
+        return list(dict.fromkeys([*named, *(name for part in self.parts for name in part.columns)]))
 
     def evaluate(self, read: Callable[[str], Array]) -> Any:
         """The values, which are NaN wherever any step of the arithmetic is not finite."""

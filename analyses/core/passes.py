@@ -14,9 +14,9 @@ import pyarrow as pa
 from analyses.core.arrays import Array
 from analyses.core.threads import together
 
-STRETCH = 1 << 17  # rows
-_PROBE, _SHORTEST_RUNS = 2048, 16  # rows
-_MOSTLY = 0.95
+STRETCH = 1 << 17  # rows: 1 MB of floats, so that a few working arrays fit in the cache
+_PROBE, _SHORTEST_RUNS = 2048, 16  # rows: a cheap look, and runs long enough to repay finding them
+_MOSTLY = 0.95  # of rows kept: above this a mask is predictable, and so faster than a list of places
 Found = TypeVar("Found")
 
 
@@ -27,7 +27,7 @@ def stretches(rows: int, at_least: int = 0) -> list[slice]:
 
 def over_stretches(task: Callable[[slice], Found], rows: int, at_least: int = 0) -> list[Found]:
     """The task's result for each stretch, in their order."""
-    return together(*(partial(task, own) for own in stretches(rows, at_least)), rows=rows)
+    return together(*(partial(task, stretch) for stretch in stretches(rows, at_least)), rows=rows)
 
 
 def new_column(rows: int, kind: Any = float) -> Array:
@@ -42,7 +42,7 @@ def filled(values_in: Callable[[slice], Array], rows: int) -> Array:
     if rows <= STRETCH:
         return values_in(slice(0, rows))
     whole = new_column(rows, values_in(slice(0, 0)).dtype)
-    over_stretches(lambda own: np.copyto(whole[own], values_in(own)), rows)
+    over_stretches(lambda stretch: np.copyto(whole[stretch], values_in(stretch)), rows)
     return whole
 
 
@@ -85,7 +85,7 @@ def _starts(changes: Array) -> Array:
 def first_split(groups: Array, values: Array, per_group: Array) -> int | None:
     """A row whose value is not that of another row of its group, if there is one. `per_group` gets the others."""
     seen = np.zeros(len(per_group), bool)
-    first_few = [slice(0, _PROBE)] * (len(groups) > _PROBE)  # they usually show such a row, if there is one
+    first_few = [slice(0, _PROBE)] if len(groups) > _PROBE else []  # they usually show any such row
     for rows in first_few + stretches(len(groups)) if len(groups) else ():
         group, value = groups[rows], values[rows]
         heads = _starts((group[1:] != group[:-1]) | (value[1:] != value[:-1]))
@@ -124,9 +124,9 @@ class Selection:
     def __init__(self, rows: Array) -> None:
         self._rows, self._count = rows.copy(), 0
         self._places: dict[int, slice] = {}
-        for own in stretches(len(rows)):
-            self._places[own.start] = slice(self._count, self._count + np.count_nonzero(rows[own]))
-            self._count = self._places[own.start].stop
+        for stretch in stretches(len(rows)):
+            self._places[stretch.start] = slice(self._count, self._count + np.count_nonzero(rows[stretch]))
+            self._count = self._places[stretch.start].stop
         self.few_gone = np.flatnonzero(~rows) if len(rows) - self._count < len(rows) // 1000 else None
 
     def of(self, values: Array) -> Array:

@@ -60,11 +60,11 @@ class Regression:
             if not found.solved.total:
                 raise NotApplicable(NO_VARIATION)
         if found.residual_df < 1:
-            raise NotApplicable("The panel has no more rows than the model has parameters.")
+            raise NotApplicable("The panel has no more observations than the model has parameters.")
         names = found.sample.covariate_terms
         found.sample.name_redundant(np.array(names)[found.solved.redundant[found.solved.size - len(names) :]].tolist())
         sample.ledger.facts["Fixed effects"] = found.sample.effect_names
-        sample.ledger.facts["Observations"] = f"{len(found.sample):,}"
+        found.sample.count_observations()
         return found
 
     @classmethod
@@ -79,12 +79,14 @@ class Regression:
                 dropped += int(fitted.sum())
                 sample = sample.keep(~fitted, None, "their outcomes are zeros that a Poisson model fits perfectly")
             sample = sample.without_singletons()
-            own, covariates = terms(sample), [covariate.block for covariate in sample.covariates]
+            regressors, covariates = terms(sample), [covariate.block for covariate in sample.covariates]
             groups = [effect.groups for effect in sample.effects if effect.intercept]
-            zeros = zero_groups(sample.y, [*groups, *own, *covariates])
+            zeros = zero_groups(sample.y, [*groups, *regressors, *covariates])
             offset = sample.panel.values(sample.model.offset) if sample.model.offset else None
             fitted = (
-                zeros if zeros.any() else fit_poisson(sample.y, sample.effects, own, covariates, sample.weights, offset)
+                zeros
+                if zeros.any()
+                else fit_poisson(sample.y, sample.effects, regressors, covariates, sample.weights, offset)
             )
         sample.ledger.count("Rows left out as separated, being zeros that the model fits perfectly", dropped)
         if not fitted.step.total:
@@ -129,18 +131,18 @@ class Regression:
             by_unit = solved.scores(solved.bread @ headline[:, None]).by(sample.panel.by_unit)[:, 0]
             warn_of_influence(sample, float(solved.coef @ headline), by_unit)
         if not sample.clusters:
-            sample.ledger.say("Classical errors are in parentheses.")
+            sample.ledger.say("Classical standard errors are in parentheses.")
             return Fit(solved.coef, self.classical_vcov, self.residual_df, rounding, solved.null_space)
         if len(sample.clusters) > 1:
             raise UnsupportedOption(f'vcov="{kind}" leaves out one cluster at a time, so name one column in cluster.')
-        count, (clusters,) = sandwich.count_clusters(sample), sample.clusters.values()
-        vcov, satterthwaite = adjusted_covariance(solved, clusters, kind)
+        count = sandwich.count_clusters(sample)
+        vcov, satterthwaite = adjusted_covariance(solved, sample)
         if satterthwaite:
             sample.ledger.say("Tests use Satterthwaite's degrees of freedom, which the CSV gives as df.")
         return Fit(solved.coef, vcov, count - 1, rounding, solved.null_space, satterthwaite=satterthwaite)
 
     def sizes(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return rows.assign(n_obs=len(self.sample), n_units=self.sample.panel.by_unit.levels)
+        return rows.assign(n_obs=self.sample.count_observations(), n_units=self.sample.panel.by_unit.levels)
 
 
 def treatment_column(sample: Sample) -> list[Block]:
@@ -157,11 +159,12 @@ def static_regression(sample: Sample) -> Regression:
         require_adoption(sample.panel)
     found = Regression.of(sample, treatment_column)
     if np.abs(np.linalg.qr(found.solved.null_space)[0][0]).max(initial=0) > 1e-6:
-        others = " A covariate or an absorbed effect may also be collinear with the treatment."
+        reason = SAME_EXPOSURE if sample.model.exposure else NO_COMPARISON
         if found.mean is not None:
-            others = " In a Poisson model, treated or untreated rows that are all zero also leave no finite effect."
-        explained = bool(sample.model.covariates or sample.model.absorb or found.mean is not None)
-        raise NotApplicable((SAME_EXPOSURE if sample.model.exposure else NO_COMPARISON) + others * explained)
+            reason += " In a Poisson model, treated or untreated rows that are all zero also leave no finite effect."
+        elif sample.model.covariates or sample.model.absorb:
+            reason += " A covariate or an absorbed effect may also be collinear with the treatment."
+        raise NotApplicable(reason)
     return found
 
 

@@ -18,6 +18,7 @@ class Residualised:
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample = sample.without_singletons()
+        sample.count_observations()
         self.absorber = absorber_of(sample)
         sample.require_room(len(sample) * len(sample.covariate_terms) // 4, "The covariates", "Use fewer of them.")
         solved = LeastSquares(self.absorber, sample.y, [], [covariate.block for covariate in sample.covariates])

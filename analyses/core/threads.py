@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-THREADED_FROM = 500_000  # rows
+THREADED_FROM = 500_000  # rows: a shorter pass is too quick to repay handing it to a thread
 MOST_THREADS = 4  # the passes wait for memory, so more would gain nothing
 _CORES = os.cpu_count() or 1
 _caller = threading.local()
@@ -32,10 +32,10 @@ def together(*tasks: Callable[[], Any], rows: int) -> list[Any]:
     threads = min(len(tasks), thread_count()) if rows >= THREADED_FROM and not _within_task.get() else 1
     if threads < 2:
         return [task() for task in tasks]
-    own, *others = (tasks[a:b] for a, b in pairwise(len(tasks) * at // threads for at in range(threads + 1)))
+    first_share, *others = (tasks[a:b] for a, b in pairwise(len(tasks) * at // threads for at in range(threads + 1)))
     started = [_helpers().submit(copy_context().run, _in_turn, share) for share in others]
     try:
-        found = copy_context().run(_in_turn, own)
+        found = copy_context().run(_in_turn, first_share)
     finally:
         wait(started)
     return found + [result for share in started for result in share.result()]

@@ -19,3 +19,8 @@ def test_bacon_sums_to_the_twfe_of_the_balanced_units(seed, cohorts):
     assert pairs.weight @ pairs.estimate == pytest.approx(naive_twfe(balanced, balanced.treated))
     assert f"lack a period: {60 - balanced.unit.nunique()}." in result.summary()
     assert ("later_vs_always" in terms(result).index) == (1 in cohorts)
+
+
+def test_units_left_out_to_balance_the_panel_are_not_observations():
+    result = bacon(panel_of(random_frame(units=40, periods=12)[1:]), "y")
+    assert int(result.facts["y"]["Observations"]) == terms(result).n_obs["att"] == 39 * 12

@@ -27,4 +27,4 @@ def test_driscoll_kraay_equals_linearmodels():
 
 
 def test_driscoll_kraay_warns_when_few_days_identify_the_effect():
-    assert "too small" in driscoll_kraay(Panel(rollout(130)), "y").summary()
+    assert "too small" in " ".join(driscoll_kraay(Panel(rollout(130)), "y").summary().split())

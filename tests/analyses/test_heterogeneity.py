@@ -47,3 +47,9 @@ def test_heterogeneity_finds_a_gradient_and_is_not_fooled_by_mean_reversion():
     assert graded.estimate[:4].is_monotonic_increasing and graded.p_value["equal_effects_F"] < 0.001
     flat = terms(heterogeneity(panel, "null"))
     assert flat.p_value["equal_effects_F"] > 0.01 and (flat.estimate[:4].abs() < 3 * flat.std_error[:4]).all()
+
+
+def test_the_periods_that_form_the_groups_are_not_observations():
+    panel = Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    result = heterogeneity(panel, "l_homicide", by="poverty", groups=2)
+    assert int(result.facts["l_homicide"]["Observations"]) == result.to_frame().n_obs.sum() < len(panel)

@@ -41,3 +41,9 @@ def test_imputation_error_equals_the_papers_formula(term):
     ours = terms(imputation(panel_of(frame), "y", covariates=["x"])).loc[term]
     assert ours.estimate == pytest.approx(weights @ frame.y)
     assert ours.std_error == pytest.approx(np.linalg.norm((weights * residual).groupby(frame.unit).sum()))
+
+
+def test_treated_rows_that_cannot_be_predicted_are_not_observations():
+    frame = random_frame()
+    frame = frame[frame.cohort.notna() | (frame.time != 11)]  # no row of period 11 is untreated
+    assert imputation(panel_of(frame), "y").facts["y"]["Observations"] == str((frame.time != 11).sum())

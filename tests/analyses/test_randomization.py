@@ -58,3 +58,8 @@ def test_tickers_outside_their_letters_cohort_keep_their_date():
         "whose date is not their group's"
         in randomization(Panel(rollout(260, never=0.2)), "y", by="first_letter").summary()
     )
+
+
+def test_a_units_only_row_is_not_an_observation():
+    frame = random_frame(units=40, periods=12)[11:]
+    assert randomization(panel_of(frame), "y", draws=19).facts["y"]["Observations"] == str(39 * 12)

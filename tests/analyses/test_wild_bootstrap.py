@@ -5,12 +5,13 @@ import pandas as pd
 import pyfixest
 import pytest
 
-from analyses.wild_bootstrap import _multipliers, wild_bootstrap
+from analyses.methods.wild_bootstrap.cluster_sums import draw_multipliers
+from analyses.wild_bootstrap import wild_bootstrap
 from tests.analyses.panels import panel_of, random_frame, terms, without_effects
 
 
 def test_few_clusters_draw_webbs_six_points():
-    points = np.unique(_multipliers(np.random.default_rng(0), 100, 6))
+    points = np.unique(draw_multipliers(np.random.default_rng(0), 100, 6))
     assert [np.mean(points**power) for power in (0, 1, 2, 3, 4)] == pytest.approx([1, 0, 1, 0, 7 / 6])
     assert len(points) == 6
 
@@ -26,7 +27,7 @@ def test_wild_bootstrap_equals_refitting_each_draw(units):
         return x @ y / np.linalg.norm(np.bincount(cluster, x * (y - x * (x @ y) / (x @ x))))
 
     draws = [
-        t_statistic(signs[cluster] * restricted) for signs in _multipliers(np.random.default_rng(0), 99, units // 3)
+        t_statistic(signs[cluster] * restricted) for signs in draw_multipliers(np.random.default_rng(0), 99, units // 3)
     ]
     ours = terms(wild_bootstrap(panel_of(frame), "y", cluster="group", draws=99)).loc["att"]
     assert ours.p_value == (1 + (np.abs(draws) >= abs(t_statistic(restricted))).sum()) / 100

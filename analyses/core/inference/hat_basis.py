@@ -9,13 +9,13 @@ from scipy import linalg
 
 from analyses.core.arrays import Array, ratio
 from analyses.core.blocks import Block, intersect
+from analyses.core.budget import require_time
+from analyses.core.sample.sample import Sample
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.links import Link
 from analyses.core.solve.scores import Scores
-from analyses.errors import TooLarge
 
-MAX_OPERATIONS = 5e11
-MAX_NUMBERS = 5e7
+_OPERATIONS_PER_SECOND = 1e10  # nominal, for the eigenvalues and products of each cluster's matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,10 @@ class Cluster:
         grams = {total: self.gram(total) for total in {first + second for first in powers for second in powers}}
         moments = [Scores(weights**power * residuals, self.parts).by(Block.column(weights**0)) for power in powers]
         blocks = [
-            *([*(grams[power + other] for other in powers), own.T] for power, own in zip(powers, moments, strict=True)),
+            *(
+                [*(grams[power + other] for other in powers), moment.T]
+                for power, moment in zip(powers, moments, strict=True)
+            ),
             [*moments, np.array([[residuals @ residuals]])],
         ]
         sizes = [row[at].diagonal().max() for at, row in enumerate(blocks)]
@@ -56,7 +59,8 @@ class Cluster:
 class HatBasis:
     """The `size` columns of Q are for the inner effects, then the `regressors`, then any outer effects."""
 
-    def __init__(self, fit: LeastSquares, clusters: Block, kind: str) -> None:
+    def __init__(self, fit: LeastSquares, sample: Sample) -> None:
+        kind, (clusters,) = sample.model.vcov, sample.clusters.values()
         self._fit, absorber, weights = fit, fit.absorber, fit.weights
         groups = Block(absorber.outer[0].codes, absorber.outer[0].size)
         assert groups.codes is not None and clusters.codes is not None
@@ -68,38 +72,36 @@ class HatBasis:
         self._groups, self._shared = groups.codes, len(absorber.system.scale) + fit.rank
         self.members = np.split(np.argsort(clusters.codes, kind="stable"), np.cumsum(clusters.counts))
         self.members = [rows for rows in self.members if len(rows)]
-        self._require_room(kind, clusters, groups, not steady and groups.is_nested_in(clusters))
+        self._require_room(sample, clusters, groups, not steady and groups.is_nested_in(clusters))
         self._root = absorber.system.inverse_root()
         self._shared = self._root.shape[1] + fit.rank
         self.regressors, self.size = slice(self._root.shape[1], self._shared), self._shared + self._outer * groups.size
 
-    def _require_room(self, kind: str, clusters: Block, groups: Block, weights_vary: bool) -> None:
+    def _require_room(self, sample: Sample, clusters: Block, groups: Block, weights_vary: bool) -> None:
         """Refuse before anything is factorised, counting every inner level as free."""
         assert clusters.codes is not None
-        pairs = intersect(clusters, groups)
+        kind, pairs = sample.model.vcov, intersect(clusters, groups)
         home = np.zeros(pairs.size, int)
         home[pairs.codes] = clusters.codes
-        counts, levels = (own[own > 0].astype(float) for own in (clusters.counts, np.bincount(home)))
+        counts, levels = (sizes[sizes > 0].astype(float) for sizes in (clusters.counts, np.bincount(home)))
         columns = self._shared + self._outer * levels
         widths = columns * (1 + (kind == "CR2" and self._fit.weights is not None))
         rows, size = np.minimum(counts, widths), self._shared + self._outer * groups.size
         operations = 4 * rows**2 * widths + 10 * rows**3 + 2 * (levels + widths * (counts > widths)) * widths**2
         stored = max(len(counts) * size * self._fit.size, size**2, ((rows + levels) * widths).max())
-        if operations.sum() > MAX_OPERATIONS or stored > MAX_NUMBERS:
-            raise TooLarge(
-                f"{kind} on {len(counts):,} clusters of up to {counts.max():,.0f} rows passes the limit of "
-                f"{MAX_OPERATIONS:.0e} operations or {MAX_NUMBERS:.0e} numbers in memory. Use vcov='CR1', which "
-                "differs little where clusters are many, or wild_bootstrap where they are few."
-                + " CR3 needs less, and so does CR2 if each unit keeps one weight."
-                * weights_vary
-            )
+        what = f"{kind} on {len(counts):,} clusters of up to {counts.max():,.0f} observations"
+        fix = "Use vcov='CR1', which differs little where clusters are many, or wild_bootstrap where they are few."
+        if weights_vary:
+            fix += " CR3 needs less, and so does CR2 if each unit keeps one weight."
+        sample.require_room(int(stored), what, fix)
+        require_time(what, operations.sum(), _OPERATIONS_PER_SECOND, fix)
 
     def clusters(self) -> Iterator[Cluster]:
         fit, absorber, effects = self._fit, self._fit.absorber, slice(0, self.regressors.start)
         roots = np.split(self._root, np.cumsum([block.size for block in absorber.inner]))
         terms: list[tuple[Block, Callable[[Array], Array], slice]] = [
-            *((block, own.__getitem__, effects) for block, own in zip(absorber.inner, roots, strict=False)),
-            *((block, own.__getitem__, self.regressors) for block, own in fit.scores(fit.root).parts),
+            *((block, root.__getitem__, effects) for block, root in zip(absorber.inner, roots, strict=False)),
+            *((block, loading.__getitem__, self.regressors) for block, loading in fit.scores(fit.root).parts),
             *(
                 (block, partial(self._through_outer, link, norm), effects)
                 for block, link, norm in zip(absorber.outer, absorber.system.links, absorber.system.norms, strict=True)
@@ -110,8 +112,8 @@ class HatBasis:
             places = [self._shared + at * absorber.outer[0].size + present for at in range(self._outer)]
             width, parts = self._shared + self._outer * len(present), []
             for block, loading_of, columns in terms:
-                own, levels = _own_levels(block.take(rows))
-                parts.append((own, np.zeros((len(levels), width))))
+                local, levels = _without_empty_levels(block.take(rows))
+                parts.append((local, np.zeros((len(levels), width))))
                 parts[-1][1][:, columns] = loading_of(levels)
             for at, (_, loading) in enumerate(parts[-len(absorber.outer) :][: self._outer]):
                 start = self._shared + at * len(present)
@@ -129,7 +131,7 @@ class HatBasis:
         return np.asarray(-ratio(1, norm[levels, None], 0) * link.dense(levels) @ self._root)
 
 
-def _own_levels(block: Block) -> tuple[Block, Array]:
+def _without_empty_levels(block: Block) -> tuple[Block, Array]:
     """The block without its empty columns, and the places of the others."""
     if block.codes is None:
         return block, np.zeros(1, int)

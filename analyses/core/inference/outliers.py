@@ -8,10 +8,10 @@ from analyses.core.sample.sample import Sample
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 
-_WORTH_A_LOOK = 0.2  # of the variance, from one unit
-_MATERIAL = 0.1  # of the estimate
-_DOMINANT = 9.0  # times the squared score of the next units
-_OUTLIER = 8.0  # standard deviations of the other rows
+_WORTH_A_LOOK = 0.2  # of the variance, from one unit: a screen that spares most fits the two regressions below
+_MATERIAL = 0.1  # of the estimate: a unit that moves it less would not change how it is read
+_DOMINANT = 9.0  # times the squared score of the next units, so three times their pull
+_OUTLIER = 8.0  # standard deviations of the other rows: normal noise does not reach it in any panel
 
 
 def warn_of_influence(sample: Sample, estimate: float, by_unit: Array) -> None:
@@ -45,11 +45,12 @@ def _outlying_row(sample: Sample, suspects: Array) -> int | None:
     absorber, treatment = Absorber(sample.effects, None), Block.column(panel.treated.astype(float))
     whole = LeastSquares(absorber, sample.y, [treatment])
     row = int(np.argmax(np.abs(whole.residuals) * suspects[panel.unit_code]))
-    own = Block.column((np.arange(len(sample)) == row).astype(float))
-    without = LeastSquares(absorber, sample.y, [treatment, own])
+    dummy = Block.column((np.arange(len(sample)) == row).astype(float))
+    without = LeastSquares(absorber, sample.y, [treatment, dummy])
     free = len(sample) - sum(block.levels for block in absorber.blocks) - 1
     if free < 2 or without.rank == whole.rank:
         return None
-    # With few rows to judge by, chance alone gives large ratios.
+    # The ratio is t with `free` degrees of freedom, so chance makes it large where they are few. The factor is a rule
+    # of thumb and no quantile of t: it raises the limit eightfold at 2, by 63% at 10 and by 2% at 100.
     limit = _OUTLIER**2 * (1 + 20 / free**1.5) ** 2
     return row if whole.unexplained - without.unexplained > limit * without.unexplained / free else None

@@ -1,4 +1,4 @@
-"""Calibrate a joint pre-trend test on false dates.
+"""Calibrate a joint pre-trend test on placebo dates.
 
 A test of many leads multiplies a small error in their variance into a large one in its size, and
 real cohorts share shocks that errors by unit do not see. So at each earlier date we compare the
@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import ratio, sum_by
-from analyses.core.blocks import Block, as_dense, cross, product
+from analyses.core.blocks import Block, Effect, as_dense, cross, product
 from analyses.core.inference.tests import PRE_TREND, Wald, f_p_value
 from analyses.core.sample.sample import Sample
+from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.common_shocks import common_shocks
 
-FEWEST_PERIODS = 35
-FEWEST_STEPS = 7
-MOST_STEPS = 60
-FEWEST_UNITS = 20
+FEWEST_PERIODS = 35  # before the rollout: the fewest steps, at a trading week each
+FEWEST_STEPS = 7  # two cohorts then give the inflation five degrees of freedom, the fewest that we accept
+MOST_STEPS = 60  # older history adds little precision, and says less about the shocks near the rollout
+FEWEST_UNITS = 20  # in a cohort, for the variance of its mean change to be taken as known
 
 
 def calibrated(test: Wald, sample: Sample, width: int, anticipation: int) -> pd.DataFrame:
@@ -39,7 +40,7 @@ def calibrated(test: Wald, sample: Sample, width: int, anticipation: int) -> pd.
     if df < FEWEST_STEPS - 2:
         return row
     sample.ledger.say(
-        "The pre-trend test's p-value is calibrated on false dates before the rollout, to allow for shocks that a "
+        "The pre-trend test's p-value is calibrated on placebo dates before the rollout, to allow for shocks that a "
         "cohort shares. The CSV also has p_uncalibrated."
     )
     p_value = f_p_value(test.statistic / max(inflation, 1e-12), test.rank, min(df, test.df))
@@ -63,10 +64,10 @@ def _inflation(sample: Sample, stop: int, width: int, steps: int) -> tuple[float
     means = ratio(sum_by(cohort, weights * change), totals, 0)
     variances = ratio(sum_by(cohort, (weights * (change - means[cohort])) ** 2), totals**2, 0)
     precision = ratio(sum_by(cohort, known.astype(int)) >= FEWEST_UNITS, variances, 0)
-    # Take out each step's common change and each cohort's steady drift, in turn.
-    for axis in (0, 1) * 10:
-        means = means - ratio(
-            (precision * means).sum(axis=axis, keepdims=True), precision.sum(axis=axis, keepdims=True), 0
-        )
+    # Take out each cohort's steady drift and each step's common change.
+    effects = [
+        Effect("", Block(codes.ravel(), size)) for codes, size in zip(np.indices(means.shape), means.shape, strict=True)
+    ]
+    (left,) = Absorber(effects, precision.ravel()).residualise([means.ravel()])
     df = int((precision > 0).sum() - precision.any(axis=0).sum() - precision.any(axis=1).sum() + 1)
-    return float((precision * means**2).sum() / max(df, 1)), df
+    return float(precision.ravel() @ left**2 / max(df, 1)), df

@@ -16,25 +16,28 @@ from analyses.core.sample.sample import Sample, shown
 from analyses.core.solve.scores import Scores
 from analyses.errors import NotApplicable, UnsupportedOption
 
-FEW_CLUSTERS = 30
-CLUSTERS_PER_TERM = 10
-_TOO_SMALL = 0.6  # of the variance by unit alone
+FEW_CLUSTERS = 30  # the usual rule of thumb: from here on t's critical value is within 5% of the normal's
+CLUSTERS_PER_TERM = 10  # with fewer, an arm's variance is biased down by more than a tenth
+_TOO_SMALL = 0.6  # of the variance by unit alone: a judgement of when the gap, 23% of a standard error, matters
 
 
 def count_clusters(sample: Sample) -> int:
     """The number of clusters in the coarser way of clustering, which the notes then name."""
     if not sample.clusters:
-        raise UnsupportedOption('This estimator has no classical errors, so cluster cannot be "none". Use "unit".')
+        raise UnsupportedOption(
+            'This estimator has no classical standard errors, so cluster cannot be "none". Use "unit".'
+        )
     count, names = min(groups.levels for groups in sample.clusters.values()), joined(map(shown, sample.clusters))
     if count < 2:
-        raise NotApplicable(f"Clustered errors need at least two clusters, and the rows have one value of {names}.")
+        raise NotApplicable(f"Clustered standard errors need at least two clusters, and {names} has only one value.")
     if sample.panel.is_cross_section and list(sample.clusters) == [sample.panel.unit_name]:
         text = (
-            "Errors treat every row as independent. If treatment was assigned to groups, such as "
+            "Standard errors treat every observation as independent. If treatment was assigned to groups, such as "
             "states, cluster by them."
         )
     else:
-        text = f"Errors are clustered by {names}{f' ({sample.model.vcov})' * (sample.model.vcov != 'CR1')}."
+        kind = "" if sample.model.vcov == "CR1" else f" ({sample.model.vcov})"
+        text = f"Standard errors are clustered by {names}{kind}."
     sample.ledger.add(Note(Kind.MODEL, text))
     sample.ledger.facts["Clustered by"] = names
     sample.ledger.facts["Clusters"] = joined(f"{groups.levels:,}" for groups in sample.clusters.values())
@@ -61,8 +64,8 @@ def warn_of_small_arms(sample: Sample) -> None:
         spans = (cross(sample.by_cohort, groups) > 0).sum(axis=1)
     if spans[spans > 0].min() < CLUSTERS_PER_TERM:
         sample.ledger.doubt_errors(
-            f"A cohort or the control group has fewer than {CLUSTERS_PER_TERM} clusters, which makes errors too "
-            "small. Check them against wild_bootstrap or randomization."
+            f"A cohort or the control group has fewer than {CLUSTERS_PER_TERM} clusters, which makes standard "
+            "errors too small. Check them against wild_bootstrap or randomization."
         )
 
 
@@ -95,7 +98,7 @@ def clustered(
     sums = {
         name: None if groups.levels == len(sample) else scores.by(groups) for name, groups in sample.clusters.items()
     }
-    parts = {name: meat(sample.clusters[name], own) for name, own in sums.items()}
+    parts = {name: meat(sample.clusters[name], cluster_sums) for name, cluster_sums in sums.items()}
     vcov, one_way = sum(parts.values(), np.zeros((len(coef),) * 2)), None
     if parts.keys() == {panel.unit_name, panel.time_name} and not panel.is_cross_section:
         vcov, one_way = vcov - meat(None), parts[panel.unit_name]
@@ -118,6 +121,6 @@ def clustered(
 def warn_of_small_two_way_errors(fit: Fit, ledger: Ledger) -> None:
     if fit.one_way is not None and np.median(np.diag(fit.raw_vcov) < _TOO_SMALL * np.diag(fit.one_way)):
         ledger.doubt_errors(
-            "Two-way errors are well below those by unit alone (error_by_unit in the CSV). Where few periods "
-            "identify a term they are too small: cluster by unit instead."
+            "Two-way standard errors are well below those by unit alone (error_by_unit in the CSV). Where few "
+            "periods identify a term they are too small: cluster by unit instead."
         )

@@ -10,20 +10,20 @@ from itertools import product as pairs
 import numpy as np
 
 from analyses.core.arrays import Array
-from analyses.core.blocks import Block
 from analyses.core.inference.hat_basis import HatBasis
+from analyses.core.sample.sample import Sample
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.errors import NotApplicable
 
-_SINGULAR = 1e-9
-_LEAST_SPARE = 1e-3
+_SINGULAR = 1e-9  # the eigenvalues of I - H are of order one, so a smaller one is zero but for rounding
+_LEAST_SPARE = 1e-3  # of one less the leverage: its square must stay well clear of _SINGULAR
 
 
 @dataclass(frozen=True, eq=False)
 class Satterthwaite:
-    """With p the adjusted weights on a cluster's residuals: `own` is p'p, `plain` Q'p, `weighted` Q'Wp."""
+    """With p the adjusted weights on a cluster's residuals: `squares` is p'p, `plain` Q'p, `weighted` Q'Wp."""
 
-    own: Array
+    squares: Array
     plain: Array
     weighted: Array
     omega: Array
@@ -44,45 +44,45 @@ class Satterthwaite:
         return float(size * (size + 1) / variance)
 
     def _moments(self, contrasts: Array) -> tuple[Array, Array, Array]:
-        """Clusters i and j have the covariance own[s, t, i] [i = j] + left[s, i] . right[t, j]."""
+        """Clusters i and j have the covariance squares[s, t, i] [i = j] + left[s, i] . right[t, j]."""
         plain, weighted = (
             np.einsum("grk,sk->sgr", part, contrasts, optimize=True) for part in (self.plain, self.weighted)
         )
-        own = np.einsum("sk,gkl,tl->stg", contrasts, self.own, contrasts, optimize=True)
+        squares = np.einsum("sk,gkl,tl->stg", contrasts, self.squares, contrasts, optimize=True)
         return (
-            own,
+            squares,
             np.concatenate([plain @ self.omega - weighted, -plain], axis=2),
             np.concatenate([plain, weighted], axis=2),
         )
 
     @staticmethod
     def _trace(moments: tuple[Array, Array, Array], s: int, t: int) -> float:
-        own, left, right = moments
-        return float(own[s, t].sum() + np.vdot(left[s], right[t]))
+        squares, left, right = moments
+        return float(squares[s, t].sum() + np.vdot(left[s], right[t]))
 
     @staticmethod
     def _inner(moments: tuple[Array, Array, Array], first: tuple[int, int], second: tuple[int, int]) -> float:
-        own, left, right = moments
+        squares, left, right = moments
         (s, t), (u, v) = first, second
         diagonals = np.einsum("gr,gr->g", left[s], right[t]), np.einsum("gr,gr->g", left[u], right[v])
         if left.shape[1] <= left.shape[2]:
             low_rank = np.vdot(left[s] @ right[t].T, left[u] @ right[v].T)
         else:
             low_rank = np.vdot(left[s].T @ left[u], right[t].T @ right[v])
-        return float(own[first] @ (own[second] + diagonals[1]) + own[second] @ diagonals[0] + low_rank)
+        return float(squares[first] @ (squares[second] + diagonals[1]) + squares[second] @ diagonals[0] + low_rank)
 
 
-def adjusted_covariance(fit: LeastSquares, clusters: Block, kind: str) -> tuple[Array, Satterthwaite | None]:
+def adjusted_covariance(fit: LeastSquares, sample: Sample) -> tuple[Array, Satterthwaite | None]:
     """The covariance by "CR2" or "CR3". CR3 is NaN for a term that is lost when some cluster is left out."""
-    basis = HatBasis(fit, clusters, kind)
-    return _bell_mccaffrey(fit, basis) if kind == "CR2" else (_jackknife(fit, basis), None)
+    basis = HatBasis(fit, sample)
+    return _bell_mccaffrey(fit, basis) if sample.model.vcov == "CR2" else (_jackknife(fit, basis), None)
 
 
 def _bell_mccaffrey(fit: LeastSquares, basis: HatBasis) -> tuple[Array, Satterthwaite]:
     omega, count = np.eye(basis.size) * (fit.weights is None), len(basis.members)
     for cluster in [] if fit.weights is None else basis.clusters():
         omega[np.ix_(cluster.places, cluster.places)] += cluster.gram(2)
-    scores, own = np.zeros((count, fit.size)), np.zeros((count, fit.size, fit.size))
+    scores, squares = np.zeros((count, fit.size)), np.zeros((count, fit.size, fit.size))
     plain, weighted = np.zeros((2, count, basis.size, fit.size))
     for at, cluster in enumerate(basis.clusters()):
         if fit.weights is None:
@@ -93,9 +93,9 @@ def _bell_mccaffrey(fit: LeastSquares, basis: HatBasis) -> tuple[Array, Satterth
             _refuse_dominant(q[:, : basis.regressors.stop], wq[:, : basis.regressors.stop])
             b = np.eye(len(q)) - q @ wq.T - wq @ q.T + q @ omega[np.ix_(cluster.places, cluster.places)] @ q.T
         p = _power(b, wq[:, basis.regressors] @ fit.root.T, -0.5)[0]
-        scores[at], own[at] = residuals.T @ p, p.T @ p
+        scores[at], squares[at] = residuals.T @ p, p.T @ p
         plain[at, cluster.places], weighted[at, cluster.places] = q.T @ p, wq.T @ p
-    return scores.T @ scores, Satterthwaite(own, plain, weighted, omega)
+    return scores.T @ scores, Satterthwaite(squares, plain, weighted, omega)
 
 
 def _refuse_dominant(q: Array, wq: Array) -> None:

@@ -13,7 +13,7 @@ COLUMNS = ["term", "estimate", "std_error", "ci_low", "ci_high", "p_value"]
 EQUAL = "equal_effects_F"
 PRE_TREND = "pre_trend_F"
 LEVEL = 0.95
-_NORMAL = 1e10  # degrees of freedom
+_NORMAL = 1e10  # degrees of freedom that stand for infinity: t is then the normal to about ten digits
 
 
 class Wald(NamedTuple):
@@ -72,8 +72,8 @@ def equal_means(estimate: Array, variance: Array, df: Any = np.inf) -> Wald:
     if not found.rank or not noise:
         return found
     scale = found.rank * (found.rank + 2)
-    shrunk, own_df = found.statistic / (1 + 2 * (found.rank - 1) * noise / scale), scale / (3 * noise)
-    return found._replace(p_value=f_p_value(shrunk, found.rank, own_df), df=own_df)
+    shrunk, welch_df = found.statistic / (1 + 2 * (found.rank - 1) * noise / scale), scale / (3 * noise)
+    return found._replace(p_value=f_p_value(shrunk, found.rank, welch_df), df=welch_df)
 
 
 def adjust(p_values: Array, method: str) -> Array:

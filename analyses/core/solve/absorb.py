@@ -18,16 +18,16 @@ from analyses.core.arrays import Array, ratio
 from analyses.core.blocks import Block, Effect, as_dense, cross, less, product, sums_by_each
 from analyses.core.passes import new_column
 from analyses.core.solve.links import Link
+from analyses.core.solve.notes import TooManyLevels, WeaklyConnected
 from analyses.core.threads import together
-from analyses.errors import NotApplicable, TooLarge
 
-MAX_FACTORISED = 6000
-ALWAYS_FACTORISED = 2000
-MAX_ITERATIONS = 20_000
-_TRIAL_ITERATIONS = 200
+MAX_FACTORISED = 6000  # levels: their dense system takes 288 MB
+ALWAYS_FACTORISED = 2000  # levels: factorising so few takes a fraction of a second
+MAX_ITERATIONS = 20_000  # a backstop, far more than well-connected effects need
+_TRIAL_ITERATIONS = 200  # effects that need more are weakly connected, and are factorised instead
 _COST_PER_ENTRY = 6000  # of solving for one column by iteration, where factorising costs the cube of the levels
-ROUNDING = 1e-23  # of a column's sum of squares
-_PIVOT = 1e-11
+ROUNDING = 1e-23  # of a column's sum of squares: 3e-12 of its size, which allows for rounding in long sums
+_PIVOT = 1e-11  # of a unit diagonal: a smaller pivot is rounding error, and its level is redundant
 
 
 @dataclass(eq=False)
@@ -54,7 +54,7 @@ class System:
     def factor(self) -> tuple[Array, Array]:
         """The inner levels that are free, and their Cholesky factor. The others are pinned at zero."""
         if not self.can_be_factorised:
-            raise TooLarge(f"This needs at most {MAX_FACTORISED:,} periods or further effects. Use vcov='CR1'.")
+            raise TooManyLevels(MAX_FACTORISED)
         system = as_dense(self.inner_gram).copy()
         for link in self.links:
             system -= link.square()
@@ -81,9 +81,7 @@ class System:
         size, entries = len(self.scale), self.inner_gram.size + sum(link.entries for link in self.links)
         if not self.can_be_factorised:
             if (found := self._iterate(right, MAX_ITERATIONS)) is None:
-                raise NotApplicable(
-                    "The absorbed effects are too weakly connected to be solved. Absorb fewer or coarser ones."
-                )
+                raise WeaklyConnected
             return found
         # Iteration is used until it is slow to converge, or has cost as much as factorising would.
         self._spent += _COST_PER_ENTRY * entries * right.shape[1]
@@ -105,11 +103,11 @@ class System:
         size = _dots(left, direction)
         goal = 1e-26 * size
         for _ in range(most):
-            own = self.inner_gram @ direction
-            moved = own - sum(link.transposed_times(link.times(direction)) for link in self.links)
+            gross = self.inner_gram @ direction
+            moved = gross - sum(link.transposed_times(link.times(direction)) for link in self.links)
             curvature = _dots(direction, moved)
             # Once only rounding error is left, the direction lies where the system is singular.
-            size[(size <= goal) | (curvature <= 1e-12 * _dots(direction, own))] = 0
+            size[(size <= goal) | (curvature <= 1e-12 * _dots(direction, gross))] = 0
             if not size.any():
                 return found
             step = ratio(size, curvature, 0)
@@ -169,23 +167,27 @@ class Absorber:
         system, (outer, right) = self.system, self._reduced(sums)
         inner = system.solve(right)
         outer = [
-            ratio(1, norm, 0)[:, None] * (own - link.times(inner))
-            for norm, own, link in zip(system.norms, outer, system.links, strict=True)
+            ratio(1, norm, 0)[:, None] * (block_sums - link.times(inner))
+            for norm, block_sums, link in zip(system.norms, outer, system.links, strict=True)
         ]
         return [*outer, *np.split(inner, np.cumsum([block.size for block in self.inner]))[:-1]]
 
     def explained(self, sums: Sequence[Array]) -> Array:
         """The weighted sum of squares that the effects explain of each column, from the same sums."""
         outer, right = self._reduced(sums)
-        return np.asarray(_dots(right, self.system.solve(right)) + sum(_dots(own, own) for own in outer))
+        return np.asarray(
+            _dots(right, self.system.solve(right)) + sum(_dots(block_sums, block_sums) for block_sums in outer)
+        )
 
     def _reduced(self, sums: Sequence[Array]) -> tuple[list[Array], Array]:
         """The outer blocks' sums over their norms, and what those leave of the inner blocks' sums."""
-        outer = [ratio(1, norm, 0)[:, None] * own for norm, own in zip(self.system.norms, sums, strict=False)]
+        outer = [
+            ratio(1, norm, 0)[:, None] * block_sums for norm, block_sums in zip(self.system.norms, sums, strict=False)
+        ]
         right = np.vstack([np.zeros((0, outer[0].shape[1])), *sums[len(outer) :]])
-        for link, own in zip(self.system.links, outer, strict=True):
-            if own.any():
-                right -= link.transposed_times(own)
+        for link, block_sums in zip(self.system.links, outer, strict=True):
+            if block_sums.any():
+                right -= link.transposed_times(block_sums)
         return outer, right
 
     def fit(self, columns: Sequence[Array]) -> list[Array]:
@@ -195,7 +197,7 @@ class Absorber:
             lambda: self.system.prepare(),
             rows=len(columns[0]),
         )
-        return self.coefficients([np.column_stack(own) for own in zip(*sums, strict=True)])
+        return self.coefficients([np.column_stack(of_block) for of_block in zip(*sums, strict=True)])
 
     def subtract(self, column: Array, coefficients: Sequence[Array]) -> Array:
         return less(column, zip(self.blocks, coefficients, strict=True), new_column(len(column)))
@@ -205,7 +207,7 @@ class Absorber:
         found = self.fit(columns)
 
         def cleared(at: int) -> Array:
-            left = self.subtract(columns[at], [own[:, at] for own in found])
+            left = self.subtract(columns[at], [coef[:, at] for coef in found])
             if left @ left <= ROUNDING * (columns[at] @ columns[at]):
                 left[:] = 0
             return left
@@ -223,7 +225,7 @@ class Absorber:
 
 def _orthogonal_blocks(effect: Effect, weights: Array | None) -> list[Block]:
     """The intercept and the slopes, made orthogonal within each group."""
-    blocks = [effect.groups] * effect.intercept
+    blocks = [effect.groups] if effect.intercept else []
     for slope in effect.slopes:
         left = slope
         for block in blocks:

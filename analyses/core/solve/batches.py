@@ -1,4 +1,7 @@
-"""Least squares on many small comparisons at once. x is cells by columns by units, and its first column is ones."""
+"""Least squares on many small comparisons at once. x is cells by columns by units, and its first column is ones.
+
+It stands beside `LeastSquares` because R's did fits each cohort and period apart, with no effects to absorb.
+"""
 
 import numpy as np
 

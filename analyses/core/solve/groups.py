@@ -9,9 +9,9 @@ import pandas as pd
 from analyses.core.arrays import Array, quantiles
 from analyses.core.sample.sample import Sample
 from analyses.core.solve.common_shocks import unit_means
-from analyses.errors import NotApplicable
+from analyses.core.solve.notes import TooManyGroups, describe_groups
 
-MOST_CATEGORIES = 60
+MOST_CATEGORIES = 60  # room for the states of the US, and about the most that one table can show
 
 
 def quantile_groups(values: Array, count: int, weights: Array | None = None) -> Array:
@@ -24,7 +24,8 @@ def quantile_groups(values: Array, count: int, weights: Array | None = None) -> 
 
 
 def quantile_labels(count: int) -> list[str]:
-    return [f"Group {n}{' (lowest)' * (n == 1)}{' (highest)' * (n == count > 1)}" for n in range(1, count + 1)]
+    ends = {count: " (highest)", 1: " (lowest)"}
+    return [f"Group {n}{ends.get(n, '')}" for n in range(1, count + 1)]
 
 
 def first_levels(sample: Sample, column: str, stop: int) -> tuple[Array, pd.Index]:
@@ -55,18 +56,13 @@ class UnitGroups:
             codes, labels = first_levels(sample, column, stop)
             used = np.unique(codes[eligible & (codes >= 0)])
             if len(used) > MOST_CATEGORIES:
-                raise NotApplicable(f"{column} has {len(used):,} levels, and groups are limited to {MOST_CATEGORIES}.")
-            sample.ledger.say(f"The groups are the levels of {panel.label(column)}, as first seen before the rollout.")
+                raise TooManyGroups(column, len(used), MOST_CATEGORIES)
             number = np.where(eligible & (codes >= 0), np.searchsorted(used, codes), -1)
             found = cls(number, [f"group_{label}" for label in labels[used]], list(labels[used]))
         else:
             level = np.where(eligible, unit_means(sample, panel.values(column), 0, stop), np.nan)
             number = quantile_groups(level, count, None if sample.weights is None else sample.unit_weights())
-            name = panel.label(by) if by else "the outcome"
-            sample.ledger.say(f"The groups are quantiles of the mean of {name} before {panel.period(stop)}.")
             made = int(number.max()) + 1
             found = cls(number, [f"group_{n + 1}" for n in range(made)], quantile_labels(made), level)
-        ungrouped = eligible & (found.number < 0)
-        sample.ledger.count("Units left out for having no early value to be grouped by", ungrouped.sum())
-        sample.ledger.lose(panel, ungrouped, f"they have no early value of {column}")
+        describe_groups(sample, by, stop, eligible & (found.number < 0))
         return found

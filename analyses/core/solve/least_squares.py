@@ -13,8 +13,8 @@ from analyses.core.passes import product_column, weighted_products
 from analyses.core.solve.absorb import ROUNDING, Absorber
 from analyses.core.solve.scores import Scores
 
-COLLINEAR = 1e-9
-_EXACT_FIT = 1e-20
+COLLINEAR = 1e-9  # of a column's sum of squares: with less left, rounding would reach a coefficient's seventh digit
+_EXACT_FIT = 1e-20  # of the outcome's sum of squares: residuals of 1e-10 of its size are taken as rounding error
 _EXPLAINED = 1e-13  # of a column's variance: storage in single precision leaves about this much
 
 
@@ -47,8 +47,8 @@ class LeastSquares:
         scale = np.sqrt(np.where(raw > 0, raw, 1))
         gram /= np.outer(scale, scale)
         first = sum(block.size for block in terms)
-        own = gram[first:, first:] * (gram.diagonal()[first:] > COLLINEAR)
-        self.redundant = np.append(np.zeros(first, bool), ~independent_columns(own, COLLINEAR))
+        of_covariates = gram[first:, first:] * (gram.diagonal()[first:] > COLLINEAR)
+        self.redundant = np.append(np.zeros(first, bool), ~independent_columns(of_covariates, COLLINEAR))
         gram[self.redundant], gram[:, self.redundant] = 0, 0
         eigenvalues, vectors = np.linalg.eigh(gram)
         solid, vectors = eigenvalues > COLLINEAR, vectors / scale[:, None]
@@ -85,24 +85,24 @@ class LeastSquares:
         if all(block.codes is None for block in self._blocks):
             return gram.copy(), []
         sums = [np.zeros((effect.size, self.size)) for effect in self.absorber.blocks]
-        for effect, own in zip(self.absorber.blocks, sums, strict=True):
+        for effect, effect_sums in zip(self.absorber.blocks, sums, strict=True):
             for block, columns in zip(self._blocks, self._places, strict=True):
                 if block.codes is not None:
-                    own[:, columns] = as_dense(cross(effect, block, self.weights))
+                    effect_sums[:, columns] = as_dense(cross(effect, block, self.weights))
         effects = self.absorber.coefficients(sums)
-        return gram - sum(own.T @ found for own, found in zip(sums, effects, strict=True)), effects
+        return gram - sum(effect_sums.T @ found for effect_sums, found in zip(sums, effects, strict=True)), effects
 
     @cached_property
     def _design(self) -> list[tuple[Block, Array]]:
         """The regressors with the effects removed, as a sum of blocks times loadings."""
         identity = np.eye(self.size)
-        own = [(block, identity[place]) for block, place in zip(self._blocks, self._places, strict=True)]
-        return own + [(block, -found) for block, found in zip(self.absorber.blocks, self._effects, strict=False)]
+        regressors = [(block, identity[place]) for block, place in zip(self._blocks, self._places, strict=True)]
+        return regressors + [(block, -found) for block, found in zip(self.absorber.blocks, self._effects, strict=False)]
 
     def scores(self, loading: Array | None = None) -> Scores:
         """Each row's influence on the coefficients; or, for another `loading` than the bread, on those."""
         loading = self.bread if loading is None else loading
-        parts = [(block, own @ loading) for block, own in self._design]
+        parts = [(block, part @ loading) for block, part in self._design]
         return Scores(self.weighted_residuals, parts, self.absorber.blocks)
 
     def sums_by(self, groups: Block, weights: Array) -> Array:

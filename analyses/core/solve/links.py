@@ -7,7 +7,7 @@ import numpy as np
 from analyses.core.arrays import Array
 from analyses.core.blocks import as_dense
 
-_STRIP = 2000
+_STRIP = 2000  # rows made dense at once: under 100 MB in the widest system that is factorised
 
 
 class Link:

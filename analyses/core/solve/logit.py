@@ -7,10 +7,10 @@ import numpy as np
 from analyses.core.arrays import Array
 from analyses.core.solve.batches import gram_of, invertible, moments_of
 
-TRIM = 0.995
-NO_OVERLAP = 0.999
-_CEILING = 1 - 1e-6
-_QUICK_ITERATIONS, _MOST_ITERATIONS = 12, 80
+TRIM = 0.995  # R's DRDID gives no weight to controls with a higher propensity
+NO_OVERLAP = 0.999  # R's did refuses a comparison with a propensity this high
+_CEILING = 1 - 1e-6  # as in DRDID, so that the odds stay finite
+_QUICK_ITERATIONS, _MOST_ITERATIONS = 12, 80  # enough from a good start, and enough for a separated dummy to settle
 
 
 def evaluated(x: Array, weights: Array, coef: Array) -> tuple[Array, Array, Array]:
@@ -66,12 +66,12 @@ class Logit:
             # Cells that have converged are set aside once that saves more than copying the others costs.
             if 3 * done.sum() >= len(cells) or iteration == most - 1:
                 latest = np.where(done, coef, np.nan), np.where(close, step, 0), propensity, hessian
-                for kept, own in zip(found, latest, strict=True):
-                    kept[cells] = own
+                for kept, values in zip(found, latest, strict=True):
+                    kept[cells] = values
                 if done.all():
                     break
                 cells, x, weights, target, total, coef = (
-                    own[~done.ravel()] for own in (cells, x, weights, target, total, coef)
+                    values[~done.ravel()] for values in (cells, x, weights, target, total, coef)
                 )
         is_quick = iteration < _QUICK_ITERATIONS and np.isfinite(found.coef).all()
         self._start = found.coef.mean(axis=0) if is_quick else None

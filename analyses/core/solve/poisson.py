@@ -10,12 +10,12 @@ from analyses.core.blocks import Block, Effect, product
 from analyses.core.passes import stretches
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
-from analyses.errors import NotApplicable
+from analyses.core.solve.notes import PoissonDiverged
 
-MAX_ITERATIONS = 100
-_CONVERGED = 1e-7
-_LONGEST_STEP = 4.0
-_LARGEST_RATIO = 1e7
+MAX_ITERATIONS = 100  # a backstop: Newton's method usually needs about ten
+_CONVERGED = 1e-7  # in the log of any mean; convergence is quadratic, so the next step would be rounding error
+_LONGEST_STEP = 4.0  # in logs: Newton's step overshoots where a mean is far under its count
+_LARGEST_RATIO = 1e7  # of a count to its mean, which leaves the step nine of its sixteen digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def fit_poisson(
             return np.asarray(change < -0.01)
         index += change * (_LONGEST_STEP / rise) if rise > _LONGEST_STEP else change
         np.maximum(index, -600, out=index)
-    raise NotApplicable(f"The Poisson fit did not converge in {MAX_ITERATIONS} steps. Try fewer covariates or effects.")
+    raise PoissonDiverged(MAX_ITERATIONS)
 
 
 def _starting_mean(y: Array, effects: Sequence[Effect], weights: Array | None, offset: Array | None) -> Array:

@@ -31,7 +31,7 @@ class Scores:
         return total
 
     def row_meat(self) -> Array:
-        """The sum of each row's score times its own transpose."""
+        """The sum of each row's score times its by_row transpose."""
         squares, meat = product_column(self.residuals, self.residuals), np.zeros((self.parts[0][1].shape[1],) * 2)
         for (first, left), (second, right) in combinations_with_replacement(self.parts, 2):
             term = left.T @ (cross(first, second, squares) @ right)
@@ -42,6 +42,7 @@ class Scores:
         """Some rows' scores per unit of residual: rows by estimates."""
         total = np.zeros((len(rows), self.parts[0][1].shape[1]))
         for block, loading in self.parts:
-            own = loading if block.codes is None else np.vstack([loading, np.zeros(total.shape[1])])[block.codes[rows]]
-            total += own if block.values is None else own * block.values[rows, None]
+            padded = np.vstack([loading, np.zeros(total.shape[1])])
+            by_row = loading if block.codes is None else padded[block.codes[rows]]
+            total += by_row if block.values is None else by_row * block.values[rows, None]
         return total

@@ -7,7 +7,7 @@ from analyses.core.arrays import Array
 
 TRADING_WEEK = 5
 _SPACINGS = {"week": (7, 7), "month": (28, 31), "quarter": (89, 92), "year": (364, 366)}
-_LONGEST_STRAY_EDGE = 2
+_LONGEST_STRAY_EDGE = 2  # periods: a longer thin start or end means that the panel grew or shrank
 
 
 def days_apart(times: pd.Index) -> float:

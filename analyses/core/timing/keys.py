@@ -15,7 +15,7 @@ from data_pipeline.reading import frames
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.periods import Timeline, timeline
 
-_BITMAP_CELLS_PER_ROW = 32
+_BITMAP_CELLS_PER_ROW = 32  # a byte each, so about the memory that hashing the rows would take
 
 
 class Keys:

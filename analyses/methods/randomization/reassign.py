@@ -9,7 +9,7 @@ from analyses.core.blocks import Block, as_dense, cross
 from analyses.core.residualised import Residualised
 from analyses.core.solve.least_squares import COLLINEAR
 
-BATCH_DRAWS = 200
+BATCH_DRAWS = 200  # bounds the memory of the units-by-draws sums; no number depends on it
 
 
 class Reassignments:

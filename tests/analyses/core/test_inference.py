@@ -19,8 +19,12 @@ def test_few_units_give_t_with_one_degree_of_freedom_fewer():
     assert_uses_t(terms(melo.callaway_santanna(panel_of(random_frame(units=12)), "y", draws=0)).loc["att"], 11)
 
 
-def test_the_pre_trend_inflation_is_the_residual_variance_of_the_cohorts_changes():
+@pytest.mark.parametrize("overlap", [36, 4])
+def test_the_pre_trend_inflation_is_the_residual_variance_of_the_cohorts_changes(overlap):
     frame = random_frame(units=120, periods=40, cohorts=(37, 39, np.nan))
+    # Cohorts that share few periods are weakly connected, and a few sweeps of demeaning leave their drift in.
+    frame = frame.assign(y=frame.y + frame.unit % 3 * frame.time)
+    frame = frame[((frame.time - 6 - 12 * (frame.unit % 3)).abs() < 5 + overlap) | (frame.time >= 37)]
     before = frame[frame.time < 37].assign(change=lambda f: f.groupby("unit").y.diff(), unit=lambda f: f.unit % 3)
     changes = before.dropna(subset="change").groupby(["unit", "time"]).change
     cells = pd.DataFrame({"mean": changes.mean(), "variance": changes.var(ddof=0) / changes.size()}).reset_index()

@@ -1,0 +1,1 @@
+"""Goodman-Bacon's decomposition."""

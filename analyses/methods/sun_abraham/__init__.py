@@ -1,0 +1,1 @@
+"""Sun and Abraham's interaction-weighted estimator."""
