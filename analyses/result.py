@@ -11,7 +11,8 @@ from analyses.core.notes import method_notes
 from analyses.core.results.data import Estimation, rows_of
 from analyses.errors import NotApplicable, require_choice
 from analyses.render import figures, layouts, plots, sentences
-from analyses.render.table import SYNTHETIC, Table
+from analyses.render.cells import SYNTHETIC
+from analyses.render.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +61,7 @@ class Result(Estimation):
         Returns
         -------
         DataFrame
-            A square frame labelled by term, whose diagonal holds the squared errors. An entry is NaN
+            A square frame labelled by term, whose diagonal holds the squared standard errors. An entry is NaN
             where the method does not estimate it. Callaway-Sant'Anna keeps at most 400 terms: the
             overall effects, the nearest event times, then cohorts, periods and cells if they fit.
 
@@ -133,7 +134,7 @@ class Result(Estimation):
         >>> melo.event_study(panel, "l_homicide", window=3).plot().get_xlabel()
         'years since adoption'
         """
-        outcome, is_own = self._chosen(outcome), ax is None
+        outcome, is_new = self._chosen(outcome), ax is None
         with figures.style():
             if ax is None:
                 import matplotlib.pyplot as plt
@@ -142,7 +143,7 @@ class Result(Estimation):
             plots.draw(self, outcome, ax)
             if self.synthetic:
                 ax.set_title(SYNTHETIC, loc="right", color=figures.GREY)
-            figures.finish(ax, resize=is_own)
+            figures.finish(ax, resize=is_new)
         return ax
 
     def to_table(self) -> Table:

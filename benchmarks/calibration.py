@@ -33,7 +33,7 @@ if __name__ == "__main__":
     parser = Parser(prog="python -m benchmarks.calibration", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(ROLLOUTS)} (default: all)")
     parser.add_argument("--rollouts", type=positive, help="for each table (default: 80 to 150)")
-    parser.add_argument("--since", type=positive, default=2014, help="the first year of false dates on real noise")
+    parser.add_argument("--since", type=positive, default=2014, help="the first year of placebo dates on real noise")
     parser.add_argument("--no-forest", action="store_true", help="skip the causal forest, which is slow")
     parser.add_argument(
         "--forest-every", type=positive, default=10, metavar="N", help="rollouts for each forest (default: 10)"

@@ -14,17 +14,10 @@ def replicate(seed: int, _forest: bool) -> list[dict[str, Any]]:
 
 
 def summary(measured: pd.DataFrame, count: int) -> Table:
+    header, shares = ["Method", "Bias", "Standard error", "Size", "Coverage"], ["rejects", "covers"]
     rows = [
-        [
-            str(name),
-            number(own.error.mean(), 4),
-            number(own.error.sem(), 4),
-            percent(own.rejects.mean()),
-            percent(own.covers.mean()),
-        ]
-        for name, own in measured.groupby("name", sort=False)
+        [str(name), number(runs.error.mean(), 4), number(runs.error.sem(), 4), *map(percent, runs[shares].mean())]
+        for name, runs in measured.groupby("name", sort=False)
     ]
-    notes = [f"There are {count} rollouts. The Monte Carlo error of a size is {np.sqrt(0.0475 / count):.1%}."]
-    return Table(
-        "designs", "Other designs", ["Method", "Bias", "Its error", "Size", "Coverage"], rows, notes, synthetic=True
-    )
+    notes = [f"There are {count} rollouts. The Monte Carlo standard error of a size is {np.sqrt(0.0475 / count):.1%}."]
+    return Table("designs", "Other designs", header, rows, notes, synthetic=True)

@@ -69,7 +69,7 @@ def _honest(rng: np.random.Generator) -> list[dict[str, Any]]:
 def _switching(rng: np.random.Generator) -> list[dict[str, Any]]:
     """Effects differ by unit, and trends by first treatment. The dose's covariate moves with it."""
     frame = _untreated(rng)
-    own_effect = np.repeat(EFFECT * rng.uniform(0.5, 1.5, UNITS), PERIODS)
+    unit_effect = np.repeat(EFFECT * rng.uniform(0.5, 1.5, UNITS), PERIODS)
     moves = (rng.random((UNITS, PERIODS)) < 0.15) & (_TIME > 0)
     on = (rng.integers(2, size=(UNITS, 1)) + moves.cumsum(axis=1)) % 2
     start = rng.integers(3, size=(UNITS, 1)) + 2
@@ -81,7 +81,7 @@ def _switching(rng: np.random.Generator) -> list[dict[str, Any]]:
     frame["on_null"] = frame.null + 0.3 * np.repeat(on[:, 0], PERIODS) * frame.time
     frame["dose_null"] = frame.null + 0.3 * np.repeat(start, PERIODS) * frame.time + frame.x + 0.5 * shock
     for name in ("on", "dose"):
-        frame[f"{name}_y"] = frame[f"{name}_null"] + own_effect * frame[name]
+        frame[f"{name}_y"] = frame[f"{name}_null"] + unit_effect * frame[name]
     gappy = frame[rng.random(len(frame)) > 0.05]
     designs: dict[str, tuple[pd.DataFrame, str, dict[str, Any]]] = {
         "Switching, on and off": (frame, "on", {}),

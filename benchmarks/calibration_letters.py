@@ -115,7 +115,7 @@ def summary(measured: pd.DataFrame, count: int) -> Table:
         "shock.",
         "The forest is fitted to some of A's rollouts only.",
         "Size is the share of 5% tests that reject with no effect.",
-        f"Its Monte Carlo error is {np.sqrt(0.0475 / count):.1%}.",
+        f"Its Monte Carlo standard error is {np.sqrt(0.0475 / count):.1%}.",
         f"Bias and 95% coverage are for a mean effect of {EFFECT}.",
     ]
     return Table("letters", "Simulated rollouts by letter", header, rows, notes, synthetic=True)

@@ -35,7 +35,7 @@ def short_shares(path: Path) -> pd.DataFrame:
 
 
 def replicate(shares: pd.DataFrame, days: pd.DatetimeIndex, start: int, history: int) -> list[dict[str, Any]]:
-    """One false letter rollout, with no effect and with one that grows."""
+    """One placebo letter rollout, with no effect and with one that grows."""
     rows = shares[shares.day.between(start - history, start + max(OFFSETS.values()) + max(HORIZONS) - 1)]
     planted = GROWTH * (rows.day - start - rows.delay + 1).clip(lower=0)
     rows = rows.assign(

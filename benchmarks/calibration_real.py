@@ -1,4 +1,4 @@
-"""The size of every test under false rollouts on real daily stock data, where nothing happened."""
+"""The size of every test under placebo rollouts on real daily stock data, where nothing happened."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +13,7 @@ from analyses.render.table import Table, percent
 from benchmarks.calibration_letters import ESTIMATORS
 from benchmarks.real_noise import CREDIT, OUTCOMES, false_rollout
 
-HISTORY = 90
+HISTORY = 90  # trading days: short, so that placebo rollouts overlap less
 PRE_TREND = {"Event study", "Callaway-Sant'Anna", "Switching"}
 METHODS: dict[str, Any] = ESTIMATORS | {
     "Imputation": partial(melo.imputation, leads=3),
@@ -62,13 +62,13 @@ def summary(measured: pd.DataFrame, count: int) -> Table:
     rows = [
         [
             str(name),
-            *(percent(own.rejects[own.outcome == outcome].mean()) for outcome in OUTCOMES),
-            str(own.outcome.value_counts().max()),
+            *(percent(runs.rejects[runs.outcome == outcome].mean()) for outcome in OUTCOMES),
+            str(runs.outcome.value_counts().max()),
         ]
-        for name, own in measured.groupby("name", sort=False)
+        for name, runs in measured.groupby("name", sort=False)
     ]
     notes = [
-        f"Size is the share of 5% tests that reject. The Monte Carlo error is at least {np.sqrt(0.0475 / count):.1%}.",
+        f"Size is the share of 5% tests that reject. Its standard error is at least {np.sqrt(0.0475 / count):.1%}.",
         CREDIT,
     ]
     return Table("real", "Size on real noise", ["Test", "Log volume", "Log range", "Rollouts"], rows, notes)

@@ -11,7 +11,7 @@ from analyses.findings import CHANGED, with_verdicts
 from analyses.render.table import Table, number, percent
 from benchmarks.real_noise import CREDIT, OUTCOMES, RISE, false_rollout
 
-SHARE_CHANGED = 0.1
+SHARE_CHANGED = 0.1  # few enough that a list of changed units could easily be mostly false
 SHOWN = {
     "Reports that claim a change, with no effect": percent,
     "Reports that find a 10% rise in volume": percent,
@@ -41,17 +41,17 @@ def _averages(frame: pd.DataFrame) -> Measures:
     """With random timing, a finding is the history-adjusted effect."""
     planted, panel = {"log_volume": RISE, "log_range": 0.002}, Panel(frame)
     raised = panel.assign({name: panel.values(name) + size * panel.treated for name, size in planted.items()})
-    null, effect = (melo.findings(own, OUTCOMES, random_timing=True).to_frame() for own in (panel, raised))
+    null, effect = (melo.findings(data, OUTCOMES, random_timing=True).to_frame() for data in (panel, raised))
     only_volume_rose = with_verdicts(pd.concat([effect[:1], null[1:]]))
     twfe = melo.twfe(panel, OUTCOMES, cluster="unit").to_frame()
     found = [(CLAIMS, "", (null.verdict == CHANGED).any()), (POWER, "", only_volume_rose.verdict[0] == CHANGED)]
     for name, size in planted.items():
-        own, plain, empty = (rows[rows.outcome == name].iloc[0] for rows in (effect, twfe, null))
+        adjusted, plain, empty = (rows[rows.outcome == name].iloc[0] for rows in (effect, twfe, null))
         found += [
             (SIZE, name, empty.p_value <= 0.05),
-            (COVERS, name, own.ci_low <= size <= own.ci_high),
-            (BIAS, name, (own.estimate - size) / own.std_error),
-            (WIDTH, name, (own.ci_high - own.ci_low) / (plain.ci_high - plain.ci_low)),
+            (COVERS, name, adjusted.ci_low <= size <= adjusted.ci_high),
+            (BIAS, name, (adjusted.estimate - size) / adjusted.std_error),
+            (WIDTH, name, (adjusted.ci_high - adjusted.ci_low) / (plain.ci_high - plain.ci_low)),
         ]
     return found
 
@@ -68,14 +68,14 @@ def _units(frame: pd.DataFrame, rng: np.random.Generator, forest: bool) -> Measu
         sparse = 3 * spread * (rng.random(len(spread)) < SHARE_CHANGED)
         truths = {"varied": varied, "sparse": sparse, "null": 0 * spread}
         panel = Panel(
-            frame.assign(**{key: frame[name] + own.to_numpy()[code] * frame.treated for key, own in truths.items()})
+            frame.assign(**{key: frame[name] + truth.to_numpy()[code] * frame.treated for key, truth in truths.items()})
         )
         units = {
             key: melo.unit_effects(panel, key).extras["units"].dropna(subset="effect").set_index("unit")
             for key in truths
         }
-        own, listed = units["varied"], units["sparse"].listed
-        covered = varied[own.index].between(own.low, own.high)
+        bands, listed = units["varied"], units["sparse"].listed
+        covered = varied[bands.index].between(bands.low, bands.high)
         changed = sparse[listed.index] > 0
         found += [
             (UNIT_COVERS, name, covered.mean()),
@@ -90,7 +90,7 @@ def _units(frame: pd.DataFrame, rng: np.random.Generator, forest: bool) -> Measu
         ]
         if forest:
             wide = melo.cate(panel, "varied", trees=100).extras["units"]
-            found.append((UNIT_WIDTH, name, (own.high - own.low).median() / (wide.pi_high - wide.pi_low).median()))
+            found.append((UNIT_WIDTH, name, (bands.high - bands.low).median() / (wide.pi_high - wide.pi_low).median()))
     return found
 
 
@@ -99,7 +99,7 @@ def summary(measured: pd.DataFrame, count: int) -> Table:
     fifths = means[~means.index.isin(list(SHOWN))]
     means.loc[LOWEST], means.loc[HIGHEST] = fifths.min(), fifths.max()
     rows = [[name, *map(shown, means.loc[name])] for name, shown in SHOWN.items() if name in means.index]
-    notes = [f"There are {count} false rollouts. The effects that are not zero are planted.", CREDIT]
+    notes = [f"There are {count} placebo rollouts. The effects that are not zero are planted.", CREDIT]
     return Table(
         "sharper", "Sharper answers on real noise", ["Measure", "Both", "Log volume", "Log range"], rows, notes
     )

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 Work = Callable[[], Any]
-MOST_RUNS, SECONDS_FOR_REPEATS, TOO_LONG_TO_REPEAT = 12, 6, 40
+MOST_RUNS, SECONDS_FOR_REPEATS, TOO_LONG_TO_REPEAT = 12, 6, 40  # repeats steady only the short timings
 TWO_WAY = {"CRV1": "ticker+date"}
 
 

@@ -15,8 +15,8 @@ from melo import config
 from melo.schedule import Schedule
 
 WORK = Path(__file__).parent / "work"
-TICKERS, BEFORE, AFTER = 9700, 340, 160
-REAL_DAYS = 470
+TICKERS, BEFORE, AFTER = 9700, 340, 160  # the size of the M-ELO study's panel
+REAL_DAYS = 470  # gives about 1.9 million observations
 OUTCOMES = [f"y{number}" for number in range(7)]
 
 
@@ -44,7 +44,7 @@ def unbalanced(scale: float) -> Path:
 
 
 def real(_scale: float = 1) -> Path:
-    """1.9M real rows, in the file's own order and types, under a false letter rollout."""
+    """1.9M real rows, in the file's own order and types, under a placebo letter rollout."""
 
     def make() -> pd.DataFrame:
         rows = pd.read_parquet(STOCKS)

@@ -46,7 +46,7 @@ def command(*arguments: object) -> Run:
                 break
             except subprocess.TimeoutExpired:
                 with suppress(psutil.NoSuchProcess):
-                    together = max(together, sum(own.memory_info().rss for own in launcher.children(recursive=True)))
+                    together = max(together, sum(job.memory_info().rss for job in launcher.children(recursive=True)))
     if launcher.returncode:
         raise subprocess.CalledProcessError(launcher.returncode, line[4:])
     wall, alone = time.perf_counter() - started, int(peak) * (1 if os.uname().sysname == "Darwin" else 1024)

@@ -1,4 +1,4 @@
-"""False letter rollouts on real daily stock data, where the true effect is zero or is planted."""
+"""Placebo letter rollouts on real daily stock data, where the true effect is zero or is planted."""
 
 from functools import cache
 from pathlib import Path
@@ -10,7 +10,7 @@ from benchmarks.rollouts import OFFSETS
 
 STOCKS = Path(__file__).parents[2] / "shared" / "data" / "stocks" / "stocks_2014_2019.parquet"
 OUTCOMES = ("log_volume", "log_range")
-BEFORE, AFTER = 240, 10
+BEFORE, AFTER = 240, 10  # trading days: about a year, and two weeks
 IEX_START = (pd.Timestamp("2016-08-19"), pd.Timestamp("2016-09-02"))
 RISE = np.log(1.1)
 CREDIT = "The noise is that of daily US stock prices and volumes from 2014 to 2019, and the rollouts are false."
@@ -33,7 +33,7 @@ def days(path: Path = STOCKS) -> pd.DatetimeIndex:
 
 
 def starts(count: int, since: int = 2014, path: Path = STOCKS) -> list[int]:
-    """Evenly spaced positions for a false first date, clear of the one real letter rollout in these years."""
+    """Evenly spaced positions for a placebo first date, clear of the one real letter rollout in these years."""
     calendar = days(path)
     places = np.arange(BEFORE, len(calendar) - AFTER)
     places = places[(calendar[places + 7] < IEX_START[0]) | (calendar[places] > IEX_START[1])]

@@ -13,7 +13,7 @@ from analyses import InputError, Panel
 from analyses.api.registry import ANALYSES, load
 from analyses.render.table import Table
 
-CAP = 4 << 30
+CAP = 4 << 30  # bytes: what a laptop can spare
 OPTIONS = {"triple_difference": {"eligible": "eligible"}}
 
 
@@ -53,7 +53,7 @@ def _tried(name: str, shape: str) -> str:
 if __name__ == "__main__":
     titles, rows = list(dict(shapes())), []
     for name in sys.argv[1:] or ANALYSES:
-        with ProcessPoolExecutor(1) as own_process:  # so that no analysis pays for what another imported
-            rows.append([name, *own_process.map(_tried, [name] * len(titles), titles)])
+        with ProcessPoolExecutor(1) as fresh_process:  # so that no analysis pays for what another imported
+            rows.append([name, *fresh_process.map(_tried, [name] * len(titles), titles)])
         print(*rows[-1], sep=" | ", file=sys.stderr)  # the table takes minutes
     print(Table("shapes", "Seconds on awkward shapes", ["Analysis", *titles], rows, synthetic=True).to_markdown())

@@ -20,7 +20,7 @@ Comparison = tuple[str, str, Callable[[float], Path], dict[str, float]]
 _PYFIXEST, _BOTH = {"pyfixest": 1e-4}, {"diff_diff": 1e-6, "moderndid": 1e-6}
 
 
-def _own(_scale: float) -> Path:
+def _no_file(_scale: float) -> Path:
     """For sides that make their own seeded input."""
     return Path()
 
@@ -41,20 +41,20 @@ REAL: list[Comparison] = [
     ("Poisson, with a covariate", "peers_real.poisson", inputs.real, _PYFIXEST),
 ]
 FURTHER: list[Comparison] = [
-    ("ETWFE, covariates, weights and clusters", "peers_extended.etwfe", _own, _PYFIXEST),
-    ("... Poisson", "peers_extended.etwfe_poisson", _own, _PYFIXEST),
-    ("... clusters alone", "peers_extended.plain_etwfe", _own, {"diff_diff": 1e-4}),
-    ("... Poisson, clusters alone", "peers_extended.plain_etwfe_poisson", _own, {"diff_diff": 1e-4}),
-    ("Triple differences, with covariates", "peers_extended.triple_difference", _own, _BOTH),
+    ("ETWFE, covariates, weights and clusters", "peers_extended.etwfe", _no_file, _PYFIXEST),
+    ("... Poisson", "peers_extended.etwfe_poisson", _no_file, _PYFIXEST),
+    ("... clusters alone", "peers_extended.plain_etwfe", _no_file, {"diff_diff": 1e-4}),
+    ("... Poisson, clusters alone", "peers_extended.plain_etwfe_poisson", _no_file, {"diff_diff": 1e-4}),
+    ("Triple differences, with covariates", "peers_extended.triple_difference", _no_file, _BOTH),
     (
         "Callaway-Sant'Anna on cross-sections",
         "peers_extended.cross_sections",
-        _own,
+        _no_file,
         {"diff_diff": 1e-4, "moderndid": 1e-3},
     ),
-    ("Imputation, covariates and clusters", "peers_extended.imputation", _own, {"diff_diff": 1e-6}),
-    ("Switching, weights and clusters", "peers_honest.weighted_switching", _own, {"moderndid": 1e-6}),
-    ("Honest DiD, smoothness, five bounds", "peers_honest.smoothness", _own, {"diff_diff": 1e-3}),
+    ("Imputation, covariates and clusters", "peers_extended.imputation", _no_file, {"diff_diff": 1e-6}),
+    ("Switching, weights and clusters", "peers_honest.weighted_switching", _no_file, {"moderndid": 1e-6}),
+    ("Honest DiD, smoothness, five bounds", "peers_honest.smoothness", _no_file, {"diff_diff": 1e-3}),
 ]
 LARGE: list[Comparison] = [
     ("TWFE, 7 outcomes, two-way errors", "cases.twfe", inputs.unbalanced, _PYFIXEST),

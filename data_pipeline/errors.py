@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 
 class InputError(ValueError):
-    """Something that the user can mend. The message names the file, the cause and the mend."""
+    """Something that the user can fix. The message names the file, the cause and the fix."""
 
 
 class MissingColumn(InputError):
@@ -141,7 +141,7 @@ def _interruptible() -> Iterator[None]:
 
 
 def run_command(parser: Parser, action: Callable[[Namespace], object], argv: Sequence[str] | None) -> int:
-    """Run a command, turning what a user can mend into a message and an exit code."""
+    """Run a command, turning what a user can fix into a message and an exit code."""
     if hasattr(sys.stdout, "reconfigure"):  # a narrow console code page must not fail on a label
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -161,10 +161,10 @@ def run_command(parser: Parser, action: Callable[[Namespace], object], argv: Seq
         return 1
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        mend = "Free some space" if full else "Check the path and its permissions"
+        fix = "Free some space" if full else "Check the path and its permissions"
         where = f"{error.filename}: " if error.filename else ""
         cause = error.strerror or error
-        print(f"error: {where}{cause}. {mend} and run again; earlier outputs are intact.", file=sys.stderr)
+        print(f"error: {where}{cause}. {fix} and run again; earlier outputs are intact.", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("Interrupted. Earlier outputs are intact; run again to resume.", file=sys.stderr)

@@ -17,7 +17,7 @@ from draci._cohort_rows import CohortRows
 LITTLE_BAG = 4  # EconML grows trees in bags of this many
 # A dummy this large needs only a small coefficient, so the logit's penalty barely shrinks a block's intercept.
 BLOCK_DUMMY_SIZE = 10
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # relative: some thousands of times a double's precision
 
 
 class Nuisances(NamedTuple):
@@ -66,11 +66,11 @@ def _outcome_means(rows: CohortRows, train: Array) -> tuple[Array, Array]:
     scale = rows.y.std()
 
     def mean_in(arm: int) -> Array:
-        own = train & (rows.w == arm)
+        in_arm = train & (rows.w == arm)
         trees = HistGradientBoostingRegressor(
             max_iter=40, max_depth=3, min_samples_leaf=100, early_stopping=False, random_state=0
         )
-        return level + scale * trees.fit(features[own], (rows.y - level)[own] / scale).predict(features)
+        return level + scale * trees.fit(features[in_arm], (rows.y - level)[in_arm] / scale).predict(features)
 
     return mean_in(0), mean_in(1)
 

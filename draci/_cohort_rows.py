@@ -9,7 +9,7 @@ import pandas as pd
 from draci._arrays import Array, matrix, treatment, vector
 from draci._nuisance import FEWEST_PER_ARM
 
-FEWEST_UNITS = 40
+FEWEST_UNITS = 40  # folds and honest trees each divide the units, and fewer leave too few to split
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ from scipy.optimize import nnls
 
 from draci._arrays import Array
 
-MAX_LAGS = 3
-WINDOW = 64
+MAX_LAGS = 3  # residuals seldom remember more, and each further lag is another fit
+WINDOW = 64  # the slowest decay has fallen to 4% by then
 MEMORY = WINDOW + MAX_LAGS
-DECAYS = (0.0, 0.5, 0.8, 0.95)
+DECAYS = (0.0, 0.5, 0.8, 0.95)  # memories of 1, 2, 5 and 20 periods
 
 
 @dataclass(frozen=True)

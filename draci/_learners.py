@@ -15,8 +15,8 @@ from draci._arrays import Array
 from draci._smooth import SmoothRidge
 from draci.splitting import BlockSplit
 
-VALIDATION_BLOCKS = 2
-SMALLEST_WEIGHT = 0.15
+VALIDATION_BLOCKS = 2  # the fewest possible, since each one refits every candidate
+SMALLEST_WEIGHT = 0.15  # a learner with less changes the blend too little to pay for its refit
 
 
 @dataclass(frozen=True)

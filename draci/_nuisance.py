@@ -13,7 +13,7 @@ from draci._learners import Learners, expected_value
 from draci._smooth import SmoothRidge
 from draci.scores import clip_propensity, noise_scale, pseudo_outcome
 
-FEWEST_PER_ARM = 5
+FEWEST_PER_ARM = 5  # with fewer, an arm's outcome model and the propensity are mostly noise
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Nuisance:
         treated = int(w.sum())
         if min(treated, len(w) - treated) < FEWEST_PER_ARM:
             raise ValueError(
-                f"{name} is trained on {treated} treated and {len(w) - treated} untreated rows; each "
+                f"{name} is trained on {treated} treated and {len(w) - treated} untreated observations; each "
                 f"arm needs {FEWEST_PER_ARM}. Lower guard, or use a series where W varies throughout."
             )
         xw = np.column_stack([x, w])

@@ -12,8 +12,8 @@ from draci._arrays import Array
 # Each kind of term is dropped beyond this many features, to keep the basis to a few hundred columns.
 MAX_FEATURES_FINE = 10
 MAX_FEATURES_COARSE = 40
-CHUNK_ROWS = 20_000
-RESOLUTIONS = (6, 20)
+CHUNK_ROWS = 20_000  # tens of megabytes of the basis at a time
+RESOLUTIONS = (6, 20)  # bumps for each feature: a coarse set for broad shapes, and a fine one for steps
 
 
 class SmoothRidge(RegressorMixin, BaseEstimator):

@@ -101,7 +101,7 @@ def stratum_coverage(result: DRACIResult, by: Any, bins: int = 5) -> pd.DataFram
     (2, 3)
     """
     if np.shape(by) != result.cate.shape:
-        raise ValueError(f"by has shape {np.shape(by)}; it needs one value for each of {len(result.cate)} rows.")
+        raise ValueError(f"by has shape {np.shape(by)}; it needs {len(result.cate)} values, one per observation.")
     strata = pd.Series(np.asarray(by))
     if pd.api.types.is_numeric_dtype(strata) and strata.nunique() > bins:
         strata = pd.qcut(strata, bins, duplicates="drop")
@@ -169,7 +169,7 @@ def mixing_coefficients(series: Any, max_lag: int | None = None) -> pd.Series:
     values = matrix(series, "series")
     n = len(values)
     if n < 20:
-        raise ValueError(f"series has {n} rows; mixing estimates need at least 20.")
+        raise ValueError(f"series has {n} observations; mixing estimates need at least 20.")
     lags = np.arange(1, min(max_lag or n // 2, n - 1) + 1)
     values = np.hstack([values, np.abs(values - np.median(values, axis=0))])
     scores = norm.ppf(rankdata(values, axis=0) / (n + 1))

@@ -16,7 +16,7 @@ from draci.result import DRACIResult, check_score
 from draci.scores import pseudo_outcome
 from draci.splitting import BlockSplit
 
-SMALL_SERIES = 20_000
+SMALL_SERIES = 20_000  # on shorter series, starting threads costs more than it saves
 _THREADS = ThreadpoolController()
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from draci._arrays import Array
 
-SPANS = (5, 20, 60)
+SPANS = (5, 20, 60)  # a week, a month and a quarter of trading days
 LOOK_BACK = SPANS[-1]
-SHRINKAGE = 0.2
+SHRINKAGE = 0.2  # toward the typical variance, so that a unit with a flat history gets no extreme weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,8 @@ class History:
             np.vstack([zeros, part.cumsum(axis=0)]) for part in (known, shifted, shifted**2)
         )
         self._last, self._second_last = np.zeros((2, *self._sum.shape))
-        for period, (seen, own) in enumerate(zip(known, shifted, strict=True)):
-            self._last[period + 1] = np.where(seen, own, self._last[period])
+        for period, (seen, current) in enumerate(zip(known, shifted, strict=True)):
+            self._last[period + 1] = np.where(seen, current, self._last[period])
             self._second_last[period + 1] = np.where(seen, self._last[period], self._second_last[period])
         self._moves = np.vstack([zeros, np.abs(np.diff(self._last, axis=0)).cumsum(axis=0)])
 

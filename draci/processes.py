@@ -23,7 +23,7 @@ PROCESSES = (
     "heavy_tails",
 )
 COVARIATES = 5
-BURN_IN = 200
+BURN_IN = 200  # draws discarded, so that a series starts near its stationary law
 
 
 @dataclass(frozen=True, eq=False)

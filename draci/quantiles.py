@@ -9,7 +9,7 @@ import numpy as np
 
 from draci._arrays import Array, finite
 
-WARMUP = 20
+WARMUP = 20  # scores: a 95% conformal quantile is infinite with fewer than 19
 
 
 def check_levels(alpha: float, gamma: float, warmup: int) -> None:

@@ -125,7 +125,7 @@ class DRACIResult:
         scored = ~np.isnan(scores)
         if scored.sum() <= parts["warmup"]:
             raise ValueError(
-                f"Only {scored.sum()} rows have a score, and warm-up takes {parts['warmup']}. "
+                f"Only {scored.sum()} observations have a score, and warm-up takes {parts['warmup']}. "
                 "Use a longer series or lower warmup."
             )
         quantile, alpha_path = np.full((2, len(scores)), np.nan)

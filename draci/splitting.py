@@ -64,10 +64,10 @@ class BlockSplit(BaseCrossValidator):
         """
         n = X.shape[0] if hasattr(X, "shape") else len(X)
         if not 2 <= self.n_blocks <= n:
-            raise ValueError(f"n_blocks is {self.n_blocks}; it must lie between 2 and the {n} rows.")
+            raise ValueError(f"n_blocks is {self.n_blocks}; it must lie between 2 and the {n} observations.")
         guard = n // self.n_blocks if self.guard is None else self.guard
         if guard < 0:
-            raise ValueError(f"guard is {guard}; it must be 0 or more rows, or None for one block.")
+            raise ValueError(f"guard is {guard}; it must be 0 or more observations, or None for one block.")
         rows = np.arange(n)
         for number, block in enumerate(np.array_split(rows, self.n_blocks), start=1):
             usable = rows < block[0] - guard
@@ -77,7 +77,7 @@ class BlockSplit(BaseCrossValidator):
                 yield rows[usable], block
             elif not self.past_only or number == self.n_blocks:
                 raise ValueError(
-                    f"Block {number} of {self.n_blocks} has no training rows: with {n} rows, a "
+                    f"Block {number} of {self.n_blocks} has no training rows: with {n} observations, a "
                     f"guard of {guard} covers all the rest. Lower guard or raise n_blocks."
                 )
 

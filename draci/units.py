@@ -13,10 +13,10 @@ from draci._arrays import Array
 from draci.history import History, Past, shrunk
 from draci.quantiles import check_levels, quantile_of_sorted
 
-FEWEST_VALUES = 10
-FEWEST_PEERS = 20
-PEERS_FOR_A_SCALE_MODEL = 500
-TAIL = 0.9
+FEWEST_VALUES = 10  # of history: a variance from fewer is too noisy to scale by
+FEWEST_PEERS = 20  # a 95% conformal quantile is infinite with fewer than 19 scores
+PEERS_FOR_A_SCALE_MODEL = 500  # about 50 then lie in the tail, to fit its six coefficients
+TAIL = 0.9  # the scale model fits the upper tail, since that is where coverage is decided
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +49,13 @@ def own_effects(
     history, level, found = History(values), alpha, {}
     for start in np.unique(adoption[(adoption > 0) & (adoption < stop)]).tolist():
         length = min(stop - start, horizon)
-        own, peers = adoption == start, adoption >= start + length
+        cohort, peers = adoption == start, adoption >= start + length
         trial = min(length, start // 2)
-        if gamma and (placebo := _compare(values[start - trial : start], history.before(start - trial), own, peers)):
+        if gamma and (placebo := _compare(values[start - trial : start], history.before(start - trial), cohort, peers)):
             missed = np.mean(np.abs(placebo.gap) > placebo.scale * quantile_of_sorted(placebo.scores, level))
             # What one ACI step for each unit would do on average, so that the units' order is of no account.
             level += (1 - (1 - min(gamma, 1)) ** len(placebo.units)) * (alpha - missed)
-        if real := _compare(values[start : start + length], history.before(start), own, peers):
+        if real := _compare(values[start : start + length], history.before(start), cohort, peers):
             as_large = len(real.scores) - np.searchsorted(real.scores, np.abs(real.gap) / real.scale)
             margin = real.scale * quantile_of_sorted(real.scores, level)
             p_value = (1 + as_large) / (1 + len(real.scores))
@@ -77,8 +77,8 @@ class _Comparison:
     peers_gap: float
 
 
-def _compare(window: Array, past: Past, own: Array, peers: Array) -> _Comparison | None:
-    units = np.flatnonzero((own | peers) & (past.count >= FEWEST_VALUES))
+def _compare(window: Array, past: Past, cohort: Array, peers: Array) -> _Comparison | None:
+    units = np.flatnonzero((cohort | peers) & (past.count >= FEWEST_VALUES))
     is_peer = peers[units]
     if is_peer.sum() < FEWEST_PEERS or is_peer.all():
         return None
@@ -133,10 +133,10 @@ def _ranks(values: Array) -> Array:
 
 def _predicted_size(sizes: Array, x: Array, rows: Array) -> Array:
     """A log-linear model of the errors' upper tail: quantile regression, by reweighted least squares."""
-    own, floor = x[:, rows], 0.1 * sizes[rows].mean()
+    design, floor = x[:, rows], 0.1 * sizes[rows].mean()
     logs, weights = np.log(sizes[rows] + floor), np.ones(rows.sum())
     for _ in range(25):
-        coef = np.linalg.lstsq((own * weights) @ own.T, (own * weights) @ logs, rcond=1e-10)[0]
-        residuals = logs - coef @ own
+        coef = np.linalg.lstsq((design * weights) @ design.T, (design * weights) @ logs, rcond=1e-10)[0]
+        residuals = logs - coef @ design
         weights = np.where(residuals > 0, TAIL, 1 - TAIL) / np.maximum(np.abs(residuals), 0.05)
     return np.asarray(np.exp(coef @ x))

@@ -2,18 +2,18 @@
 
 from typing import TYPE_CHECKING
 
+from analyses.render.cells import one_line
 from analyses.render.plain import width, wrapped
-from analyses.render.table import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-ROW_LABEL = 28  # characters on a line
-MOST_LINES = 4
-MOST_IN_TWO_COLUMNS = 8
-_WIDTH, _ALONE, _PANEL, _FEW_ROWS, _TALLEST = 7.5, 3.6, 2.15, 1.5, 100.0  # inches
-_LINE, _MARGINS, _CHARACTER = 0.14, 0.85, 0.08
+ROW_LABEL = 28  # characters on a line, which leaves most of the width to the estimates
+MOST_LINES = 4  # of a label, so that one long name does not stretch every row
+MOST_IN_TWO_COLUMNS = 8  # panels: four rows of them fill a page
+_WIDTH, _ALONE, _PANEL, _FEW_ROWS, _TALLEST = 7.5, 3.6, 2.15, 1.5, 100.0  # inches, to suit a page
+_LINE, _MARGINS, _CHARACTER = 0.14, 0.85, 0.08  # inches for a line of text, the title and axis, and a letter
 
 
 def folded(text: str, room: int) -> str:
@@ -43,7 +43,7 @@ def in_grid(figure: "Figure") -> None:
     shared = len(labels) == 1
     columns = min(len(axes), 3 if shared and len(axes) > MOST_IN_TWO_COLUMNS else 2)
     rows = [axes[start : start + columns] for start in range(0, len(axes), columns)]
-    longest = max((width(line) for own in labels for label in own for line in label.split("\n")), default=0)
+    longest = max((width(line) for of_axes in labels for label in of_axes for line in label.split("\n")), default=0)
     gutter = 0.9 * _CHARACTER * longest / (columns if shared else 1) if longest else 0.6
     room = max(int((_WIDTH / columns - gutter - 0.15) / _CHARACTER), 12)
     titles = {ax: folded(ax.get_title("left"), room) for ax in axes}

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.results.data import Estimation
+from analyses.render.cells import number
 from analyses.render.figures import BLUE, GREY, ORANGE
-from analyses.render.table import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_TICKS = 7
+_MOST_TICKS = 7  # more labels would touch in a half-width panel
 
 
 def draw_bounds(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:

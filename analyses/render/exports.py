@@ -135,7 +135,7 @@ class JournalTable:
         path = Path(path).expanduser()
         if (suffix := path.suffix.lower()) not in _WRITERS:
             offer = nearest(suffix, _WRITERS)
-            choices = f" The formats are {', '.join(_WRITERS)}." * offer.startswith("Did")
+            choices = f" The formats are {', '.join(_WRITERS)}." if offer.startswith("Did") else ""
             raise InputError(f"The suffix of {path.name!r} names no format of table. {offer}{choices}")
         content = _WRITERS[suffix](self._table)
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.render import arrange, fonts
-from analyses.render.table import SYNTHETIC
+from analyses.render.cells import SYNTHETIC
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -46,7 +46,7 @@ _FILE_STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": False,
     "savefig.bbox": None,
 }
-DPI = 130
+DPI = 130  # about 1,000 pixels across, which suits a screen
 
 
 @contextmanager
@@ -98,11 +98,10 @@ def _choose_fonts(drawing: "Artist") -> list[str]:
 
     texts = [text for text in drawing.findobj(Text) if not text.get_text().isascii()]
     for text in texts:
-        if (fallbacks := fonts.families(text.get_text())) or max(
-            text.get_text().replace("\N{MINUS SIGN}", "-")
-        ) > "\xff":
-            own = [family for family in text.get_fontfamily() if not family.startswith(fonts.DEFAULT)]
-            text.set_fontfamily([*own, fonts.DEFAULT, *fallbacks])
+        beyond_latin = max(text.get_text().replace("\N{MINUS SIGN}", "-")) > "\xff"
+        if (fallbacks := fonts.families(text.get_text())) or beyond_latin:
+            chosen = [family for family in text.get_fontfamily() if not family.startswith(fonts.DEFAULT)]
+            text.set_fontfamily([*chosen, fonts.DEFAULT, *fallbacks])
     return [text.get_text() for text in texts]
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from analyses.render import plots
+from analyses.core.results.data import Estimation
+from analyses.render import layouts, plots
 from analyses.render.figures import figure_files
 from analyses.render.fonts import text_warnings
-from analyses.result import Result
 
 _FORMULA = re.compile(r"[\t\r]|\s*[-+=@]")
 _SIGNED_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)", re.ASCII)
@@ -36,17 +36,17 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if risky else cell
 
 
-def rendering_warnings(result: Result) -> list[str]:
+def rendering_warnings(result: Estimation) -> list[str]:
     """What to install or do so that the result's names print in its LaTeX and its figure."""
-    texts = [*result.to_table().texts(), *map(result.label, result.outcomes)]
+    texts = [*layouts.table_of(result).texts(), *map(result.label, result.outcomes)]
     return text_warnings(texts, figures=result.display.figure is not None)
 
 
-def result_files(result: Result) -> dict[str, bytes]:
+def result_files(result: Estimation) -> dict[str, bytes]:
     """NAME.csv and NAME.tex, any further CSVs, and the figure if the result has its own."""
     files = {
         f"{result.name}.csv": csv_bytes(result.to_frame(), result.synthetic),
-        f"{result.name}.tex": result.to_table().to_latex(warn=False).encode(),
+        f"{result.name}.tex": layouts.table_of(result).to_latex(warn=False).encode(),
     }
     for extra, frame in result.extras.items():
         files[f"{result.name}_{extra}.csv"] = csv_bytes(frame, result.synthetic)

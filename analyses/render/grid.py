@@ -1,4 +1,4 @@
-"""Set models in columns and panels: each estimate with its stars, its error beneath, and then the facts."""
+"""Set models in columns and panels: each estimate with its stars, its standard error beneath, and then the facts."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -7,9 +7,9 @@ from functools import cached_property
 
 import pandas as pd
 
+from analyses.render.cells import BLANK, Role, decimals, number, one_line
 from analyses.render.layouts import row_name
 from analyses.render.models import FACT_ORDER, OBSERVATIONS, Model
-from analyses.render.table import BLANK, Role, decimals, number, one_line
 
 Row = tuple[Role, list[str]]
 NAMES_IN_FACTS = re.compile(r"(, | and |\^|\[|\])")
@@ -44,7 +44,7 @@ class Grid:
         """The panel and column by which the notes refer to each model."""
         names = [column[0].name for column in self.columns]
         return {
-            model: (self.outcome(model) * self.stacked, str(at + 1) if self._numbered else names[at])
+            model: (self.outcome(model) if self.stacked else "", str(at + 1) if self._numbered else names[at])
             for at, column in enumerate(self.columns)
             for model in column
         }
@@ -67,8 +67,8 @@ class Grid:
         shared = len({model.outcome for model in self.models}) == 1
         cells = [f"Outcome: {self.outcome(self.models[0])}" if shared and not self.stacked else ""]
         for at, (model, *_) in enumerate(columns, start=start + 1):
-            parts = (f"({at})" * self._numbered, model.name, self.outcome(model) * (not shared and not self.stacked))
-            cells.append("\n".join(filter(None, parts)))
+            outcome = "" if shared or self.stacked else self.outcome(model)
+            cells.append("\n".join(filter(None, (f"({at})" if self._numbered else "", model.name, outcome))))
         return Role.HEADER, cells
 
     def _panels(self, columns: list[list[Model]]) -> list[Row]:
@@ -81,11 +81,11 @@ class Grid:
         }
         facts = {title: self._facts(models) for title, models in panels.items()}
         # What is the same in every panel is said once, at the foot.
-        common = [row for row in next(iter(facts.values())) if all(row in own for own in facts.values())]
+        common = [row for row in next(iter(facts.values())) if all(row in panel for panel in facts.values())]
         rows: list[Row] = []
         for title, models in panels.items():
-            own = [row for row in facts[title] if row not in common]
-            rows += [(Role.SECTION, [title]), *self._estimates(models), *((Role.ASIDE, row) for _, row in own)]
+            particular = [row for row in facts[title] if row not in common]
+            rows += [(Role.SECTION, [title]), *self._estimates(models), *((Role.ASIDE, row) for _, row in particular)]
         return rows + common
 
     def _estimates(self, models: list[Model | None]) -> list[Row]:
@@ -101,8 +101,8 @@ class Grid:
                 estimates, errors, sizes = zip(*cells, strict=True)
                 rows.append((Role.BODY, [name, *estimates]))
                 size = self.labels.get(OBSERVATIONS, OBSERVATIONS)
-                for role, stub, beneath in ((Role.ERROR, "", errors), (Role.ASIDE, size, sizes)):
-                    rows += [(role, [stub, *beneath])] * any(beneath)
+                beneath = ((Role.ERROR, "", errors), (Role.ASIDE, size, sizes))
+                rows += [(role, [stub, *texts]) for role, stub, texts in beneath if any(texts)]
         return rows
 
     def _name(self, model: Model, term: str) -> str:
@@ -113,7 +113,7 @@ class Grid:
         return row_name(model.result, model.rows[term])
 
     def _cells(self, model: Model, term: str) -> tuple[str, str, str]:
-        """The estimate, its error, and its number of rows if the model's terms differ in that."""
+        """The estimate, its standard error, and its observations if the model's terms differ in that."""
         row, places = model.rows[term], self._places[model].get(term, self.digits)
         if pd.isna(row.estimate):
             return BLANK, "", ""
@@ -130,10 +130,10 @@ class Grid:
         found = {}
         for model in self.models:
             errors = {term: model.rows[term].std_error for term in self.terms if term in model.rows}
-            own = {term: max(decimals(error), 3 * (error < 10)) for term, error in errors.items() if error > 0}
-            first = next(iter(own.values()), 0)
-            near = {term: places for term, places in own.items() if abs(places - first) <= 1}
-            found[model] = own | dict.fromkeys(near, max(near.values(), default=0)) if self.digits is None else {}
+            needed = {term: max(decimals(error), 3 if error < 10 else 0) for term, error in errors.items() if error > 0}
+            first = next(iter(needed.values()), 0)
+            near = {term: places for term, places in needed.items() if abs(places - first) <= 1}
+            found[model] = needed | dict.fromkeys(near, max(near.values(), default=0)) if self.digits is None else {}
         return found
 
     @cached_property
@@ -146,11 +146,11 @@ class Grid:
 
     def _facts(self, models: list[Model | None]) -> list[Row]:
         facts = [self._known[model] if model else {} for model in models]
-        names = dict.fromkeys((*FACT_ORDER, *(name for own in facts for name in own if name != OBSERVATIONS)))
+        names = dict.fromkeys((*FACT_ORDER, *(name for column in facts for name in column if name != OBSERVATIONS)))
         return [
-            (Role.FACT, [self.labels.get(name, name), *(self._relabelled(own.get(name, BLANK)) for own in facts)])
+            (Role.FACT, [self.labels.get(name, name), *(self._relabelled(column.get(name, BLANK)) for column in facts)])
             for name in (*names, OBSERVATIONS)
-            if any(name in own for own in facts)
+            if any(name in column for column in facts)
         ]
 
     def _relabelled(self, fact: str) -> str:

@@ -8,18 +8,19 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 from analyses.core.notes import Kind
+from analyses.core.results.data import Estimation
 from analyses.errors import InputError, UnsupportedOption, nearest, require_choice
+from analyses.render.cells import Role
 from analyses.render.exports import JournalTable
 from analyses.render.grid import NAMES_IN_FACTS, Grid
 from analyses.render.models import Model, by_term, chosen_terms, models_of, notes_of
-from analyses.render.table import Role, Table
-from analyses.result import Result
+from analyses.render.table import Table
 
-STARS = (0.1, 0.05, 0.01)
+STARS = (0.1, 0.05, 0.01)  # the convention of economics journals
 
 
 def table(
-    results: Result | Sequence[Result] | Mapping[str, Result],
+    results: Estimation | Sequence[Estimation] | Mapping[str, Estimation],
     *,
     terms: str | Sequence[str] | None = None,
     labels: Mapping[str, str] | None = None,
@@ -34,7 +35,7 @@ def table(
     max_columns: int = 7,
     **unknown: Any,
 ) -> JournalTable:
-    """Set models side by side, with each error beneath its estimate.
+    """Set models side by side, with each standard error beneath its estimate.
 
     Rows for the fixed effects, weights, clusters and observations follow the estimates. Every
     model's warnings are in the notes, and any cohorts that a model lost are named under the title.
@@ -55,8 +56,8 @@ def table(
         An estimate gets a star for each level that its own p-value is below. True means 0.1, 0.05
         and 0.01, and False means no stars.
     digits : int, optional
-        The decimal places. The default is three, or more where an error needs them to show two
-        digits, or fewer where an error is 10 or more.
+        The decimal places. The default is three, or more where a standard error needs them to show two
+        digits, or fewer where it is 10 or more.
     title : str, optional
         The caption. The default is the estimator's name.
     label : str, optional

@@ -1,21 +1,21 @@
-"""A Table as LaTeX that needs only booktabs and graphicx, and fits the page."""
+"""A table as LaTeX that needs only booktabs and graphicx, and fits the page."""
 
 import re
 from collections.abc import Callable, Sequence
 from itertools import takewhile
 
+from analyses.render.cells import ATTACHED, NUMBER, Content, Line, Role, one_line
 from analyses.render.letters import escape
 from analyses.render.plain import width, wrapped
-from analyses.render.table import ATTACHED, NUMBER, Line, Role, Table, one_line
 
 __all__ = ["escape", "to_latex"]
 
 # Heights are in rows of a plain article. They only choose the breaks: TeX shrinks a part that is still too tall.
 MAX_ROWS = 50
 NOTE_CHARACTERS_A_ROW = 100
-WRAP_TEXT_AT = 38
-_LONGEST_WORD = 44
-_MOST_WAITING_FLOATS = 12
+WRAP_TEXT_AT = 38  # characters: over a third of the page would crowd out the numbers
+_LONGEST_WORD = 44  # a column's name stays whole unless it would take half the page
+_MOST_WAITING_FLOATS = 12  # older LaTeX stops with an error once 18 are waiting
 _PARTS = re.compile(r"([(<]?[-+]?)([\d,]+)(\.\d+)?(%?\)?)(\**)")
 _HYPHEN = re.compile(r"(?<=[a-z]{3}-)(?=[A-Za-z]{3})")
 _FIT = (
@@ -27,7 +27,7 @@ _FIT = (
 Notes = list[tuple[str, bool]]
 
 
-def to_latex(table: Table) -> str:
+def to_latex(table: Content) -> str:
     """One float, or several if the table and its notes are longer than a page."""
     parts = _parts(table)
     floats = []
@@ -39,7 +39,7 @@ def to_latex(table: Table) -> str:
     return "\n".join(floats)
 
 
-def _parts(table: Table) -> list[tuple[list[Line], Notes]]:
+def _parts(table: Content) -> list[tuple[list[Line], Notes]]:
     """Break before a section where it fits a page, and never between an estimate and its error."""
     journal = bool(table.roles)
     header, *lines = table.lines()
@@ -98,18 +98,18 @@ def _broken(text: str, role: Role, narrow: bool) -> list[str]:
     ]
 
 
-def _float(table: Table, lines: list[Line], notes: Notes, part: int) -> str:
+def _float(table: Content, lines: list[Line], notes: Notes, part: int) -> str:
     label = table.label or "tab:" + re.sub(r"[^A-Za-z0-9]+", "-", table.name)
-    caption = escape(table.caption) + ", continued" * bool(part)
+    continued, suffix = (", continued", f"-{part + 1}") if part else ("", "")
     headlines = [] if part else [rf"\textbf{{{_prose(text)}}}\par\smallskip" for text in table.headlines]
-    footer = [_prose(text) + r"\par" * ends for text, ends in notes]
+    footer = [_prose(text) + (r"\par" if ends else "") for text, ends in notes]
     for_caption = 4 + width(table.caption) // 45
     return "\n".join(
         [
             r"\begin{table}[htbp]",
             r"\centering",
             *([r"\addtocounter{table}{-1}"] if part else []),
-            rf"\caption{{{caption}}}\label{{{label}{f'-{part + 1}' * bool(part)}}}",
+            rf"\caption{{{escape(table.caption)}{continued}}}\label{{{label}{suffix}}}",
             r"\smallskip\footnotesize",
             *([*_tabular(table, lines), _FIT] if lines else []),
             r"\sbox0{\begin{minipage}[b]{\linewidth}\raggedright",
@@ -133,7 +133,7 @@ def _prose(text: str) -> str:
     return " ".join(r"\allowbreak{}".join(map(escape, wrapped(word, 20, _LONGEST_WORD))) for word in words)
 
 
-def _tabular(table: Table, lines: list[Line]) -> list[str]:
+def _tabular(table: Content, lines: list[Line]) -> list[str]:
     journal = bool(table.roles)
     sides = [("c" if journal else "r") if table.is_numeric(j) else "l" for j in range(len(table.header))]
     shapes = _shapes(lines)
@@ -156,8 +156,8 @@ def _tabular(table: Table, lines: list[Line]) -> list[str]:
         if line.role is Role.SECTION:
             cells = [rf"\multicolumn{{{len(sides)}}}{{@{{}}l}}{{\textit{{{cells[0]}}}}}"]
         # A rule would take a bracket that opens the next row for its own argument.
-        out.append("{}" * cells[0].startswith("(") + " & ".join(cells) + r" \\")
-    room_for_stars = r"\quad" * journal
+        out.append(("{}" if cells[0].startswith("(") else "") + " & ".join(cells) + r" \\")
+    room_for_stars = r"\quad" if journal else ""
     return [
         rf"\setlength{{\tabcolsep}}{{{6 if journal and len(sides) < 7 else 4}pt}}",
         r"\mathcode`\,=44 % No space after a thousands comma.",
@@ -201,6 +201,6 @@ def _number(text: str, shape: tuple[int, int], side: str) -> str:
     maths = "$" + text.rstrip("*").replace("%", r"\%").replace("<", "{<}") + "$"
     left = "0" * (shape[0] - len(whole)) if side == "c" else ""
     right = (".".ljust(shape[1], "0") if shape[1] else "")[len(fraction) :]
-    right += "$-$" * (side == "c" and "-" in sign)
+    right += "$-$" if side == "c" and "-" in sign else ""
     pad = [rf"\phantom{{{part}}}" if part else "" for part in (left, right)]
-    return pad[0] + maths + rf"\rlap{{$^{{{stars}}}$}}" * bool(stars) + pad[1]
+    return pad[0] + maths + (rf"\rlap{{$^{{{stars}}}$}}" if stars else "") + pad[1]

@@ -9,10 +9,11 @@ import pandas as pd
 from analyses.core.inference.tests import EQUAL, PRE_TREND
 from analyses.core.results.data import Estimation, Layout
 from analyses.render import sentences
-from analyses.render.table import BLANK, Table, count, decimals, estimate_cells, number, p_value, percent
+from analyses.render.cells import BLANK, count, decimals, estimate_cells, number, p_value, percent
+from analyses.render.table import Table
 
 Cells = tuple[list[str], list[list[str]]]
-MOST_EVENTS_SHOWN = 26
+MOST_EVENTS_SHOWN = 26  # half a year of weeks, which leaves room on the page for the notes
 _NAMES = {
     "att": "Overall effect",
     PRE_TREND: "Pre-trend test, F",
@@ -90,7 +91,7 @@ def _grouped(
 
 
 def _with_estimates(result: Estimation, frame: pd.DataFrame, by_term: bool) -> Cells:
-    header = ["Outcome" if by_term else result.display.first, "Estimate", "Error", "95% low", "95% high", "p"]
+    header = ["Outcome" if by_term else result.display.first, "Estimate", "Std. error", "95% low", "95% high", "p"]
     return [*header, *(c.heading for c in result.display.columns)], _grouped(result, frame, by_term, estimate_cells)
 
 

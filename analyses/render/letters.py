@@ -5,7 +5,7 @@ import unicodedata
 from functools import cache
 from itertools import groupby
 
-from analyses.render.table import BLANK, one_line
+from analyses.render.cells import BLANK, one_line
 
 _MATHS = dict(
     zip(
@@ -94,7 +94,7 @@ def escape(text: str) -> str:
     """
     if text == BLANK:
         return text
-    before, after = " " * text[:1].isspace(), " " * (text[-1:].isspace() and not text.isspace())
+    before, after = " " if text[:1].isspace() else "", " " if text[-1:].isspace() and not text.isspace() else ""
     runs = ((script, "".join(chars)) for script, chars in groupby(one_line(text), _script))
     return before + "".join(_run(script, run) for script, run in runs) + after
 
@@ -116,7 +116,7 @@ def _run(script: str, run: str) -> str:
         # Two hyphens or two apostrophes would merge into one mark.
         parts = [_latin(char) or "" for char in run]
         return "".join(
-            part + "{}" * (part == after and part in "-',")
+            part + "{}" if part == after and part in "-'," else part
             for part, after in zip(parts, [*parts[1:], None], strict=True)
         )
     if script == "other":

@@ -11,10 +11,10 @@ from analyses.core.notes import Kind, Note, joined
 from analyses.core.results.data import Estimation, Layout, rows_of
 from analyses.errors import InputError, nearest
 from analyses.render import sentences
+from analyses.render.cells import count, one_line
 from analyses.render.layouts import row_name, shown_rows
-from analyses.render.table import count, one_line
 
-EVENTS_SHOWN = 10
+EVENTS_SHOWN = 10  # each takes two lines, and the table should fit a page
 FACT_ORDER = ("Estimator", "Fixed effects", "Weights", "Clustered by", "Clusters")
 OBSERVATIONS = "Observations"
 
@@ -30,18 +30,18 @@ class Model:
     name: str = ""
 
     def sizes(self, terms: Iterable[str]) -> dict[str, str]:
-        """The number of rows behind each of these terms, where the frame has it."""
+        """The number of observations behind each of these terms, where the frame has it."""
         found = {term: getattr(self.rows.get(term), "n_obs", None) for term in terms}
         return {term: count(size) for term, size in found.items() if not pd.isna(size)}
 
     def facts(self, terms: Iterable[str]) -> dict[str, str]:
-        facts, own = dict(self.result.facts.get(self.outcome, {})), set(self.sizes(terms).values())
+        facts, sizes = dict(self.result.facts.get(self.outcome, {})), set(self.sizes(terms).values())
         # Where terms are fits of their own, as groups and specifications are, no one count describes them all.
         if len(set(self.sizes(self.rows).values())) > 1 or self.place[1]:
             facts.pop(OBSERVATIONS, None)
         else:
-            own = set(self.sizes(self.rows).values())
-        return ({OBSERVATIONS: own.pop()} if len(own) == 1 else {}) | facts
+            sizes = set(self.sizes(self.rows).values())
+        return ({OBSERVATIONS: sizes.pop()} if len(sizes) == 1 else {}) | facts
 
 
 def models_of(results: Any) -> list[Model]:
@@ -137,14 +137,14 @@ def notes_of(places: Mapping[Model, tuple[str, str]], kinds: Collection[Kind]) -
 
 
 def _where(models: list[Model], places: Mapping[Model, tuple[str, str]]) -> str:
-    own, everywhere = dict.fromkeys(places[model] for model in models), set(places.values())
-    if own.keys() == everywhere:
+    held, everywhere = dict.fromkeys(places[model] for model in models), set(places.values())
+    if held.keys() == everywhere:
         return ""
     by_columns: dict[str, list[str]] = {}
-    for panel in dict.fromkeys(panel for panel, _ in own):
-        columns = [column for at, column in own if at == panel]
-        numbered = all(column.isdecimal() for column in columns)
-        names = f"column{'s' * (len(columns) > 1)} " * numbered + joined(columns)
+    for panel in dict.fromkeys(panel for panel, _ in held):
+        columns = [column for at, column in held if at == panel]
+        noun = "columns" if len(columns) > 1 else "column"
+        names = f"{noun} {joined(columns)}" if all(map(str.isdecimal, columns)) else joined(columns)
         whole = len(columns) == sum(at == panel for at, _ in everywhere)
         by_columns.setdefault("" if whole else names, []).append(panel)
     every_panel = {panel for panel, _ in everywhere}

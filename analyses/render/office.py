@@ -1,17 +1,17 @@
-"""A Table as a Word document and as an Excel workbook."""
+"""A table as a Word document and as an Excel workbook."""
 
 import io
 from typing import Any
 
+from analyses.render.cells import ATTACHED, BLANK, NUMBER, Content, Line, Role, one_line
 from analyses.render.plain import width
-from analyses.render.table import ATTACHED, BLANK, NUMBER, Line, Role, Table, one_line
 
-_HEAVY, _LIGHT = 10, 4  # eighths of a point
-_MOST_UPRIGHT = 8
-_TEXT_INCHES = (6.5, 9.0)
+_HEAVY, _LIGHT = 10, 4  # eighths of a point, close to the rules of booktabs
+_MOST_UPRIGHT = 8  # columns: more would each have under 0.8 inches
+_TEXT_INCHES = (6.5, 9.0)  # US Letter less its margins, upright and sideways
 
 
-def to_docx(table: Table) -> bytes:
+def to_docx(table: Content) -> bytes:
     """A real Word table with three rules, on a page turned sideways if it has many columns."""
     import docx
     from docx.enum.section import WD_ORIENT
@@ -39,7 +39,7 @@ def to_docx(table: Table) -> bytes:
     numeric = [table.is_numeric(j) for j in range(len(needs))]
     for at, line in enumerate(lines):
         row = grid.add_row()
-        rules = {"top": _LIGHT if line.ruled else _HEAVY * (at == 0), "bottom": _HEAVY * (at == len(lines) - 1)}
+        rules = {"top": _LIGHT if line.ruled else 0 if at else _HEAVY, "bottom": _HEAVY if line is lines[-1] else 0}
         joined = line.role is Role.SECTION or (at + 1 < len(lines) and lines[at + 1].role in ATTACHED)
         cells = [row.cells[0].merge(row.cells[-1])] if line.role is Role.SECTION else row.cells
         for cell, text, is_number in zip(cells, line.cells, numeric, strict=False):
@@ -93,7 +93,7 @@ def _element(tag: str, **attributes: str) -> Any:
     return OxmlElement(f"w:{tag}", {qn(f"w:{name}"): value for name, value in attributes.items()})
 
 
-def to_xlsx(table: Table) -> bytes:
+def to_xlsx(table: Content) -> bytes:
     """Every cell is text: Excel would run a label as a formula, and read (0.036) as a negative number."""
     from openpyxl import Workbook
     from openpyxl.styles import Alignment, Border, Font, Side

@@ -1,13 +1,13 @@
-"""A Table as console text and as Markdown."""
+"""A table as console text and as Markdown."""
 
 import re
 import unicodedata
 from itertools import zip_longest
 
-from analyses.render.table import BLANK, NUMBER, Line, Role, Table, one_line
+from analyses.render.cells import BLANK, NUMBER, Content, Line, Role, one_line
 
-CONSOLE_WIDTH = 110
-JOURNAL_CELL = 16
+CONSOLE_WIDTH = 110  # notes fit a terminal of 120 columns
+JOURNAL_CELL = 16  # characters, so that a long heading wraps rather than widens its column
 # An underscore inside a word is no markup, so l_homicide stays readable.
 _MARKUP = re.compile(r"[\\`*\[\]<|~$]|&(?=[#\w])|(?<![^\W_])_|_(?![^\W_])")
 
@@ -46,7 +46,7 @@ def _cut(word: str, room: int) -> list[str]:
     return pieces
 
 
-def to_text(table: Table) -> str:
+def to_text(table: Content) -> str:
     lines = [(line, _console_rows(line, bool(table.roles))) for line in table.lines()]
     columns = zip(*(row for _, rows in lines for row in rows), strict=True)
     widths = [max(map(width, column)) for column in columns]
@@ -59,7 +59,10 @@ def to_text(table: Table) -> str:
 
     out = [table.caption, *map(_filled, table.headlines), rule]
     for line, rows in lines:
-        out += [rule] * line.ruled + [f"[{line.cells[0]}]"] * (line.role is Role.SECTION)
+        if line.ruled:
+            out.append(rule)
+        if line.role is Role.SECTION:
+            out.append(f"[{line.cells[0]}]")
         out += ["  ".join(map(padded, row, widths, numeric)).rstrip() for row in rows]
     return "\n".join([*out, rule, *map(_filled, table.notes)])
 
@@ -105,7 +108,7 @@ def _paragraph(text: str) -> str:
     return re.sub(r"^(\d*)((?<=\d)[.)](?= |$)|(?<!\d)[-+#>=:])", r"\1\\\2", markdown_text(text))
 
 
-def to_markdown(table: Table) -> str:
+def to_markdown(table: Content) -> str:
     header, *lines = table.lines()
     figures = ":---:" if table.roles else "---:"
     rows = [

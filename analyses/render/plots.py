@@ -14,8 +14,8 @@ from analyses.render.layouts import row_name, shown_rows
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LEADS_DRAWN = 30
-MOST_POINTS = 400
+LEADS_DRAWN = 30  # or as many as there are lags, so that a long history does not squeeze the effects
+MOST_POINTS = 400  # more would be under two pixels apart
 
 
 def draw(result: Estimation, outcome: str, ax: "Axes") -> None:
@@ -52,7 +52,7 @@ def _path(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     ax.axvline(-0.5, color=GREY, lw=0.7, ls=":")
     kinds = (
         (rows.event_time < 0, GREY, GREY, "before"),
-        ((rows.event_time >= 0) & clean, BLUE, BLUE, "after, with clean controls"),
+        ((rows.event_time >= 0) & clean, BLUE, BLUE, "after" if clean.all() else "after, with clean controls"),
         ((rows.event_time >= 0) & ~clean, ORANGE, "white", "after, resting on constant effects"),
     )
     crowded = len(rows) > 60
@@ -103,10 +103,8 @@ def _trajectory(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     ax.axvline(-0.5, color=GREY, lw=0.7, ls=":")
     ax.plot(path.event_time, path.treated, color=BLUE, label=f"cohort {path.cohort.iloc[0]}")
     ax.plot(path.event_time, path.synthetic, color=ORANGE, ls="--", label="its synthetic control")
-    ax.set(
-        xlabel=result.display.axis,
-        ylabel="mean outcome" + ", net of covariates" * bool(result.settings.get("covariates")),
-    )
+    ylabel = "mean outcome, net of covariates" if result.settings.get("covariates") else "mean outcome"
+    ax.set(xlabel=result.display.axis, ylabel=ylabel)
     ax.legend()
 
 

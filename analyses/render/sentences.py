@@ -31,9 +31,9 @@ def merged(result: Estimation, notes: Iterable[Note]) -> list[str]:
     everyone = {note.outcome for note in result.ledger} - {None}
     estimated = everyone - {note.outcome for note in result.ledger if note.kind is Kind.NO_ESTIMATE}
     sentences = []
-    for text, own in counts.items():
-        values, named = set(own.values()), {result.label(name): count for name, count in own.items() if name}
-        if None in own or (own.keys() == (estimated or everyone) and len(values) == 1):
+    for text, tally in counts.items():
+        values, named = set(tally.values()), {result.label(name): count for name, count in tally.items() if name}
+        if None in tally or (tally.keys() == (estimated or everyone) and len(values) == 1):
             sentences.append(text if None in values else f"{text}: {values.pop():,}.")
         elif None in values:
             sentences.append(f"{text.removesuffix('.')} ({', '.join(named)}).")

@@ -1,10 +1,10 @@
-"""A Table as HTML. Styles are inline, so that it looks right in a notebook and in anyone's page."""
+"""A table as HTML. Styles are inline, so that it looks right in a notebook and in anyone's page."""
 
 from html import escape
 
-from analyses.render.table import NUMBER, WARNING, Line, Role, Table, one_line
+from analyses.render.cells import NUMBER, WARNING, Content, Line, Role, one_line
 
-LONG_NOTES = 350
+LONG_NOTES = 350  # characters: beyond about three lines, a list is easier to scan
 # Notebooks would typeset whatever stands between two dollar signs.
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 _PROSE = "max-width:46rem;text-align:left;overflow-wrap:anywhere"
@@ -14,7 +14,7 @@ _RULE = "border-top:1px solid"
 _TABLE = "border-collapse:collapse;border-block:2px solid;font-variant-numeric:tabular-nums;margin:0"
 
 
-def to_html(table: Table) -> str:
+def to_html(table: Content) -> str:
     header, *lines = table.lines()
     figures = "center" if table.roles else "right"
     sides = [figures if table.is_numeric(j) else "left" for j in range(len(header.cells))]
@@ -38,7 +38,7 @@ def to_html(table: Table) -> str:
     )
 
 
-def _note(table: Table, text: str, is_warning: bool) -> str:
+def _note(table: Content, text: str, is_warning: bool) -> str:
     """Notes that would make a long paragraph become a list."""
     if is_warning:
         return f'<p class="notes warning" style="{_NOTE};{_CALLOUT}">{escape(text)}</p>'
@@ -49,7 +49,7 @@ def _note(table: Table, text: str, is_warning: bool) -> str:
     return f'<ul class="notes" style="{_NOTE};padding-left:1.3em">{items}</ul>'
 
 
-def to_page(table: Table) -> str:
+def to_page(table: Content) -> str:
     """A whole document, which declares its encoding."""
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
@@ -68,7 +68,7 @@ def _row(line: Line, sides: list[str]) -> str:
     tag = "th" if line.role is Role.HEADER else "td"
     cells = []
     for cell, side in zip(line.cells, sides, strict=True):
-        text, kind = escape(cell).replace("\n", "<br>"), ' class="number"' * (side != "left")
+        text, kind = escape(cell).replace("\n", "<br>"), "" if side == "left" else ' class="number"'
         style = f"text-align:{side};padding:.15em .6em"
         if side == "center" and line.role is Role.BODY and NUMBER.fullmatch(cell):
             # A star is about half an em wide; the same room on the left keeps the digits centred.

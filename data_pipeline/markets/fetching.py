@@ -15,9 +15,9 @@ from data_pipeline.markets.addresses import SEC, addresses, quarters
 from data_pipeline.runtime.outputs import OutputFolder
 
 SECONDS_BETWEEN_REQUESTS = 0.125  # the SEC allows ten a second
-ATTEMPTS = 6
-FIRST_WAIT = 1.0
-LONGEST_WAIT = 120.0
+ATTEMPTS = 6  # with doubling waits, they outlast an outage of half a minute
+FIRST_WAIT = 1.0  # seconds: the period over which the SEC counts requests
+LONGEST_WAIT = 120.0  # seconds, so that a server's Retry-After cannot stall the run
 
 
 class _TryAgain(Exception):

@@ -59,8 +59,8 @@ _RATIOS = {
     "cancels_per_order_volume": ("cancels", "order_volume"),
 }
 _AMEX = ("amex", "nyseamex", "nysemkt", "nyseamerican")
-BATCH_ROWS = 100_000
-_FLOAT_NOISE = 1e-9
+BATCH_ROWS = 100_000  # enough to vectorise well, while a quarter's working arrays are never held at once
+_FLOAT_NOISE = 1e-9  # above the rounding in the files' sums, and far below one share
 Columns = dict[str, NDArray[Any]]
 
 

@@ -27,8 +27,8 @@ MIDAS_LIMITS = {
     ),
 }
 _LIKENESS = ["security", "mcap_rank", "price_rank"]
-_TICKER_JUMP = 0.1
-_SAME_SIZE = 0.7
+_TICKER_JUMP = 0.1  # listings and delistings move a day's count by far less than a tenth
+_SAME_SIZE = 0.7  # in logs: a renamed stock's order volume stays within a factor of two
 
 
 class DailyCoverage:

@@ -89,7 +89,7 @@ ORDER_TYPES, ORDER_SIZES = tuple(_TYPE_CODES), tuple(_SIZE_CODES)
 _OLD_SIZES = tuple(_SIZE_CODES.values())
 _WIDTHS = {OLD: 26, NEW: NEW_WIDTH}
 _FEWEST_FIELDS = 13  # a report of 55 fields may leave off the blanks after its share counts
-_FEWEST_SHARES = 1e-9
+_FEWEST_SHARES = 1e-9  # less is rounding error, and not a fraction of a share
 _LOTS = ("ROUND", "ODD", "FRACT")
 
 

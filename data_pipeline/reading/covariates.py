@@ -12,8 +12,8 @@ from data_pipeline.errors import listed
 from data_pipeline.reading.numbers import BLANKS, is_number
 
 TRUTHS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
-FEW_LEVELS = 20
-MOST_CODES = 1000
+FEW_LEVELS = 20  # a list of categories is seldom longer, and a measurement seldom has fewer values
+MOST_CODES = 1000  # as many as three digits can number, as in codes of industries
 _LEADING_ZERO = re.compile(r"0\d+")
 
 

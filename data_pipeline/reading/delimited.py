@@ -1,7 +1,7 @@
 """Delimited text: find the header and the delimiter, then read the wanted columns.
 
-Clean files go through Arrow's parser. Whatever it refuses is read again row by row, which mends
-what can be mended and names the line of what cannot.
+Clean files go through Arrow's parser. Whatever it refuses is read again row by row, which fixes
+what can be fixed and names the line of what cannot.
 """
 
 import csv
@@ -21,7 +21,7 @@ from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Recogniser, Sheet, header_key
 from data_pipeline.reading.text import WINDOWS, detect_encoding, encoding_error, whole_lines
 
-HEAD_BYTES = 1 << 18
+HEAD_BYTES = 1 << 18  # enough for a preamble, a wide header and some rows
 _NOTE = re.compile(r"#.*|[^\d].*[^\W\d]{2}.*(?::|\s\S+\s).*|[^\W\d]{3,}(?::.*|\s+[^\W\d]{3,}.*)")
 _PADDED, _STATED = "padded rows", "stated rows"
 _TOTALS = ("Total", "Totals", "Grand Total")
@@ -186,7 +186,7 @@ def _parse_rows(name: str, chunks: Iterator[bytes], start: Start, set_aside: Cou
                     if len(cells) < layout.width or any(filled[layout.width :]):
                         raise InputError(
                             f"{name}, line {begins:,}: it has {len(cells)} fields where {layout.width} are expected. "
-                            "If the file was cut short, get it again; otherwise mend that line."
+                            "If the file was cut short, get it again; otherwise fix that line."
                         )
                 if header and header_key(cells[0]) == header[0] and [*map(header_key, cells[: layout.width])] == header:
                     set_aside["repeated headers"] += 1

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from data_pipeline.errors import InputError
 
 Array = NDArray[Any]
-_PROBE = 2048
+_PROBE = 2048  # rows: enough to show whether values come in runs, at almost no cost
 _BLOCK = 1 << 15  # rows whose working arrays stay in the processor's cache
-_STRIDE = 61
+_STRIDE = 61  # a prime, so that the sample seldom falls in step with a panel's periods
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # the golden ratio, which spreads evenly spaced keys evenly
 _FIRST_BYTES = np.array([(1 << 8 * count) - 1 for count in range(8)] + [-1])
 

@@ -9,7 +9,7 @@ from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Layout, Recogniser
 from data_pipeline.reading.sources import Source
 
-MAX_CELLS = 2_000_000_000
+MAX_CELLS = 2_000_000_000  # 16 GB as doubles, which is more than most machines can spare
 
 
 @contextmanager

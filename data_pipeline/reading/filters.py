@@ -43,7 +43,7 @@ def rows_where(frame: pd.DataFrame, conditions: Sequence[str]) -> pd.DataFrame:
             known = [names.get(text, text) for text in sorted(texts) if text]
             raise InputError(f"No row has {column}={value}. {nearest(value, known)}")
         kept = rows.spread(by_value | by_label, False)
-        notes = [*frame.attrs.get("notes", ()), f"Rows left out by {column}={value}: {(~kept).sum():,}."]
+        notes = [*frame.attrs.get("notes", ()), f"Observations left out by {column}={value}: {(~kept).sum():,}."]
         frame = frame[kept]
         frame.attrs["notes"] = notes
     return frame

@@ -54,9 +54,9 @@ def _converted(frame: Any) -> pd.DataFrame:
     try:
         wrapped = nw.from_native(frame)
     except TypeError:
-        mend = "Read a file with read_table first." if hasattr(frame, "__fspath__") or isinstance(frame, str) else ""
+        fix = "Read a file with read_table first." if hasattr(frame, "__fspath__") or isinstance(frame, str) else ""
         raise InputError(
-            f"The data must be a pandas, polars or Arrow frame, not {type(frame).__name__}. {mend}".strip()
+            f"The data must be a pandas, polars or Arrow frame, not {type(frame).__name__}. {fix}".strip()
         ) from None
     try:
         table = (wrapped.collect() if isinstance(wrapped, nw.LazyFrame) else wrapped).to_arrow()

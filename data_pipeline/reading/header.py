@@ -9,7 +9,7 @@ from data_pipeline.errors import InputError
 from data_pipeline.reading.sheet import Layout, Recogniser, clean
 
 DELIMITERS = ",;\t|"
-HEADER_WITHIN = 50
+HEADER_WITHIN = 50  # lines: more than the title and notes that agencies put above a table
 
 
 @dataclass(frozen=True)

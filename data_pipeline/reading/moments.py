@@ -10,7 +10,7 @@ from data_pipeline.reading.dates import MONTHS, date_orders, lacks_century, pars
 from data_pipeline.reading.numbers import Ambiguous, BadValue
 from data_pipeline.reading.period_names import first_days, part_of_year
 
-LATEST_SHORT_YEAR = 2049
+LATEST_SHORT_YEAR = 2049  # two-digit years turn at 50, as in RFC 5280
 _SHOWN_AS_DATES = re.compile(r"\d{4}(?:[- ]?q\d|m\d\d?)")
 _HOUR = 3600
 

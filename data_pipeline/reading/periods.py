@@ -99,7 +99,7 @@ def _cohorts(
         cohort.values = np.append(cohort.values, np.full(1, None, cohort.values.dtype))
         cohort.texts = [*cohort.texts, ""]
     notes = blank_never_treated(cohort, times, zero, options.missing) if len(times) else []
-    if found := [*dict.fromkeys(cohort.codes), *["blank"] * is_blank]:
+    if found := [*dict.fromkeys(cohort.codes), *(["blank"] if is_blank else [])]:
         notes.insert(0, f"Units whose {cohort.name} is {' or '.join(found)} count as never treated.")
     values = cohort.values
     if cohort.scale != DATES:

@@ -16,7 +16,7 @@ from data_pipeline.reading.sheet import Layout, Recogniser, Sheet, clean
 from data_pipeline.reading.sources import Source
 
 _LATIN_1, _UTF_8 = 1 << 2, 1 << 3
-_LONGEST_SEQUENCE = 100_000_000
+_LONGEST_SEQUENCE = 100_000_000  # R stores 1:n in a few bytes, and this many take 800 MB to expand
 
 
 def read_r(source: Source, recognise: Recogniser, options: ReadOptions) -> Sheet | None:

@@ -21,7 +21,7 @@ from data_pipeline.reading.numbers import BadValue, decimal_marks, is_coded, par
 from data_pipeline.reading.options import ReadOptions
 
 __all__ = ["LARGEST", "Layout", "Recogniser", "Rows", "Sheet", "as_text", "clean", "header_key"]
-LARGEST = 1e18
+LARGEST = 1e18  # far above any real amount, and still within a 64-bit integer
 # What UTF-8, Cyrillic and East Asian text look like when read as Windows-1252.
 _GARBLED = re.compile("[\u00c2\u00c3][\u00a0-\u00bf]|[^\x00-\x7f]{4}|\u0192.\u0192")
 
@@ -178,11 +178,11 @@ class Sheet:
 
     def _mark_of(self, column: str) -> str | None:
         """The column's own evidence, else the table's, else what its delimiter allows."""
-        own = self._marks[column] if column in self._marks else decimal_marks(self.coded(column)[1])
-        for proved in (own, set().union(*self._marks.values())):
+        in_column = self._marks[column] if column in self._marks else decimal_marks(self.coded(column)[1])
+        for proved in (in_column, set().union(*self._marks.values())):
             if len(proved) == 1:
                 return next(iter(proved))
-        if own:  # both marks in one column: the one that does not fit is then reported
+        if in_column:  # both marks in one column: the one that does not fit is then reported
             return "comma" if self.delimiter == ";" else "point"
         return "point" if self.delimiter == "," else None
 

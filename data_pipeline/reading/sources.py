@@ -27,12 +27,12 @@ from isal import isal_zlib
 from data_pipeline.errors import InputError
 from data_pipeline.runtime.outputs import STUDY_BUILD
 
-MAX_NESTING = 4
-MAX_MEMBERS = 10_000
-MAX_UNPACKED = 16 << 30
-MAX_RATIO = 200
-ALWAYS_ALLOWED = 64 << 20
-BLOCK = 4 << 20
+MAX_NESTING = 4  # deeper than published archives go, and it stops one that contains itself
+MAX_MEMBERS = 10_000  # decades of daily files
+MAX_UNPACKED = 16 << 30  # bytes: a larger table would not fit in most machines' memory
+MAX_RATIO = 200  # tables compress about tenfold, and zip bombs a thousandfold
+ALWAYS_ALLOWED = 64 << 20  # bytes that do no harm, however well they compress
+BLOCK = 4 << 20  # bytes: few reads, and little memory for each
 SYNTHETIC_MARK = b"Synthetic data written by melo's demo generator."
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 NOT_DATA = (".pdf", ".doc", ".docx", ".htm", ".html", ".md", ".json", ".toml", ".png", ".jpg", ".xml", ".part")

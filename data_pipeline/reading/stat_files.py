@@ -47,7 +47,7 @@ _LEAP_SECONDS = np.array(
     + [f"{year}-07" for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)],
     "M8[ms]",
 )
-_CELLS_A_BYTE = 200
+_CELLS_A_BYTE = 200  # beyond what these formats compress to, so a header that claims more is damaged
 
 
 def read_stat_file(kind: str, source: Source, recognise: Recogniser, options: ReadOptions) -> Sheet | None:

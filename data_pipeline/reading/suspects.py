@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-_BLOCK = 1 << 16
+_BLOCK = 1 << 16  # values at a time, so that working arrays stay small
 _MISSING_CODE = re.compile(r"-?9{2,}(?:\.9+)?|-?9+[5-8]|-([5-8])\1+|([78])\2{2,}|-[1-9]|-?1e\+\d+|-10{3,}")
 # What a missing value becomes when one program's storage is read by another.
 _STORED_MISSING = (-(2.0**31), 2.0**31 - 1, 2_147_483_621.0, 32_741.0, -32_768.0, 32_767.0)

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from data_pipeline.errors import listed
@@ -17,8 +16,6 @@ from data_pipeline.reading.formats import read_sheet, table_names
 from data_pipeline.reading.headings import ColumnFinder, HeadingCollector, no_table, reshape_hint
 from data_pipeline.reading.numbers import BLANKS
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.reading.periods import as_dates as _as_dates
-from data_pipeline.reading.periods import timeline
 from data_pipeline.reading.sheet import Sheet, header_key
 from data_pipeline.reading.sheet_periods import period_columns
 from data_pipeline.reading.stacking import read_one_table, tables_at
@@ -69,7 +66,7 @@ def read_table(
     Raises
     ------
     InputError
-        If the file cannot be read without guessing. The message names the cause and the mend.
+        If the file cannot be read without guessing. The message names the cause and the fix.
 
     Examples
     --------
@@ -147,11 +144,3 @@ def split_names(text: str, available: Sequence[str]) -> list[str]:
         names.append(name[1:-1] if is_quoted else name)
         start = end
     return [name for name in names if name]
-
-
-def as_periods(columns: Mapping[str, pd.Series], as_dates: bool = False) -> dict[str, Any]:
-    """Each column as dates, or as numbers unless `as_dates`. A panel's columns go through `timeline`."""
-    if as_dates:
-        return {name: _as_dates(column.rename(name)) for name, column in columns.items()}
-    lines = {name: timeline(column.rename(name), None) for name, column in columns.items()}
-    return {name: line.times.take(line.time_code, fill_value=np.nan).to_numpy() for name, line in lines.items()}

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from data_pipeline.errors import InputError
 
-MAX_LINE = 1 << 20
+MAX_LINE = 1 << 20  # bytes: room for tens of thousands of columns, while a file with no line ends is refused early
 WINDOWS = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

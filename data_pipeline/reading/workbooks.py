@@ -13,7 +13,7 @@ from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Recogniser, Sheet, as_text
 from data_pipeline.reading.sources import Source
 
-MAX_SHEET_CELLS = 100_000_000
+MAX_SHEET_CELLS = 100_000_000  # one stray far cell makes the reader allocate the whole rectangle
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,7})(\d{1,10})"[^<>]*(?<!/)>')
 
 

@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from data_pipeline.errors import InputError
-from data_pipeline.runtime import parallel
 from data_pipeline.runtime.outputs import PRIVATE, code_digest
 
 Outcome = TypeVar("Outcome")
+CONNECT_SECONDS = 15  # time for a worker to start, yet a mistyped address is soon reported
+PACKAGES = ("data_pipeline", "draci", "analyses", "melo")
 _SHARE = "Put the data and the output on shared storage, at the same path on every machine."
 
 
@@ -28,7 +29,7 @@ def _connected(address: str) -> Iterator[Any]:
             raise InputError('--scheduler needs Dask. In the melo folder, run: pip install ".[dask]"') from None
         logger.setLevel(logging.CRITICAL)  # we say what went wrong ourselves
         try:
-            client = stack.enter_context(Client(address, timeout=parallel.CONNECT_SECONDS, set_as_default=False))
+            client = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError):
             raise InputError(f"No Dask scheduler answers at {address}. Start one, or check the address.") from None
         _check_code(client, address)
@@ -44,7 +45,7 @@ def _check_code(client: Any, address: str) -> None:
             "and restart it."
         ) from None
     try:
-        client.wait_for_workers(1, timeout=parallel.CONNECT_SECONDS)
+        client.wait_for_workers(1, timeout=CONNECT_SECONDS)
     except TimeoutError:
         raise InputError(f"The scheduler at {address} has no workers. Run: dask worker {address}") from None
     for worker, digest in client.run(_digest, on_error="return").items():
@@ -53,7 +54,7 @@ def _check_code(client: Any, address: str) -> None:
 
 
 def _digest() -> str:
-    return code_digest(*parallel.PACKAGES)
+    return code_digest(*PACKAGES)
 
 
 def check(address: str, paths: Iterable[str | os.PathLike[str]]) -> None:
@@ -96,9 +97,9 @@ def _problem(inputs: dict[str, int], tokens: dict[str, str]) -> str | None:
         except OSError:
             return f"cannot see the output folder {folder}"
         try:
-            own = Path(token).with_name(f"{uuid4().hex}.probe")
-            own.touch()
-            own.unlink()
+            probe = Path(token).with_name(f"{uuid4().hex}.probe")
+            probe.touch()
+            probe.unlink()
         except OSError:
             return f"cannot write to the output folder {folder}"
     return None

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from data_pipeline.errors import positive
+from data_pipeline.runtime import cluster
+from data_pipeline.runtime.cluster import PACKAGES as PACKAGES
 
 Outcome = TypeVar("Outcome")
-CONNECT_SECONDS = 15
-PACKAGES = ("data_pipeline", "draci", "analyses", "melo")
 
 
 def add_worker_options(parser: ArgumentParser) -> None:
@@ -28,8 +28,6 @@ class Workers:
     def check(self, paths: Iterable[str | os.PathLike[str]]) -> None:
         """Refuse a cluster that lacks melo, or whose workers do not share these inputs and output folders."""
         if self.scheduler:
-            from data_pipeline.runtime import cluster
-
             cluster.check(self.scheduler, paths)
 
     def map(
@@ -47,8 +45,6 @@ class Workers:
         from tqdm import tqdm
 
         if self.scheduler:
-            from data_pipeline.runtime import cluster
-
             results = cluster.run(self.scheduler, function, tasks)
         else:
             pool = Parallel(self.jobs or -1, prefer="processes" if processes else "threads", return_as="generator")

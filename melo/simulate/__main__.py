@@ -8,7 +8,7 @@ from pathlib import Path
 from data_pipeline.errors import Parser, positive, run_command, whole
 from data_pipeline.runtime.parallel import Workers, add_worker_options
 
-FULL, QUICK = 300, 6
+FULL, QUICK = 300, 6  # replications: enough to measure coverage closely, and enough to fill the tables
 
 
 def _parser() -> Parser:

@@ -35,12 +35,12 @@ def _plain(fitted: DRACIResult) -> DRACIResult:
 
 
 def _scales(fitted: DRACIResult, sample: Sample) -> dict[str, DRACIResult]:
-    own_outcome = variants.scaled_by_own_outcome(fitted, sample)
+    leaky = variants.scaled_by_own_outcome(fitted, sample)
     return {
         "DR-ACI": _plain(fitted),
         "VS-DR-ACI": fitted,
-        "... scaled by the row's own outcome": own_outcome,
-        "... and in standardised units": variants.in_standardised_units(own_outcome),
+        "... scaled by the row's own outcome": leaky,
+        "... and in standardised units": variants.in_standardised_units(leaky),
     }
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from draci import DRACI, DRACIResult, baselines, diagnostics, processes
 from draci.scores import pseudo_outcome
 
-GAMMAS = (0.001, 0.005, 0.01, 0.05)
-GUARDS = (200, 600, 800)
-LENGTHS = (500, 8000)
+GAMMAS = (0.001, 0.005, 0.01, 0.05)  # either side of the default, 0.005
+GUARDS = (200, 600, 800)  # either side of the default of one block, 400, up to one that leaves nothing to train on
+LENGTHS = (500, 8000)  # a quarter of the usual length, and four times it
 REGIMES = ("shift", "drift", "drift_recursive", "bund")
 UNLIKE_THE_PAPER = ("steps", "interactions", "heavy_tails")
-CALIBRATION_SHARE = 0.6
+CALIBRATION_SHARE = 0.6  # most scores calibrate, and 800 of 2,000 remain to measure coverage
 
 
 @dataclass(frozen=True)

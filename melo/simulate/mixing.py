@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.stats import chi2
 
 Floats = NDArray[np.float64]
-QUADRATURE_POINTS = 400
+QUADRATURE_POINTS = 400  # the integrands are smooth probabilities, so this many midpoints are ample
 
 
 def geometric_gap(rho: float, length: int) -> float:

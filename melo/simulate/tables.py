@@ -24,10 +24,12 @@ TITLES = {
     "drift_recursive": "Regime D: drift inside the recursion",
     "bund": "Calibrated to Bund futures",
 }
-_HEADER = ["Coverage", "Error", "Median width", "Error", "Mean width", "Error", "Infinite", "Runs"]
+_HEADER = ["Coverage", "Std. error", "Median width", "Std. error", "Mean width", "Std. error", "Infinite", "Runs"]
+_RATIOS = ["Median ratio", "Std. error", "Mean ratio", "Std. error"]
 _NOTE = (
     "Nominal coverage of the pseudo-outcome is 90%, and T is 2,000 unless stated. Widths are in the units of Y, "
-    "averaged over replications; mean widths leave out infinite intervals. Monte Carlo errors are in parentheses."
+    "averaged over replications; mean widths leave out infinite intervals. "
+    "Monte Carlo standard errors are in parentheses."
 )
 Line = str | tuple[str, Cell]
 
@@ -78,7 +80,7 @@ def _master(summary: pd.DataFrame) -> Table:
     note = (
         "Rows use the paper's learners, except our default. Split conformal, the bootstrap and DML-Wald calibrate "
         "on the first 60% of cross-fitted scores; pretrained split also trains on the past alone. ACI on Y "
-        "covers Y, not an effect. Runs leave out draws in which a block had too few rows of one arm to train on."
+        "covers Y, not an effect. Runs leave out draws in which a block had too few training observations in one arm."
     )
     return _listing(summary, "master", "Coverage and width in every regime", lines, note)
 
@@ -100,11 +102,11 @@ def _guard(summary: pd.DataFrame) -> Table:
         cell = (scenario, "paper", VS)
         scores = summary.reindex([cell]).intervals.iloc[0] + WARMUP
         rows.append([f"guard = {guard}", *_cells(summary, cell), count(scores), *_training_rows(length, guard)])
-    header = ["Method", *_HEADER, "Calibration size", "Fewest training rows", "Most training rows"]
+    header = ["Method", *_HEADER, "Calibration size", "Smallest training set", "Largest training set"]
     note = (
-        "The calibration size is the number of rows that have a score. A guard takes rows from training only, so it "
-        "leaves that size alone; the last two columns give the range of training rows over the five blocks. "
-        "A guard of 800 leaves the middle block no training rows, so it is refused."
+        "The calibration size is the number of observations with a score. A guard shortens training only, so it "
+        "leaves that size alone; the last two columns give the range of training observations over the five blocks. "
+        "A guard of 800 leaves the middle block no training observations, so it is refused."
     )
     return Table("guard", "Guard bands: VS-DR-ACI at rho = 0.95", header, rows, [_NOTE, note], synthetic=True)
 
@@ -163,9 +165,18 @@ def _narrower(measured: pd.DataFrame, summary: pd.DataFrame) -> Table:
     }
     rows = []
     for name, cell in steps.items():
-        own = _cells(summary, (HEADLINE, *cell))
-        rows.append([name, *own[0:5:2], *_ratios(measured, (HEADLINE, *cell), (HEADLINE, "paper", SPLIT))])
-    header = ["Method", "Coverage", "Median width", "Mean width", "Median ratio", "Error", "Mean ratio", "Error"]
+        cells = _cells(summary, (HEADLINE, *cell))
+        rows.append([name, *cells[0:5:2], *_ratios(measured, (HEADLINE, *cell), (HEADLINE, "paper", SPLIT))])
+    header = [
+        "Method",
+        "Coverage",
+        "Median width",
+        "Mean width",
+        "Median ratio",
+        "Std. error",
+        "Mean ratio",
+        "Std. error",
+    ]
     runs = measured.replication.nunique()
     note = f"Ratios are to the first row, over {runs} replications."
     return Table("narrower", "What each part buys, at rho = 0.95", header, rows, [_NOTE, note], synthetic=True)
@@ -176,7 +187,7 @@ def _unlike(measured: pd.DataFrame) -> Table:
         [name, *_ratios(measured, (name, "default", VS), (name, "paper", VS))]
         for name in (*design.UNLIKE_THE_PAPER, *TITLES, "rho=0.99")
     ]
-    header = ["Process", "Median ratio", "Error", "Mean ratio", "Error"]
+    header = ["Process", *_RATIOS]
     note = "The width of VS-DR-ACI under our default over its width under the paper's learners."
     return Table("presets", "Our default against the paper preset", header, rows, [note], synthetic=True)
 
@@ -187,7 +198,7 @@ def _bound(summary: pd.DataFrame) -> Table:
         row = summary.loc[scenario.name, "paper", VS]
         terms = (number(row[name], 3) for name in ("mixing_gap", "nuisance_bias", "adaptation"))
         rows.append([scenario.name, *_with_error(row.coverage - 0.9, row.coverage_error, 4), *terms])
-    header = ["Process", "Coverage gap", "Error", "Mixing gap", "Nuisance bias", "Adaptation"]
+    header = ["Process", "Coverage gap", "Std. error", "Mixing gap", "Nuisance bias", "Adaptation"]
     note = "VS-DR-ACI with the paper's learners. The bound's unknown constants are set to one."
     return Table("bound", "The three terms of the coverage bound", header, rows, [note], synthetic=True)
 
@@ -204,7 +215,7 @@ def _mixing(summary: pd.DataFrame) -> Table:
             )
             estimated = _with_error(row.mixing_gap, row.mixing_gap_error, 3)
             rows.append([scenario.name, *estimated, *(number(gap, 3) for gap in known), count(row.replications)])
-    header = ["Process", "Estimated", "Error", "Exact, one covariate", "Exact, all five", "Geometric", "Runs"]
+    header = ["Process", "Estimated", "Std. error", "Exact, one covariate", "Exact, all five", "Geometric", "Runs"]
     note = (
         "The gap is the minimum over lags of lag / T + 2 beta(lag). The estimate is from each simulated series' most "
         "dependent column. The other columns are computed from rho: the exact ones use the covariates' true beta, and "
@@ -228,11 +239,21 @@ def _causes(causes: pd.DataFrame) -> Table:
             ]
             for _, row in part.iterrows()
         ]
-    header = ["Method", "Coverage", "Error", "Median width", "Error", "Phase gap", "Error", "Low level", "Runs"]
+    header = [
+        "Method",
+        "Coverage",
+        "Std. error",
+        "Median width",
+        "Std. error",
+        "Phase gap",
+        "Std. error",
+        "Low level",
+        "Runs",
+    ]
     note = (
         "The process is regime B (rho = 0.95) unless a heading names another, and the learners are the paper's. Rows "
         "under one heading share their draws, which are a subset of the main study's. The phase gap is coverage in "
         "the second half of the series less that in the first. Low level is the share of runs in which the ACI level "
-        "falls to 0.01. Monte Carlo errors are in parentheses."
+        "falls to 0.01. Monte Carlo standard errors are in parentheses."
     )
     return Table("causes", "Why our figures differ from the paper's", header, rows, [note], synthetic=True)

@@ -58,7 +58,7 @@ def r_frame(columns):
 
 
 def r_file(item, workspace=False):
-    return b"RDX3\n" * workspace + b"X\n" + _ints(3, 0x40400, 0x30500, 5) + b"UTF-8" + item
+    return (b"RDX3\n" if workspace else b"") + b"X\n" + _ints(3, 0x40400, 0x30500, 5) + b"UTF-8" + item
 
 
 def write_table(frame, path, sep=" "):

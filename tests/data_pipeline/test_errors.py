@@ -103,7 +103,7 @@ def interrupted(folder, *words):
     [
         ["-m", "data_pipeline", "build", ".", "--out", "out"],
         ["-W", "ignore", "-um", "data_pipeline.reading.tables", "-m"],
-        ["-mdata_pipeline.tables"],
+        ["-mdata_pipeline.reading.tables"],
         ["melo", "--out", "out"],
     ],
 )

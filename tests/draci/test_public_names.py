@@ -16,14 +16,14 @@ def documented():
     found = {}
     for name in draci.__all__:
         value = getattr(draci, name)
-        found |= {f"{name}.{own}": getattr(value, own) for own in value.__all__} if inspect.ismodule(value) else {}
+        found |= {f"{name}.{key}": getattr(value, key) for key in value.__all__} if inspect.ismodule(value) else {}
         found[name] = value
     for name, owner in list(found.items()):
         if inspect.isclass(owner):
-            for own, member in vars(owner).items():
+            for key, member in vars(owner).items():
                 member = getattr(member, "fget", None) or getattr(member, "__func__", member)
-                if not own.startswith("_") and inspect.isfunction(member) and member.__module__.startswith("draci"):
-                    found[f"{name}.{own}"] = member
+                if not key.startswith("_") and inspect.isfunction(member) and member.__module__.startswith("draci"):
+                    found[f"{name}.{key}"] = member
     return {name: value for name, value in found.items() if inspect.isclass(value) or inspect.isfunction(value)}
 
 

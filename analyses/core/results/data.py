@@ -12,13 +12,13 @@ from analyses.core.notes import Note
 
 class Layout(StrEnum):
     ESTIMATES = auto()
-    """Estimate, error, interval and p-value, then any further columns."""
+    """Estimate, standard error, interval and p-value, then any further columns."""
     PATH = auto()
     """The same, for effects by event time."""
     COLUMNS = auto()
     """Only the columns that the result names."""
     MODELS = auto()
-    """Terms side by side, each with its error beneath."""
+    """Terms side by side, each with its standard error beneath."""
     INTERVALS = auto()
     """The forest's and DR-ACI's intervals, measure by measure."""
 

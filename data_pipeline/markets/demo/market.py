@@ -19,8 +19,8 @@ EXCHANGES = (
     "Edge-A", "Bats-Y", "Boston", "Phlx", "Amex", "CHX", "NSX",
 )  # fmt: skip
 AWKWARD_TICKERS = ("NAN", "TRUE", "BRK.B", "ZVZZT", "ZXZZT")
-NASDAQ_SHARE = 0.4
-PERSISTENCE = 0.6
+NASDAQ_SHARE = 0.4  # the largest venue but not most of the market, so that the two hidden shares differ
+PERSISTENCE = 0.6  # enough serial correlation that unclustered standard errors would mislead
 GROWTH_DAYS = 60  # about a quarter, so the effect still grows long after a staggered rollout has ended
 # An effect can fade to nothing. Far above the upper limit, most hidden shares would be stuck at 1.
 _LEAST_GROWTH, _MOST_GROWTH = -1, 10

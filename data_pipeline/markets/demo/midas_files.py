@@ -20,7 +20,7 @@ HEADER = (
     "TradesForHidden,OrderVol('000),TradeVol('000),LitVol('000),OddLotVol('000),HiddenVol('000),TradeVolForHidden('000)"
 )
 NESTED_QUARTER = "2024Q2"
-ODD_LOT_RESPONSE = -0.6
+ODD_LOT_RESPONSE = -0.6  # opposite in sign to the main effect, so that the demo has a fall as well as a rise
 OUTCOMES_BY_DAY = ("hidden_share", "nasdaq_hidden_share", "odd_lot_share", "log_lit_trades")
 Truths = tuple[pd.DataFrame, pd.DataFrame]
 

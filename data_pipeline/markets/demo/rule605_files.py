@@ -12,7 +12,7 @@ from data_pipeline.markets.demo.market import Array, Market
 from data_pipeline.reading.sources import SYNTHETIC_MARK
 
 CENTERS = {"Q": "DEMOQ", "T": "DEMOT"}
-MOST_TICKERS = 805
+MOST_TICKERS = 805  # reports cover only the more active tickers, which keeps the demo's files small
 BUCKETS = np.array(list(product((11, 12, 13, 14, 15), (21, 22))))
 # A month's full effect at Nasdaq, for each unit of the planted effect on hidden share.
 RESPONSES = {"effective_spread": -0.1, "fill_rate": 1.0}

@@ -24,9 +24,10 @@ import melo
 from analyses.api import script
 from analyses.event_study import event_study
 from analyses.render import figures, fonts, office
+from analyses.render.cells import one_line
 from analyses.render.files import csv_bytes, rendering_warnings, result_files
 from analyses.render.letters import escape, unprintable
-from analyses.render.table import Table, one_line
+from analyses.render.table import Table
 from analyses.twfe import twfe
 from tests.analyses.panels import panel_of, random_frame
 
@@ -61,6 +62,14 @@ def test_a_table_compiles_alone_and_shows_its_label(result, tmp_path):
     assert "% & #" in text and "<b>" in text and "synthetic data" in text
 
 
+@pytest.mark.parametrize(("last_clean", "label"), [(9, "after"), (0, "after, with clean controls")])
+def test_the_legend_speaks_of_clean_controls_only_if_some_points_lack_them(last_clean, label):
+    path = event_study(panel_of(random_frame()), "y", window=2)
+    ax = replace(path, _frame=path.to_frame().assign(clean=lambda rows: rows.event_time <= last_clean)).plot()
+    assert ax.get_legend_handles_labels()[1][1] == label
+    plt.close(ax.figure)
+
+
 def test_plot_takes_and_returns_axes_and_marks_synthetic_data(result):
     figure, ax = plt.subplots()
     assert result.plot(ax) is ax
@@ -85,7 +94,7 @@ def test_a_result_cannot_be_changed_through_its_frame(result):
         ("--outcome y --unit unit --time time --cohort cohort --where group=99", "No row has group=99"),
     ],
 )
-def test_a_script_names_the_file_the_cause_and_the_mend(tmp_path, capsys, flags, message):
+def test_a_script_names_the_file_the_cause_and_the_fix(tmp_path, capsys, flags, message):
     random_frame().to_csv(tmp_path / "panel.csv", index=False)
     assert script.run(twfe, [str(tmp_path / "panel.csv"), "--out", str(tmp_path / "out"), *flags.split()]) == 2
     said = capsys.readouterr().err

@@ -134,8 +134,8 @@ def test_labels_rename_terms_outcomes_and_facts(adjusted):
 def test_losses_warnings_and_the_synthetic_mark_reach_the_table(plain):
     frame = random_frame(cohorts=(1, 6, 9, np.nan))
     lost = melo.callaway_santanna(panel_of(frame, synthetic=True), "y", draws=0)
-    shared, own = Note(Kind.WARNING, "Both."), Note(Kind.WARNING, "One.", outcome="y")
-    table = made([replace(plain, ledger=(shared, own)), replace(lost, ledger=(*lost.ledger, shared))])
+    shared, single = Note(Kind.WARNING, "Both."), Note(Kind.WARNING, "One.", outcome="y")
+    table = made([replace(plain, ledger=(shared, single)), replace(lost, ledger=(*lost.ledger, shared))])
     assert table.headlines == [f"{lost.notes[0][:-1]} (column 2)."] and "cohort 1" in table.headlines[0]
     assert {"Warning: Both.", "Warning: One (column 1)."} <= set(table.notes)
     assert table.caption.endswith("(synthetic data)")

@@ -150,13 +150,13 @@ def test_a_restated_report_replaces_the_first_whole(tmp_path):
 def test_rows_come_back_as_share_weighted_means(built, cells):
     monthly = built({"a.dat": "\n".join(old_row(*key, *values) for key, values in cells.items())}).monthly
     for row in monthly.itertuples():
-        own = np.array(
+        reported = np.array(
             [(here + 100, spread, key[1] < 13) for key, (here, spread) in cells.items() if key[0] == row.ticker]
         )
-        marketable = own[own[:, 2] == 1]
+        marketable = reported[reported[:, 2] == 1]
         expected = np.average(marketable[:, 1], weights=marketable[:, 0]) if len(marketable) else np.nan
         assert row.effective_spread == pytest.approx(expected, nan_ok=True, abs=1e-9)
-        assert row.fill_rate == pytest.approx(own[:, 0].sum() / (2000 * len(own)))
+        assert row.fill_rate == pytest.approx(reported[:, 0].sum() / (2000 * len(reported)))
     assert set(monthly.ticker) == {key[0] for key in cells}
 
 
