@@ -106,7 +106,7 @@ def synthetic_did(
         study = _Study(matched_on_untreated_rows(rollout), history, only_last)
         overall = t_table(["att"], average(study.fits), *study.error(errors, draws, seed))
         return Estimates(
-            pd.concat([overall.assign(weight=1.0, horizon=rollout.horizon), study.cohorts()]), extras=study.extras()
+            pd.concat([overall.assign(weight=1.0, horizon=study.horizon), study.cohorts()]), extras=study.extras()
         )
 
     notes = [
@@ -145,6 +145,9 @@ class _Study:
         for fit in self.fits:
             compared[np.ix_(np.append(fit.treated, fit.donors), fit.periods)] = True
         sample.count_observations(compared)
+        self.horizon = int(filled[compared.any(axis=0)][-1] + 1 - rollout.cohorts[0])
+        if self.horizon < rollout.horizon:
+            ledger.say(f"Donors run out sooner, so only the first {periods_text(panel, self.horizon)} are fitted.")
         used = len(np.union1d(self._treated, self._donors))
         ledger.count("Units left out for a missing value or too short a history", (rollout.adoption > 0).sum() - used)
         lost = (rollout.adoption > 0) & (rollout.adoption < rollout.stop)

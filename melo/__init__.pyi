@@ -137,7 +137,7 @@ def driscoll_kraay(
     covariates: Sequence[str] = (), weights: str | None = None, absorb: Sequence[str] = (),
     **others: Unpack[_PanelArguments],
 ) -> Result:
-    """Give TWFE errors that allow any dependence across units, as linearmodels' kernel covariance does.
+    """Give TWFE standard errors that allow any dependence across units, as linearmodels' kernel covariance does.
 
     They need many periods that identify the effect, and the result warns where there are few.
 
@@ -154,8 +154,8 @@ def estimators(
 ) -> Result:
     """Compare TWFE, the event study, Callaway-Sant'Anna, Sun-Abraham, imputation and synthetic DiD.
 
-    cluster: What errors are clustered by. By default each estimator has its own. Only the first two can cluster by
-    period, and the others then cluster by unit.
+    cluster: What standard errors are clustered by. By default each estimator has its own. Only the first two can
+    cluster by period, and the others then cluster by unit.
 
     control: The controls of Callaway-Sant'Anna, and the donors of synthetic DiD.
 
@@ -173,8 +173,8 @@ def etwfe(
     """Estimate an effect for each cohort and period in one linear or Poisson regression, and average them.
 
     The model has cohort and period effects, as R's etwfe does, so it also takes repeated cross-sections. Each covariate
-    has a slope for every cohort, period and treated cell. Averages weight each cell by its rows, and their errors take
-    those rows and their covariates as given.
+    has a slope for every cohort, period and treated cell. Averages weight each cell by its observations, and their
+    standard errors take those and their covariates as given.
 
     control: The controls. "not-yet" uses every untreated row. "never" measures each cohort from its last period before
     adoption, against units that are never treated, and so gives leads and their test.
@@ -199,8 +199,8 @@ def event_study(
 ) -> Result:
     """Estimate effects by time since adoption, with a joint test of the steps before it.
 
-    Errors are two-way by default where a step holds five periods or more, and otherwise by unit, because one period is
-    too few clusters for a term.
+    Standard errors are two-way by default where a step holds five periods or more, and otherwise by unit, because one
+    period is too few clusters for a term.
 
     window: The steps of event time on each side of adoption, or the first and last, such as (-3, 5). The two end steps
     hold all beyond them.
@@ -267,13 +267,13 @@ def history_adjusted(
     """Estimate the effect of a rollout whose timing is as good as random, from each unit's own history.
 
     In each period, each cohort is compared with the units still untreated, given their last two values and their means
-    over 5, 20 and 60 periods before it adopted. The errors are widened to fit false rollouts in the periods before the
-    real one, of which there must be at least 35.
+    over 5, 20 and 60 periods before it adopted. Standard errors are widened to fit placebo rollouts in the periods
+    before the real one, of which there must be at least 35.
 
     horizon: The most periods after its adoption for which a cohort counts. By default it counts while it has controls.
 
     Result: "att" weights units by the inverse of their past variance, so it favours quiet units. "att_unweighted" does
-    not. `inflation` says by how much each error was widened.
+    not. `inflation` says by how much each standard error was widened.
     """
 
 def honest_did(
@@ -312,13 +312,15 @@ def honest_did(
 
 def identification(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, exposure: str | None = None,
+    **others: Unpack[_PanelArguments],
 ) -> Result:
-    """Count the units in each cohort, the controls, and the periods that compare treated and untreated units.
+    """Count the units whose treatment changes, their controls, and the periods that compare the two.
 
     Only rows with a value for some outcome count.
 
-    Result: Each count is a term, such as "never_treated", "mixed_periods" and "clean_horizon".
+    Result: Each count is a term, such as "never_treated", "mixed_periods" and "clean_horizon". Adoption dates give a
+    count for each cohort, and a dose or a treatment that turns off gives "switchers".
     """
 
 def imputation(
@@ -374,7 +376,7 @@ def placebo(
     periods: Move adoption by this many periods instead. Where time is a number, or too coarse for `days`, the default
     is half the periods before the median adoption.
 
-    Result: "att" is the effect of the false adoption.
+    Result: "att" is the effect of the placebo adoption.
     """
 
 def placebo_dates(
@@ -384,9 +386,9 @@ def placebo_dates(
 ) -> Result:
     """Move the whole schedule to each of many earlier dates, and rank the actual TWFE estimate among them.
 
-    draws: The most false dates to try.
+    draws: The most placebo dates to try.
 
-    Result: "att" has the actual estimate and its p-value. `extras["draws"]` has each false date's estimate.
+    Result: "att" has the actual estimate and its p-value. `extras["draws"]` has each placebo date's estimate.
     """
 
 def power(
@@ -461,7 +463,7 @@ def sun_abraham(
 
     leads: How many periods before adoption to report. All of them are in the model.
 
-    Result: "att" and the terms "event_0" and so on weight the cohorts by their rows.
+    Result: "att" and the terms "event_0" and so on weight the cohorts by their observations.
     """
 
 def switching(
@@ -504,11 +506,11 @@ def synthetic_did(
 
     control: The donors. "auto" takes never-treated units where there are any, or else those not yet treated.
 
-    errors: The error method. "auto" takes the jackknife, or placebo draws where few clusters are treated.
+    errors: The standard error. "auto" takes the jackknife, or placebo draws where few clusters are treated.
 
     history: The periods before adoption that the weights are fitted on: by default all, or 60 in daily data.
 
-    draws: The number of placebo draws, where those give the error.
+    draws: The number of placebo draws, where those give the standard error.
 
     Result: "att" averages over treated units and periods, and each cohort has a row. The `extras` are "unit_weights",
     "time_weights" and "trajectory".

@@ -19,7 +19,7 @@ COLUMN_FLAGS = {
     "exposure": "a dose, in place of --cohort",
     "covariates": "columns to adjust for",
     "weights": "a column of weights",
-    "cluster": "the column that errors are clustered by (default: the unit)",
+    "cluster": "the column that standard errors are clustered by (default: the unit)",
     "absorb": "further fixed effects, such as industry^year",
     "eligible": "a 0/1 column, for a triple difference",
 }

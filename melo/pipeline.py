@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from data_pipeline.markets.building import QUALITY
 from data_pipeline.reading.options import ReadOptions
+from data_pipeline.runtime.cluster import PACKAGES
 from data_pipeline.runtime.outputs import (
     FORMAT_VERSION,
     PRIVATE,
@@ -21,7 +22,7 @@ from data_pipeline.runtime.outputs import (
     json_bytes,
     read_json,
 )
-from data_pipeline.runtime.parallel import PACKAGES, Workers
+from data_pipeline.runtime.parallel import Workers
 from melo.execution import Record, run_steps, settings_of
 from melo.listing import read_listing
 from melo.report import Report

@@ -70,7 +70,7 @@ def compare(results: Results, truth_file: Path) -> tuple[table.Table, pd.DataFra
             for outcome, part in pairs.groupby("outcome")
             if part.effect.nunique() > 1 and part.cate.nunique() > 1
         ]
-    header = ["Outcome", "Truth", "Estimate", "Error", "95% low", "95% high", "Covered"]
+    header = ["Outcome", "Truth", "Estimate", "Std. error", "95% low", "95% high", "Covered"]
     return table.Table("truth", "Truth beside estimate", header, rows, notes, synthetic=True), frame
 
 

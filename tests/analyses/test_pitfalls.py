@@ -211,7 +211,7 @@ NEED_MORE = {
     "history_adjusted": "35 periods of history",
     "long_run": "15 periods of history",
     "unit_effects": "20 periods of history",
-    "placebo_dates": "room for 0 false rollouts",
+    "placebo_dates": "room for 0 placebo rollouts",
 }
 # These need every unit in every period, so gaps can leave them too few.
 NEED_BALANCE = ("bacon", "synthetic_did")

@@ -11,7 +11,7 @@ import time
 import pytest
 
 from data_pipeline import InputError, build
-from data_pipeline.runtime import parallel
+from data_pipeline.runtime import cluster
 from data_pipeline.runtime.outputs import file_digest
 from data_pipeline.runtime.parallel import Workers
 from melo.run_all import main
@@ -109,7 +109,7 @@ asyncio.run(serve())
 
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr(parallel, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="No Dask scheduler answers"):

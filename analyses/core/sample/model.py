@@ -62,7 +62,7 @@ class Model:
         }
         columns = as_names([column for name in as_names(cluster) for column in shorthand.get(name, (name,))])
         if len(columns) > 2:
-            raise InputError(f"Errors can be clustered in one or two ways, not by {', '.join(columns)}.")
+            raise InputError(f"Standard errors can be clustered in one or two ways, not by {', '.join(columns)}.")
         terms = tuple(
             Absorbed(text, (text,)) if text in panel.columns else Absorbed.parse(text) for text in as_names(absorb)
         )
