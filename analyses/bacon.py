@@ -5,24 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Outcomes, Weights
-from analyses.api.toolkit import (
-    Column,
-    Display,
-    Estimates,
-    Figure,
-    Layout,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Column, Display, Estimates, Figure, Layout, analysis, each_outcome, main
 from analyses.core.regression import first_term, static_regression
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.rollout import NO_COMPARISON
 from analyses.methods.bacon.pairs import comparisons
 

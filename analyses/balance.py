@@ -3,25 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Outcomes, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Array,
-    Column,
-    Display,
-    Layout,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
-from analyses.core.arrays import quantiles, ratio
+from analyses.api.toolkit import Accepts, Column, Display, Layout, accepting, each_outcome, main
+from analyses.core.arrays import Array, quantiles, ratio
 from analyses.core.inference.tests import t_table
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.solve.common_shocks import unit_means
 
 MOST_SHOWN = 6  # cohorts: more columns would not fit across a page
@@ -35,7 +22,7 @@ _TESTS = (
 )
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Result:
     """Compare the cohorts' means before the rollout, by Welch's test.
 

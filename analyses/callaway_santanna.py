@@ -4,24 +4,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Anticipation, Control, Covariates, Option, Outcomes, Seed, UnitCluster, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Estimates,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Rollout,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Estimates, accepting, each_outcome, main
 from analyses.core.inference.aggregation import Aggregation
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.results.group_time import REASONS, group_time_display, group_time_notes, record_omitted
+from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.overlap import matched_on_controls
 from analyses.core.solve.group_time import Comparison, GroupTime
 from analyses.errors import UnsupportedOption, require_window
@@ -32,7 +21,7 @@ _UNPAIRED = {
 }
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def callaway_santanna(
     panel: Panel,
     outcomes: Outcomes,

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from analyses import Panel, Result
 from analyses.api.options import Alpha, Features, Gamma, Guard, Outcomes, Propensity, Seed, Trees
-from analyses.api.toolkit import Display, Estimates, Figure, Layout, Ledger, Panel, Result, analysis, each_outcome, main
+from analyses.api.toolkit import Display, Estimates, Figure, Layout, analysis, each_outcome, main
 from analyses.core.inference.tests import t_table
+from analyses.core.sample import Ledger
 from analyses.methods.causal_forest.forest import Forest, pooled_effect
 
 if TYPE_CHECKING:

@@ -3,20 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Alpha, By, Features, Gamma, Groups, Guard, Outcomes, Propensity, Seed, Trees
-from analyses.api.toolkit import (
-    Display,
-    Figure,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Display, Figure, analysis, each_outcome, main
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.solve.groups import UnitGroups
 from analyses.methods.causal_forest.forest import GROUP_COLUMNS, Forest, group_effects
 

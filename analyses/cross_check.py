@@ -6,24 +6,13 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Covariates, Option, Outcomes, Seed, Weights
-from analyses.api.toolkit import (
-    Column,
-    Display,
-    Layout,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Column, Display, Layout, analysis, each_outcome, main
 from analyses.core.inference.tests import t_table
 from analyses.core.notes import counted
 from analyses.core.regression import static_regression
+from analyses.core.sample import Ledger, Model, Sample
 from data_pipeline.runtime.logs import logging_kept
 
 AGREEMENT = 1e-4  # relative: above the tolerance of iterative demeaning, and below what a table shows

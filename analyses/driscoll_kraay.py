@@ -5,29 +5,19 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses import Panel, Result
 from analyses.api.options import Absorb, Covariates, Option, Outcomes, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Column,
-    Display,
-    Ledger,
-    Model,
-    Panel,
-    Result,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Column, Display, accepting, each_outcome, main
 from analyses.core.blocks import product
 from analyses.core.inference.tests import t_table
 from analyses.core.notes import counted
 from analyses.core.regression import static_regression
+from analyses.core.sample import Ledger, Model, Sample
 
 PERIODS_PER_LAG = 10  # a rule of thumb: the kernel is biased down unless it spans a small share of the periods
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def driscoll_kraay(
     panel: Panel,
     outcomes: Outcomes,

@@ -6,26 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from analyses import InputError, NotApplicable, Panel, Result
 from analyses.api.options import Anticipation, Cluster, Control, Covariates, Outcomes, Seed, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Column,
-    Display,
-    Figure,
-    InputError,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Column, Display, Figure, accepting, each_outcome, main
 from analyses.callaway_santanna import callaway_santanna
 from analyses.core.design.design import identified_by
 from analyses.core.inference.tests import COLUMNS
 from analyses.core.notes import Kind, Note, joined, method_notes
+from analyses.core.sample import Ledger, Model
 from analyses.core.sample.rollout import NO_COMPARISON
 from analyses.errors import UnsupportedOption
 from analyses.event_study import event_study
@@ -46,7 +34,7 @@ _FUNCTIONS = (twfe, event_study, callaway_santanna, sun_abraham, imputation, syn
 _PASSED_ON = (Kind.WARNING, Kind.ERRORS, Kind.REDUNDANT, Kind.EMPTIED, Kind.LEFT_OUT)
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def estimators(
     panel: Panel,
     outcomes: Outcomes,

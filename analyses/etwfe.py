@@ -3,29 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Anticipation, Control, Covariates, Family, Offset, Outcomes, UnitCluster, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Array,
-    Display,
-    Estimates,
-    Figure,
-    Layout,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Rollout,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Display, Estimates, Figure, Layout, accepting, each_outcome, main
+from analyses.core.arrays import Array
 from analyses.core.design.dates import periods_text
 from analyses.core.inference.aggregation import DETAIL
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import warn_of_small_arms
+from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.overlap import matched_on_controls
 from analyses.core.sample.rollout import NO_COMPARISON
 from analyses.core.timing.adoption import FAR_AHEAD
@@ -39,7 +25,7 @@ _POISSON_SCALES = "The model is Poisson. Averages are in the outcome's units; ce
 _UNPREDICTED = "no untreated rows link their cohort to their period"
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def etwfe(
     panel: Panel,
     outcomes: Outcomes,

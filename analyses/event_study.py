@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses import InputError, NotApplicable, Panel, Result
 from analyses.api.options import (
     Absorb,
     Anticipation,
@@ -18,34 +19,18 @@ from analyses.api.options import (
     Vcov,
     Weights,
 )
-from analyses.api.toolkit import (
-    Accepts,
-    Array,
-    Display,
-    Estimates,
-    Figure,
-    InputError,
-    Layout,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Rollout,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    event_terms,
-    main,
-)
+from analyses.api.toolkit import Accepts, Display, Estimates, Figure, Layout, accepting, each_outcome, main
+from analyses.core.arrays import Array
 from analyses.core.blocks import Block, product
 from analyses.core.design.dates import anticipated, bin_width, controls_until
 from analyses.core.design.design import identified_by
+from analyses.core.inference.estimates import event_terms
 from analyses.core.inference.fit import Fit
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import warn_of_small_two_way_errors
 from analyses.core.notes import Kind, Note
 from analyses.core.regression import Regression
+from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.rollout import NO_COMPARISON, unidentified
 from analyses.core.timing.calendar import TRADING_WEEK
 from analyses.errors import listed
@@ -53,7 +38,7 @@ from analyses.errors import listed
 CLUSTERS_PER_LEAD = 5  # a rule of thumb: with fewer, the leads' covariance is too noisy to invert
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def event_study(
     panel: Panel,
     outcomes: Outcomes,

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import (
     Absorb,
     Anticipation,
@@ -19,28 +20,15 @@ from analyses.api.options import (
     UnitCluster,
     Weights,
 )
-from analyses.api.toolkit import (
-    Accepts,
-    Array,
-    Column,
-    Design,
-    Display,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Rollout,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Column, Display, accepting, each_outcome, main
 from analyses.callaway_santanna import callaway_santanna
+from analyses.core.arrays import Array
+from analyses.core.design.design import Design
 from analyses.core.inference.by_unit import unit_clusters
 from analyses.core.inference.sandwich import count_clusters
 from analyses.core.inference.tests import COLUMNS, LEVEL, adjust, t_table
 from analyses.core.notes import Kind
+from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.solve.common_shocks import unit_means
 from analyses.core.solve.group_time import Comparison, GroupTime
 from analyses.errors import TooLarge, UnsupportedOption
@@ -68,7 +56,7 @@ NOTE = (
 )
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
+@accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
 def findings(
     panel: Panel,
     outcomes: Outcomes,

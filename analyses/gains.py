@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from analyses import Panel, Result
 from analyses.api.options import Alpha, Fdr, Features, Gamma, Groups, Guard, Outcomes, Propensity, Seed, Trees
-from analyses.api.toolkit import Display, Estimates, Figure, Ledger, Panel, Result, analysis, each_outcome, main
+from analyses.api.toolkit import Display, Estimates, Figure, analysis, each_outcome, main
 from analyses.core.inference.tests import EQUAL, adjust, t_table
+from analyses.core.sample import Ledger
 from analyses.core.solve.groups import quantile_groups, quantile_labels
 from analyses.methods.causal_forest.forest import GROUP_COLUMNS, Forest, group_effects, pooled_effect
 

@@ -5,27 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Absorb, By, Cluster, Covariates, Groups, Outcomes, Vcov, Weights
-from analyses.api.toolkit import (
-    Column,
-    Display,
-    Figure,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Column, Display, Figure, analysis, each_outcome, main
 from analyses.core.arrays import pair_codes, quantiles
 from analyses.core.design.design import identified_by
 from analyses.core.inference.sandwich import FEW_CLUSTERS
 from analyses.core.inference.tests import EQUAL, Wald, equal_means
 from analyses.core.notes import Kind
 from analyses.core.regression import first_term, static_regression
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.solve.groups import UnitGroups
 
 

@@ -4,22 +4,11 @@ from typing import Annotated
 
 import pandas as pd
 
+from analyses import Panel, Result
 from analyses.api.options import Covariates, Option, Outcomes, UnitCluster, Weights
-from analyses.api.toolkit import (
-    Column,
-    Display,
-    Figure,
-    Ledger,
-    Model,
-    Panel,
-    Result,
-    Rollout,
-    Sample,
-    analysis,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Column, Display, Figure, analysis, each_outcome, main
 from analyses.core.design.dates import periods_text
+from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.methods.history_adjusted.placebo_dates import CalibratedEffects
 from analyses.methods.history_adjusted.regression import Adjustment
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import pandas as pd
 
+from analyses import InputError, NotApplicable, Panel, Result
 from analyses.api.collect import standard_columns
 from analyses.api.entry import analysis_of
 from analyses.api.options import (
@@ -21,23 +22,10 @@ from analyses.api.options import (
     Vcov,
     Weights,
 )
-from analyses.api.toolkit import (
-    Accepts,
-    Array,
-    Column,
-    Display,
-    Estimates,
-    Figure,
-    InputError,
-    Layout,
-    Ledger,
-    NotApplicable,
-    Panel,
-    Result,
-    analysis_accepting,
-    main,
-)
+from analyses.api.toolkit import Accepts, Column, Display, Estimates, Figure, Layout, accepting, main
+from analyses.core.arrays import Array
 from analyses.core.notes import Kind, Note, joined, method_notes
+from analyses.core.sample import Ledger
 from analyses.errors import UnsupportedOption, require_choice
 from analyses.event_study import event_study
 from analyses.methods.honest_did import intervals as honest
@@ -66,7 +54,7 @@ _WORDS = {
 }
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
+@accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
 def honest_did(
     panel: Panel | Result,
     outcomes: Outcomes = (),

@@ -5,30 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from analyses import InputError, Panel, Result
 from analyses.api.options import Exposure, Outcomes
-from analyses.api.toolkit import (
-    Accepts,
-    Column,
-    Design,
-    Display,
-    InputError,
-    Layout,
-    Ledger,
-    Panel,
-    Result,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Column, Display, Layout, accepting, each_outcome, main
 from analyses.core.design.dates import controls_until
-from analyses.core.design.design import Treatment
+from analyses.core.design.design import Design, Treatment
+from analyses.core.sample import Ledger
 from analyses.core.sample.sample import without_strays
 
 Facts = dict[str, tuple[str, Any]]
 MOST_COHORTS = 40  # what a page holds
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
+@accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
 def identification(panel: Panel, outcomes: Outcomes, *, exposure: Exposure = None) -> Result:
     """Count the units whose treatment changes, their controls, and the periods that compare the two.
 

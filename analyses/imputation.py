@@ -6,27 +6,15 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses import Panel, Result
 from analyses.api.options import Absorb, Anticipation, Cluster, Covariates, Option, Outcomes, Weights
-from analyses.api.toolkit import (
-    Display,
-    Estimates,
-    Figure,
-    Layout,
-    Ledger,
-    Model,
-    Panel,
-    Result,
-    Rollout,
-    Sample,
-    analysis,
-    each_outcome,
-    event_terms,
-    main,
-)
+from analyses.api.toolkit import Display, Estimates, Figure, Layout, analysis, each_outcome, main
 from analyses.core.blocks import Block
+from analyses.core.inference.estimates import event_terms
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import warn_of_small_arms
 from analyses.core.regression import Regression
+from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.overlap import matched_on_untreated_rows
 from analyses.core.sample.rollout import horizons_listed, without_anticipation
 from analyses.methods.imputation.gaps import imputable, mean_gaps

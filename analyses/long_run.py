@@ -6,29 +6,16 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Option, Outcomes, Weights
-from analyses.api.toolkit import (
-    Array,
-    Column,
-    Display,
-    Estimates,
-    Figure,
-    Layout,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis,
-    each_outcome,
-    event_terms,
-    main,
-)
+from analyses.api.toolkit import Column, Display, Estimates, Figure, Layout, analysis, each_outcome, main
+from analyses.core.arrays import Array
 from analyses.core.design.dates import bin_width, periods_text
 from analyses.core.design.design import require_adoption
+from analyses.core.inference.estimates import event_terms
 from analyses.core.inference.tests import t_table
 from analyses.core.notes import counted
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.sample import without_strays
 from analyses.methods.long_run.changes import changes
 from analyses.methods.long_run.placebos import (

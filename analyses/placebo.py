@@ -6,29 +6,19 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Absorb, Anticipation, Cluster, Covariates, Option, Outcomes, Vcov, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Array,
-    Display,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Display, accepting, each_outcome, main
+from analyses.core.arrays import Array
 from analyses.core.design.dates import periods_text
 from analyses.core.design.design import require_adoption
 from analyses.core.regression import Regression, treatment_column
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.rollout import without_anticipation
 from analyses.core.sample.sample import without_strays
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def placebo(
     panel: Panel,
     outcomes: Outcomes,

@@ -5,29 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Covariates, Draws, Outcomes, Weights
-from analyses.api.toolkit import (
-    Array,
-    Column,
-    Display,
-    Estimates,
-    Figure,
-    Layout,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis,
-    each_outcome,
-    main,
-)
-from analyses.core.arrays import evenly
+from analyses.api.toolkit import Column, Display, Estimates, Figure, Layout, analysis, each_outcome, main
+from analyses.core.arrays import Array, evenly
 from analyses.core.design.design import require_adoption
 from analyses.core.inference.tests import simulated_p_value
 from analyses.core.notes import counted
 from analyses.core.residualised import Residualised
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.methods.randomization.reassign import Reassignments
 
 FEWEST = 19  # the smallest p-value is 1 / (1 + dates), which must reach 5%

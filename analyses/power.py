@@ -5,23 +5,12 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses import Panel, Result
 from analyses.api.options import Absorb, Cluster, Covariates, Exposure, Option, Outcomes, Vcov, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Column,
-    Display,
-    Layout,
-    Ledger,
-    Model,
-    Panel,
-    Result,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Column, Display, Layout, accepting, each_outcome, main
 from analyses.core.inference.tests import LEVEL, t_quantile
 from analyses.core.regression import first_term, static_regression
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.rollout import untreated_mean_and_spread
 
 _COLUMNS = (
@@ -33,7 +22,7 @@ _COLUMNS = (
 )
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def power(
     panel: Panel,
     outcomes: Outcomes,

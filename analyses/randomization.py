@@ -5,25 +5,14 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Covariates, Draws, Option, Outcomes, Reads, Seed, Weights
-from analyses.api.toolkit import (
-    Array,
-    Display,
-    Estimates,
-    Figure,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Display, Estimates, Figure, analysis, each_outcome, main
+from analyses.core.arrays import Array
 from analyses.core.design.design import identified_by
 from analyses.core.inference.tests import invert_test, simulated_p_value
 from analyses.core.residualised import Residualised
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.sample import shown
 from analyses.core.solve.absorb import System
 from analyses.methods.randomization.reassign import Reassignments

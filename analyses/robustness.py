@@ -7,36 +7,22 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses import InputError, NotApplicable, Panel, Result
 from analyses.api.options import Absorb, Cluster, Covariates, Option, Outcomes, Reads, Vcov, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Array,
-    Column,
-    Display,
-    Figure,
-    InputError,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
-from analyses.core.arrays import quantiles
+from analyses.api.toolkit import Accepts, Column, Display, Figure, accepting, each_outcome, main
+from analyses.core.arrays import Array, quantiles
 from analyses.core.design.dates import event_clock
 from analyses.core.design.design import identified_by
 from analyses.core.notes import counted
 from analyses.core.regression import first_term, static_regression
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.errors import TooLarge
 
 WINSORISED = (0.01, 0.05)  # the shares in each tail that papers usually report
 MOST_SPLITS = 60  # room for the states of the US, and about the most that one table can show
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def robustness(
     panel: Panel,
     outcomes: Outcomes,

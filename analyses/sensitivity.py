@@ -3,22 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from analyses import Panel, Result
 from analyses.api.options import Absorb, Cluster, Covariates, Outcomes, Vcov, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Column,
-    Display,
-    Layout,
-    Ledger,
-    Model,
-    Panel,
-    Result,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Column, Display, Layout, accepting, each_outcome, main
 from analyses.core.regression import first_term, static_regression
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.rollout import untreated_mean_and_spread
 
 LOG_RISK_RATIO_PER_SD = 0.91  # VanderWeele and Ding's (2017) conversion for a continuous outcome
@@ -32,7 +21,7 @@ _COLUMNS = (
 )
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def sensitivity(
     panel: Panel,
     outcomes: Outcomes,

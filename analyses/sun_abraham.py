@@ -4,25 +4,12 @@ from typing import Annotated
 
 import numpy as np
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Absorb, Anticipation, Covariates, Option, Outcomes, UnitCluster, Weights
-from analyses.api.toolkit import (
-    Display,
-    Estimates,
-    Figure,
-    Layout,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Rollout,
-    Sample,
-    analysis,
-    each_outcome,
-    event_terms,
-    main,
-)
+from analyses.api.toolkit import Display, Estimates, Figure, Layout, analysis, each_outcome, main
+from analyses.core.inference.estimates import event_terms
 from analyses.core.inference.sandwich import warn_of_small_arms
+from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.rollout import NO_COMPARISON, horizons_listed
 from analyses.methods.sun_abraham.cohort_periods import CohortPeriods
 

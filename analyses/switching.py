@@ -6,32 +6,17 @@ from typing import Annotated
 
 import numpy as np
 
+from analyses import InputError, NotApplicable, Panel, Result
 from analyses.api.options import Control, Covariates, Exposure, Option, Outcomes, UnitCluster, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Array,
-    Column,
-    Display,
-    Estimates,
-    Figure,
-    InputError,
-    Layout,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Column, Display, Estimates, Figure, Layout, accepting, each_outcome, main
+from analyses.core.arrays import Array
 from analyses.core.budget import require_time
 from analyses.core.design.paths import Paths
 from analyses.core.inference.by_unit import UnitErrors
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
 from analyses.core.inference.tests import EQUAL, PRE_TREND
 from analyses.core.notes import Kind, Note, counted
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.overlap import matched_within
 from analyses.core.sample.sample import without_strays
 from analyses.errors import TooLarge, listed
@@ -49,7 +34,7 @@ _NAMES = {
 }
 
 
-@analysis_accepting(Accepts.NO_DATES | Accepts.REVERSALS)
+@accepting(Accepts.NO_DATES | Accepts.REVERSALS)
 def switching(
     panel: Panel,
     outcomes: Outcomes,

@@ -5,29 +5,17 @@ from typing import Annotated, Literal
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Anticipation, Covariates, Option, Outcomes, Seed, UnitCluster
-from analyses.api.toolkit import (
-    Array,
-    Display,
-    Estimates,
-    Figure,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Rollout,
-    Sample,
-    analysis,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Display, Estimates, Figure, analysis, each_outcome, main
+from analyses.core.arrays import Array
 from analyses.core.budget import require_time
 from analyses.core.design.dates import periods_text
 from analyses.core.inference.by_unit import unit_clusters
 from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.inference.sandwich import rounding_error
 from analyses.core.inference.tests import t_table
+from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.overlap import matched_on_untreated_rows
 from analyses.core.sample.sample import shown
 from analyses.core.solve.absorb import Absorber

@@ -4,27 +4,16 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from analyses import InputError, NotApplicable, Panel, Result
 from analyses.api.options import Anticipation, Control, Covariates, Option, Outcomes, Reads, Seed, UnitCluster, Weights
-from analyses.api.toolkit import (
-    Array,
-    Estimates,
-    InputError,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Rollout,
-    Sample,
-    analysis,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Estimates, analysis, each_outcome, main
+from analyses.core.arrays import Array
 from analyses.core.inference.aggregation import Aggregation
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM, count_clusters, normal_or_t
 from analyses.core.inference.tests import COLUMNS, t_table
 from analyses.core.results.group_time import REASONS, group_time_display, group_time_notes, record_omitted
+from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.overlap import matched_on_controls
 from analyses.core.solve.group_time import Comparison, Reason
 from analyses.errors import listed, require_window

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from analyses import Panel, Result
 from analyses.api.options import (
     Absorb,
     Anticipation,
@@ -15,32 +16,20 @@ from analyses.api.options import (
     Vcov,
     Weights,
 )
-from analyses.api.toolkit import (
-    Accepts,
-    Column,
-    Display,
-    Estimates,
-    Ledger,
-    Model,
-    Panel,
-    Result,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Column, Display, Estimates, accepting, each_outcome, main
 from analyses.core.design.dates import event_clock
 from analyses.core.design.design import identified_by
 from analyses.core.inference.sandwich import warn_of_small_two_way_errors
 from analyses.core.inference.tests import adjust
 from analyses.core.regression import Regression, static_regression
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.rollout import without_anticipation
 from analyses.errors import UnsupportedOption
 
 _ADJUSTED = (Column("p_bonferroni", "Bonferroni", "p"), Column("p_bh", "BH", "p"))
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
+@accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
 def twfe(
     panel: Panel,
     outcomes: Outcomes,

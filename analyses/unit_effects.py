@@ -5,29 +5,14 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Alpha, Fdr, Gamma, Option, Outcomes
-from analyses.api.toolkit import (
-    Array,
-    Column,
-    Display,
-    Estimates,
-    Figure,
-    Layout,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Rollout,
-    Sample,
-    analysis,
-    each_outcome,
-    main,
-)
-from analyses.core.arrays import known_mean
+from analyses.api.toolkit import Column, Display, Estimates, Figure, Layout, analysis, each_outcome, main
+from analyses.core.arrays import Array, known_mean
 from analyses.core.budget import require_time
 from analyses.core.design.dates import periods_text
 from analyses.core.inference.tests import adjust
+from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.rollout import require_recent_values
 from analyses.core.solve.common_shocks import untreated_shocks
 from draci.history import LOOK_BACK

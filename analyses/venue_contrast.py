@@ -7,25 +7,12 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
+from analyses import InputError, NotApplicable, Panel, Result
 from analyses.api.options import Absorb, Cluster, Covariates, Exposure, Option, Outcomes, Reads, Vcov, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Column,
-    Display,
-    Figure,
-    InputError,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Column, Display, Figure, accepting, each_outcome, main
 from analyses.core.design.design import identified_by
 from analyses.core.regression import first_term, static_regression
+from analyses.core.sample import Ledger, Model, Sample
 
 Venues = Annotated[Sequence[str], Option(reads=Reads.PREFIXES)]
 DEFAULT_VENUES = ("nasdaq", "other")
@@ -48,7 +35,7 @@ def venue_gap(panel: Panel, venues: Sequence[str], outcome: str, ledger: Ledger)
     return panel.assign({outcome: gap})
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def venue_contrast(
     panel: Panel,
     outcomes: Outcomes,

@@ -3,25 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Absorb, Cluster, Covariates, Draws, Outcomes, Seed, Weights
-from analyses.api.toolkit import (
-    Accepts,
-    Column,
-    Display,
-    Ledger,
-    Model,
-    NotApplicable,
-    Panel,
-    Result,
-    Sample,
-    analysis_accepting,
-    each_outcome,
-    main,
-)
+from analyses.api.toolkit import Accepts, Column, Display, accepting, each_outcome, main
 from analyses.core.design.design import identified_by
 from analyses.core.inference.tests import invert_test
 from analyses.core.regression import first_term, static_regression
 from analyses.core.residualised import Residualised
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.errors import UnsupportedOption
 from analyses.methods.wild_bootstrap.cluster_sums import ClusterSums
 from analyses.panel import FIRST_LETTER
@@ -29,7 +18,7 @@ from analyses.panel import FIRST_LETTER
 _COLUMNS = (Column("p_analytic", "Analytic p", "p"), Column("clusters", "Clusters", "count"))
 
 
-@analysis_accepting(Accepts.CROSS_SECTIONS)
+@accepting(Accepts.CROSS_SECTIONS)
 def wild_bootstrap(
     panel: Panel,
     outcomes: Outcomes,

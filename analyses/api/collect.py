@@ -11,7 +11,7 @@ from analyses.core.inference.estimates import Estimates
 from analyses.core.inference.tests import COLUMNS
 from analyses.core.notes import Kind, Note, counted, method_notes
 from analyses.core.results.data import Display
-from analyses.core.sample.ledger import Ledger
+from analyses.core.sample import Ledger
 from analyses.errors import NotApplicable
 from analyses.panel import Panel
 from analyses.result import Result

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Flag, auto
-from typing import Any
+from typing import Any, get_args
 
 from analyses.api.registry import ANALYSES, load
 from analyses.api.signatures import Argument, arguments_of, with_parameters
@@ -92,7 +92,7 @@ class Analysis:
     @property
     def takes_results(self) -> bool:
         """Whether the first argument may be another analysis's result."""
-        return next(iter(inspect.signature(self.function).parameters.values())).annotation is not Panel
+        return Result in get_args(next(iter(inspect.signature(self.function).parameters.values())).annotation)
 
     def needs_no_dates(self, settings: dict[str, Any]) -> bool:
         """A regression on a dose, or on covariates alone, needs no adoption dates."""
@@ -131,7 +131,7 @@ def _as_panel(data: Any, columns: dict[str, Any], dates_optional: bool, cross_se
         raise
 
 
-def analysis_accepting(accepts: Accepts) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+def accepting(accepts: Accepts) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     """As `analysis`, for a method that takes more kinds of panel."""
     return functools.partial(analysis, accepts=accepts)
 

@@ -15,9 +15,9 @@ from analyses.core.inference.fit import Fit
 from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.inference.small_sample import adjusted_covariance
 from analyses.core.passes import product_column
+from analyses.core.sample import Sample
 from analyses.core.sample.model import SMALL_SAMPLE
 from analyses.core.sample.rollout import NO_COMPARISON, NO_VARIATION, warn_of_lone_cohorts
-from analyses.core.sample.sample import Sample
 from analyses.core.solve.absorb import ALWAYS_FACTORISED, Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.poisson import PoissonFit, fit_poisson, zero_groups

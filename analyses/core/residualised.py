@@ -7,8 +7,8 @@ import numpy as np
 from analyses.core.arrays import Array
 from analyses.core.blocks import product
 from analyses.core.regression import absorber_of
+from analyses.core.sample import Sample
 from analyses.core.sample.rollout import NO_COMPARISON, NO_VARIATION
-from analyses.core.sample.sample import Sample
 from analyses.core.solve.least_squares import COLLINEAR, LeastSquares
 from analyses.errors import NotApplicable
 

@@ -10,9 +10,7 @@ from analyses.core.design.dates import periods_text
 from analyses.core.design.design import identified_by, require_adoption
 from analyses.core.notes import joined
 from analyses.core.results.data import Column, Display, rows_of
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.solve.common_shocks import unit_means
 from analyses.estimators import DISPLAY, NAMES, side_by_side
 from melo.steps import options

@@ -7,9 +7,7 @@ from analyses import InputError, NotApplicable, Panel, Result
 from analyses.api.collect import combined, each_outcome
 from analyses.core.arrays import mean_and_spread
 from analyses.core.results.data import Column, Display, Layout
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Ledger, Model, Sample
 from melo.study import Study
 
 _MOST_LEVELS = 12  # each level is a row of the table

@@ -8,9 +8,7 @@ from scipy.stats import kstest
 
 from analyses import Panel
 from analyses.core.residualised import Residualised
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Ledger, Model, Sample
 from analyses.methods.randomization.reassign import Reassignments
 from analyses.randomization import randomization
 from benchmarks.rollouts import rollout

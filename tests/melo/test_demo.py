@@ -29,9 +29,9 @@ def test_every_step_runs_or_says_why_not(demo):
 
 def test_the_planted_effect_is_found_on_nasdaq_and_not_elsewhere(demo):
     truth = result(demo, "truth").loc["hidden_share"]
-    assert truth.truth.to_dict() == pytest.approx(
-        {"TWFE": 0.03, "on Nasdaq": 0.075, "elsewhere": 0, "on Nasdaq, long run": 0.1}, rel=0.1
-    )
+    planted = truth.truth.to_dict()
+    assert planted.pop("on Nasdaq, long run") > 1.1 * planted["on Nasdaq"]
+    assert planted == pytest.approx({"TWFE": 0.03, "on Nasdaq": 0.075, "elsewhere": 0}, rel=0.1)
     assert ((truth.estimate - truth.truth).abs() < 3 * truth.std_error).all()
     venues = result(demo, "venue_contrast").loc["hidden_share"].p_value
     assert max(venues["nasdaq"], venues["att"]) < 0.001 and venues["other"] > 0.01

@@ -171,7 +171,7 @@ def test_the_model_reaches_every_step_or_the_step_says_not(run):
 def test_a_treatment_that_turns_off_is_studied_as_a_dose(run, frame):
     rows = frame.assign(on=frame.treated * (frame.year < 2010))
     code, said = run(*COLUMNS, "--treated", "on", "--outcome", "y", rows=rows, only="twfe,findings,bacon")
-    assert code == 0 and "studied as a dose" in said and "bacon. This needs adoption dates" in said
+    assert code == 0 and "studied as a dose" in said and "this one turns on and off" in said
     assert estimate() == pytest.approx(naive_twfe(rows, rows.on))
 
 

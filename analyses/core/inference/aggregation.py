@@ -11,7 +11,7 @@ from analyses.core.inference.estimates import Estimates, event_terms
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
 from analyses.core.inference.tests import Wald
 from analyses.core.notes import counted
-from analyses.core.sample.rollout import Rollout
+from analyses.core.sample import Rollout
 from analyses.core.solve.group_time import Cells
 from analyses.errors import NotApplicable
 

@@ -12,7 +12,7 @@ from analyses.core.arrays import Array, ratio, sum_by
 from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.inference.sandwich import count_clusters, normal_or_t, rounding_error, warn_of_small_arms
 from analyses.core.inference.tests import LEVEL, Wald, t_table, wald
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Sample
 from analyses.errors import UnsupportedOption
 
 

@@ -10,7 +10,7 @@ from scipy import linalg
 from analyses.core.arrays import Array, ratio
 from analyses.core.blocks import Block, intersect
 from analyses.core.budget import require_time
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Sample
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.links import Link
 from analyses.core.solve.scores import Scores

@@ -4,7 +4,7 @@ import numpy as np
 
 from analyses.core.arrays import Array
 from analyses.core.blocks import Block
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Sample
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 

@@ -12,7 +12,7 @@ import pandas as pd
 from analyses.core.arrays import ratio, sum_by
 from analyses.core.blocks import Block, Effect, as_dense, cross, product
 from analyses.core.inference.tests import PRE_TREND, Wald, f_p_value
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Sample
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.common_shocks import common_shocks
 

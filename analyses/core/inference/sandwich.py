@@ -10,9 +10,9 @@ from analyses.core.blocks import Block, cross, intersect
 from analyses.core.inference.fit import Fit
 from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.notes import Kind, Note, joined
-from analyses.core.sample.ledger import Ledger
+from analyses.core.sample import Ledger, Sample
 from analyses.core.sample.rollout import warn_of_lone_cohorts
-from analyses.core.sample.sample import Sample, shown
+from analyses.core.sample.sample import shown
 from analyses.core.solve.scores import Scores
 from analyses.errors import NotApplicable, UnsupportedOption
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from analyses.core.arrays import Array
 from analyses.core.inference.hat_basis import HatBasis
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Sample
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.errors import NotApplicable
 

@@ -5,7 +5,7 @@ from itertools import compress
 from analyses.core.design.dates import periods_text
 from analyses.core.inference.aggregation import DETAIL, OVERALL
 from analyses.core.results.data import Display, Figure, Layout
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Sample
 from analyses.core.solve.group_time import Comparison, Omitted, Reason
 from analyses.errors import listed
 from analyses.panel import Panel

@@ -8,8 +8,7 @@ import numpy as np
 
 from analyses.core.arrays import Array, ratio
 from analyses.core.blocks import Block, Effect, cross, product
-from analyses.core.sample.rollout import Rollout
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Rollout, Sample
 from analyses.core.solve.absorb import Absorber
 
 _ROUNDING = 1e-11  # of the largest value: what solving for the effects leaves where they are zero

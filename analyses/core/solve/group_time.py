@@ -9,7 +9,8 @@ import numpy as np
 
 from analyses.core.arrays import Array
 from analyses.core.budget import require_time
-from analyses.core.sample.rollout import NO_COMPARISON, Rollout
+from analyses.core.sample import Rollout
+from analyses.core.sample.rollout import NO_COMPARISON
 from analyses.core.solve import two_by_two
 from analyses.core.solve.cross_sections import unpaired
 from analyses.core.solve.logit import Propensity

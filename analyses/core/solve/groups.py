@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array, quantiles
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Sample
 from analyses.core.solve.common_shocks import unit_means
 from analyses.core.solve.notes import TooManyGroups, describe_groups
 

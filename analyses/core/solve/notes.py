@@ -1,7 +1,7 @@
 """What users read when a solver stops, or when units are grouped."""
 
 from analyses.core.arrays import Array
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Sample
 from analyses.errors import NotApplicable, TooLarge
 
 

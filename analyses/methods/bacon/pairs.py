@@ -7,7 +7,7 @@ import pandas as pd
 
 from analyses.core.arrays import Array, ratio
 from analyses.core.blocks import Block, as_dense, cross, product
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Sample
 
 
 def comparisons(sample: Sample, periods: Array) -> pd.DataFrame:

@@ -12,10 +12,7 @@ from analyses.core.arrays import Array, evenly, pair_codes, ratio
 from analyses.core.inference.tests import EQUAL, equal_means, t_table
 from analyses.core.notes import joined
 from analyses.core.results.data import Column
-from analyses.core.sample.ledger import Ledger
-from analyses.core.sample.model import Model
-from analyses.core.sample.rollout import Rollout
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.solve.common_shocks import unit_means, untreated_shocks
 from analyses.core.solve.groups import MOST_CATEGORIES, first_levels
 from analyses.errors import NotApplicable, TooLarge

@@ -11,8 +11,8 @@ from analyses.core.budget import require_time
 from analyses.core.inference import sandwich
 from analyses.core.inference.by_unit import unit_clusters
 from analyses.core.inference.fit import Fit
-from analyses.core.sample.rollout import NO_COMPARISON, Rollout
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Rollout, Sample
+from analyses.core.sample.rollout import NO_COMPARISON
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.scores import Scores

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from analyses.core.arrays import Array
-from analyses.core.sample.rollout import Rollout
+from analyses.core.sample import Rollout
 from analyses.core.solve.common_shocks import common_shocks
 
 _MOST_PERIODS = 20  # a trading month: a longer span would say little about the moment at which controls ran out

@@ -2,8 +2,8 @@
 
 from analyses.core.arrays import Array
 from analyses.core.design.dates import periods_text
+from analyses.core.sample import Sample
 from analyses.core.sample.rollout import NO_COMPARISON
-from analyses.core.sample.sample import Sample
 from analyses.errors import NotApplicable
 from analyses.methods.history_adjusted.regression import FEWEST_VALUES
 from analyses.panel import Panel

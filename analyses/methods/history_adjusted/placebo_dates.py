@@ -13,7 +13,8 @@ from analyses.core.arrays import Array, evenly
 from analyses.core.budget import affordable, require_time
 from analyses.core.inference.by_unit import UnitErrors
 from analyses.core.inference.tests import t_table
-from analyses.core.sample.rollout import Rollout, require_recent_values
+from analyses.core.sample import Rollout
+from analyses.core.sample.rollout import require_recent_values
 from analyses.core.solve.common_shocks import untreated_shocks
 from analyses.errors import NotApplicable
 from analyses.methods.history_adjusted import notes

@@ -11,7 +11,7 @@ from scipy import special
 from analyses.core.arrays import Array
 from analyses.core.inference.tests import LEVEL
 from analyses.core.results.data import rows_of
-from analyses.core.sample.ledger import Ledger
+from analyses.core.sample import Ledger
 from analyses.errors import NotApplicable
 from analyses.result import Result
 

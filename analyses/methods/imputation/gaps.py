@@ -8,8 +8,8 @@ from analyses.core.arrays import Array, ratio
 from analyses.core.blocks import Block, cross, intersect, product
 from analyses.core.inference import sandwich
 from analyses.core.inference.fit import Fit
+from analyses.core.sample import Sample
 from analyses.core.sample.rollout import unidentified
-from analyses.core.sample.sample import Sample
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.scores import Scores

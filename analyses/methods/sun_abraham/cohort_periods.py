@@ -12,8 +12,8 @@ from analyses.core.arrays import Array, pair_codes
 from analyses.core.blocks import Block, Effect
 from analyses.core.inference import sandwich
 from analyses.core.inference.fit import Fit
-from analyses.core.sample.rollout import Rollout, unidentified
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Rollout, Sample
+from analyses.core.sample.rollout import unidentified
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.scores import Scores

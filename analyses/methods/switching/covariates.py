@@ -8,7 +8,7 @@ import numpy as np
 from analyses.core.arrays import Array, independent_columns, pair_codes, ratio
 from analyses.core.blocks import Block
 from analyses.core.design.paths import Paths
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Sample
 from analyses.errors import listed
 
 _EXPLAINED = 1e-14  # the share of a covariate's changes that period effects may leave as rounding error

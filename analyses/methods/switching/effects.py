@@ -12,7 +12,7 @@ import numpy as np
 
 from analyses.core.arrays import Array, pair_codes, ratio
 from analyses.core.design.paths import Paths
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Sample
 from analyses.methods.switching.covariates import Adjustment
 
 _TABLE_CELLS_PER_ROW = 4  # a table finds earlier rows faster than a search, but a sparse one wastes memory

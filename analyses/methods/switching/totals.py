@@ -7,8 +7,8 @@ from analyses.core.inference.by_unit import UnitErrors
 from analyses.core.inference.estimates import Estimates
 from analyses.core.inference.sandwich import rounding_error
 from analyses.core.inference.tests import EQUAL, PRE_TREND
+from analyses.core.sample import Sample
 from analyses.core.sample.rollout import NO_VARIATION
-from analyses.core.sample.sample import Sample
 from analyses.errors import NotApplicable
 from analyses.methods.switching.effects import Contrast
 

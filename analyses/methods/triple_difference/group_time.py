@@ -12,8 +12,7 @@ import numpy as np
 
 from analyses.core.arrays import Array, ratio
 from analyses.core.budget import require_time
-from analyses.core.sample.rollout import Rollout
-from analyses.core.sample.sample import Sample
+from analyses.core.sample import Rollout, Sample
 from analyses.core.solve.group_time import NARROW, Cells, Comparison, Omitted, Reason, mark_used
 from analyses.errors import NotApplicable
 from analyses.methods.triple_difference.batch import Batch, Remark
