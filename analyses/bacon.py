@@ -7,7 +7,7 @@ import pandas as pd
 
 from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Outcomes, Weights
-from analyses.api.toolkit import Column, Display, Estimates, Figure, Layout, analysis, each_outcome, main
+from analyses.api.toolkit import Accepts, Column, Display, Estimates, Figure, Layout, accepting, each_outcome, main
 from analyses.core.regression import first_term, static_regression
 from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.rollout import NO_COMPARISON
@@ -22,7 +22,7 @@ KINDS = {
 _COLUMNS = (Column("estimate", "Estimate"), Column("weight", "Weight", "percent"))
 
 
-@analysis
+@accepting(Accepts.NO_LEVEL)
 def bacon(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Result:
     """Split the TWFE estimate into its two-by-two comparisons, on the units that have every period.
 

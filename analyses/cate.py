@@ -7,7 +7,7 @@ import pandas as pd
 
 from analyses import Panel, Result
 from analyses.api.options import Alpha, Features, Gamma, Guard, Outcomes, Propensity, Seed, Trees
-from analyses.api.toolkit import Display, Estimates, Figure, Layout, analysis, each_outcome, main
+from analyses.api.toolkit import Accepts, Display, Estimates, Figure, Layout, accepting, each_outcome, main
 from analyses.core.inference.tests import t_table
 from analyses.core.sample import Ledger
 from analyses.methods.causal_forest.forest import Forest, pooled_effect
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from draci import CohortResult
 
 
-@analysis
+@accepting(Accepts.NO_LEVEL)
 def cate(
     panel: Panel,
     outcomes: Outcomes,

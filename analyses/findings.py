@@ -26,7 +26,8 @@ from analyses.core.arrays import Array
 from analyses.core.design.design import Design
 from analyses.core.inference.by_unit import unit_clusters
 from analyses.core.inference.sandwich import count_clusters
-from analyses.core.inference.tests import COLUMNS, LEVEL, adjust, t_table
+from analyses.core.inference.tests import COLUMNS, adjust, t_table
+from analyses.core.level import significance
 from analyses.core.notes import Kind
 from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.solve.common_shocks import unit_means
@@ -51,7 +52,7 @@ DISPLAY = Display(
     columns=(Column("p_adjusted", "Adjusted p", "p"), Column("verdict", "Verdict", "text")),
 )
 NOTE = (
-    "An outcome has changed if its p-value is under 5% after Holm's adjustment across the outcomes. The intervals "
+    "An outcome has changed if its p-value is under {:.3g}% after Holm's adjustment across the outcomes. The intervals "
     "are not adjusted."
 )
 
@@ -143,15 +144,13 @@ def findings(
         _refuse_never(control, "imputation, because of absorb", rollout)
         return _by_clusters(panel, rollout, "imputation", imputation, shared | {"absorb": absorb}, seed, ledger)
 
-    return each_outcome(panel, outcomes, estimate, DISPLAY, [NOTE], with_verdicts)
+    return each_outcome(panel, outcomes, estimate, DISPLAY, [NOTE.format(100 * significance())], with_verdicts)
 
 
 def with_verdicts(frame: pd.DataFrame) -> pd.DataFrame:
     """Adjust the p-values across all rows, and give each row its verdict."""
     adjusted = adjust(frame.p_value.to_numpy(float), "holm")
-    verdict = np.where(
-        np.isnan(adjusted), NOT_IDENTIFIED, np.where(adjusted <= round(1 - LEVEL, 9), CHANGED, UNCHANGED)
-    )
+    verdict = np.where(np.isnan(adjusted), NOT_IDENTIFIED, np.where(adjusted <= significance(), CHANGED, UNCHANGED))
     frame = frame.assign(
         method=frame.get("method", pd.Series("none", frame.index)).fillna("none"), verdict=verdict, p_adjusted=adjusted
     )

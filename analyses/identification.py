@@ -17,7 +17,7 @@ Facts = dict[str, tuple[str, Any]]
 MOST_COHORTS = 40  # what a page holds
 
 
-@accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
+@accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES | Accepts.NO_LEVEL)
 def identification(panel: Panel, outcomes: Outcomes, *, exposure: Exposure = None) -> Result:
     """Count the units whose treatment changes, their controls, and the periods that compare the two.
 

@@ -8,7 +8,8 @@ import pandas as pd
 from analyses import Panel, Result
 from analyses.api.options import Absorb, Cluster, Covariates, Exposure, Option, Outcomes, Vcov, Weights
 from analyses.api.toolkit import Accepts, Column, Display, Layout, accepting, each_outcome, main
-from analyses.core.inference.tests import LEVEL, t_quantile
+from analyses.core.inference.tests import t_quantile
+from analyses.core.level import confidence
 from analyses.core.regression import first_term, static_regression
 from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.rollout import untreated_mean_and_spread
@@ -60,7 +61,7 @@ def power(
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         sample = Sample.of(panel, outcome, model, ledger, keep_stray=True)
         row, (mean, spread) = first_term(static_regression(sample))[0], untreated_mean_and_spread(sample)
-        detectable = (t_quantile((1 + LEVEL) / 2, row.df) + t_quantile(target, row.df)) * row.std_error
+        detectable = (t_quantile((1 + confidence()) / 2, row.df) + t_quantile(target, row.df)) * row.std_error
         return row.assign(mde=detectable, untreated_mean=mean, mde_in_sd=detectable / (spread or np.nan))
 
     notes = [

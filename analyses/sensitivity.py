@@ -6,6 +6,7 @@ import pandas as pd
 from analyses import Panel, Result
 from analyses.api.options import Absorb, Cluster, Covariates, Outcomes, Vcov, Weights
 from analyses.api.toolkit import Accepts, Column, Display, Layout, accepting, each_outcome, main
+from analyses.core.level import level_text
 from analyses.core.regression import first_term, static_regression
 from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.rollout import untreated_mean_and_spread
@@ -69,7 +70,8 @@ def sensitivity(
     notes = [
         "RV is the share of the residual variance of both treatment and outcome that a confounder must explain to "
         "remove the estimate. The E-value is the risk ratio that it needs with both.",
-        "The limit is the end of the 95% interval nearest zero. Where a few periods of a long panel identify the "
+        f"The limit is the end of the {level_text()} interval nearest zero. Where a few periods of a long panel "
+        "identify the "
         "effect, RV is small by construction.",
     ]
     display = Display("Sensitivity to confounding", Layout.COLUMNS, columns=_COLUMNS, first="Outcome")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Alpha, Fdr, Gamma, Option, Outcomes
-from analyses.api.toolkit import Column, Display, Estimates, Figure, Layout, analysis, each_outcome, main
+from analyses.api.toolkit import Accepts, Column, Display, Estimates, Figure, Layout, accepting, each_outcome, main
 from analyses.core.arrays import Array, known_mean
 from analyses.core.budget import require_time
 from analyses.core.design.dates import periods_text
@@ -33,7 +33,7 @@ _COLUMNS = (
 )
 
 
-@analysis
+@accepting(Accepts.NO_LEVEL)
 def unit_effects(
     panel: Panel,
     outcomes: Outcomes,

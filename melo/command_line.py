@@ -85,6 +85,7 @@ def parser() -> Parser:
     group.add_argument("--config", type=Path, metavar="FILE", help="a study.toml of your own")
     group.add_argument("--write-config", type=Path, metavar="FILE", help="write a study.toml to edit, and stop")
     group.add_argument("--only", default="", metavar="STEP,..", help="run just these steps")
+    group.add_argument("--level", type=float, metavar="N", help="the confidence level (default: 0.95)")
     group.add_argument("--seed", type=whole, metavar="N", help="the seed of every random draw")
     add_worker_options(made)
     group = made.add_argument_group("to download MIDAS first")

@@ -33,6 +33,7 @@ _SEC_CHOICES = dict.fromkeys(_SEC_COLUMNS, (*_DAILY, *CHARACTERISTICS, "security
     "cate.outcomes": (*_DAILY, "*")
 }
 _RANGES = {
+    "inference.level": (0.5, 0.9999),
     "inference.draws": (19, 1_000_000),
     "event_study.weeks": (1, 260),
     "placebo.days": (0, 10_000),

@@ -13,6 +13,7 @@ from joblib.externals.loky import ProcessPoolExecutor, process_executor
 from tqdm import tqdm
 
 from analyses import InputError, Result
+from analyses.core.level import at_level
 from analyses.render import journal
 from analyses.render.files import rendering_warnings, result_files
 from analyses.render.table import Table
@@ -87,7 +88,7 @@ def run_step(step: str, study: Study) -> Made:
     described: list[Record] = []
     files: dict[str, bytes] = {}
     warnings: list[str] = []
-    with _TURN:
+    with _TURN, at_level(study["inference"]["level"]):
         started = time.perf_counter()
         words = words_of(study)
         for exhibit in (

@@ -10,6 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from analyses.core.level import at_level
 from data_pipeline.markets.building import QUALITY
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.runtime.cluster import PACKAGES
@@ -55,9 +56,10 @@ def run_study(
         study = Study(settings | {"listing": lists["listing"]}, paths, stamp, prepared.synthetic)
         records = _run_steps(study, ["identification", *only] if only else STEPS, folder, workers)
 
-        report = Report(records, settings, read_json(paths[QUALITY]), folder.current, prepared.truth)
-        for name, content in report.files().items():
-            folder.write(name, content)
+        with at_level(settings["inference"]["level"]):
+            report = Report(records, settings, read_json(paths[QUALITY]), folder.current, prepared.truth)
+            for name, content in report.files().items():
+                folder.write(name, content)
         manifest = {
             "format_version": FORMAT_VERSION,
             "synthetic": study.synthetic,

@@ -72,7 +72,7 @@ def _apply_flags(settings: dict[str, Any], args: Namespace, options: ReadOptions
     from analyses.api.loading import split_terms
     from analyses.core.expressions import split_definition
     from data_pipeline.reading.tables import column_names, split_names
-    from melo.config_values import OUTCOME
+    from melo.config_values import OUTCOME, Reader
 
     headings = [name for path in filter(None, [args.panel, *args.join]) for name in column_names(path, options)]
     columns, given = settings["columns"], {name: value for name in COLUMN_FLAGS if (value := getattr(args, name))}
@@ -89,6 +89,8 @@ def _apply_flags(settings: dict[str, Any], args: Namespace, options: ReadOptions
                 {"expression": expression} if expression != text else {}
             )
     settings["venue"]["treated"] = args.venue or settings["venue"]["treated"]
+    if args.level is not None:
+        Reader(Path(), None, sec=False).merge(settings, {"inference": {"level": args.level}})
     settings["seed"] = settings["seed"] if args.seed is None else args.seed
     settings["schedule"]["random"] |= args.random_timing
 

@@ -181,7 +181,7 @@ class Study:
         # The model names columns of the main panel, which the monthly and venue panels lack.
         shared |= self.model if panel is None else {}
         options = {key: value for key, value in shared.items() if key in takes} | options
-        key = repr((name, outcomes, sorted(options.items())))
+        key = repr((name, outcomes, self["inference"]["level"], sorted(options.items())))
         if panel is not None or "samples" in options:
             return load(name)(self.panel if panel is None else panel, outcomes, **options)
         if key not in _RESULTS or self.stamp not in _LOADED:

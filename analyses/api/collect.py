@@ -9,6 +9,7 @@ import pandas as pd
 from analyses.core.arrays import Names, as_names
 from analyses.core.inference.estimates import Estimates
 from analyses.core.inference.tests import COLUMNS
+from analyses.core.level import confidence
 from analyses.core.notes import Kind, Note, counted, method_notes
 from analyses.core.results.data import Display
 from analyses.core.sample import Ledger
@@ -71,6 +72,7 @@ def each_outcome(
         },
         {name: estimates.covariance for name, estimates in found.items() if estimates.covariance is not None},
         facts,
+        level=confidence(),
     )
 
 

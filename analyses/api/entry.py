@@ -7,10 +7,12 @@ from dataclasses import replace
 from enum import Flag, auto
 from typing import Any, get_args
 
+from analyses.api.options import Option
 from analyses.api.registry import ANALYSES, load
 from analyses.api.signatures import Argument, arguments_of, with_parameters
 from analyses.core.design.design import require_adoption, require_units
 from analyses.core.expressions import split_definition
+from analyses.core.level import USUAL_LEVEL, at_level
 from analyses.core.threads import one_blas_thread
 from analyses.errors import InputError, MissingColumn, UnsupportedOption, nearest
 from analyses.panel import Panel
@@ -29,7 +31,8 @@ FRAME_ARGUMENTS = {
     "treated": ("str, optional", "For a frame, a 0/1 column to use in place of `cohort`."),
 }
 _PANEL_ARGUMENTS = dict(inspect.signature(Panel).parameters)
-_DATA = ("panel", "DataFrame or Panel", "The data. A frame also takes the other arguments of `Panel`.")
+_LEVEL = Argument("level", USUAL_LEVEL, float, Option("The confidence level of the intervals.", share=True), float)
+_DATA = ("panel", "DataFrame, path or Panel", "The data. A frame or a file also takes the other arguments of `Panel`.")
 
 
 class Accepts(Flag):
@@ -39,6 +42,8 @@ class Accepts(Flag):
     CROSS_SECTIONS = auto()
     NO_DATES = auto()
     """It runs without adoption dates. One that is given an `exposure` does so anyway."""
+    NO_LEVEL = auto()
+    """It gives no confidence intervals, and so takes no `level`."""
     REVERSALS = auto()
     """Its `treated` column may turn off again, and is then its `exposure`."""
 
@@ -50,6 +55,8 @@ class Analysis:
         self.function, self.name, self.accepts = function, function.__name__, accepts
         self.outcomes, *options = arguments_of(function)
         self.options: dict[str, Argument] = {option.name: option for option in options}
+        if Accepts.NO_LEVEL not in accepts:
+            self.options["level"] = _LEVEL
 
     def __call__(self, panel: Any, outcomes: Any = None, **given: Any) -> Result:
         given = self.with_exposure(given)
@@ -79,7 +86,9 @@ class Analysis:
                 names[at], expression = (text, text) if text in panel.columns else split_definition(text)
                 if expression != text:
                     panel = panel.define(names[at], expression)
-        with one_blas_thread:
+        settings.pop("level", None)
+        level = None if given.get("level") is None else _LEVEL.checked(given["level"])
+        with one_blas_thread, at_level(level or (panel.level if isinstance(panel, Result) else None)):
             result = self.function(panel, names, **settings)
         return replace(result, name=self.name, settings={k: v for k, v in settings.items() if self.options[k].kind})
 
@@ -150,6 +159,8 @@ def analysis(function: Callable[..., Result], accepts: Accepts = Accepts.NOTHING
     first, second, *keywords = inspect.signature(function).parameters.values()
     shared = [_PANEL_ARGUMENTS[name].replace(kind=inspect.Parameter.KEYWORD_ONLY) for name in FRAME_ARGUMENTS]
     plain = [parameter.replace(annotation=known.options[parameter.name].annotation) for parameter in keywords]
+    if "level" in known.options:
+        plain.append(inspect.Parameter("level", inspect.Parameter.KEYWORD_ONLY, default=USUAL_LEVEL, annotation=float))
     parameters = [first.replace(annotation=Any), second.replace(annotation=known.outcomes.annotation), *shared, *plain]
     entries = [(a.name, a.type_text, a.option.description) for a in (known.outcomes, *known.options.values())]
     data = (

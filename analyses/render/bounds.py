@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from analyses.core.level import level_text
 from analyses.core.results.data import Estimation
 from analyses.render.cells import number
 from analyses.render.figures import BLUE, GREY, ORANGE
@@ -41,5 +42,9 @@ def draw_bounds(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     if len(ticks) > _MOST_TICKS or np.diff(ticks).min(initial=np.inf) < gap / 2:
         ticks = np.linspace(first, last, 5 if last - first >= 2 * gap else 1)
     ax.set_xticks([left - gap, *ticks], ["parallel", *(f"{tick:.3g}" for tick in ticks)])
-    ax.set(xlabel=result.display.axis, ylabel="effect, 95% interval", xlim=(left - 1.5 * gap, right + gap / 2))
+    ax.set(
+        xlabel=result.display.axis,
+        ylabel=f"effect, {level_text(result.level)} interval",
+        xlim=(left - 1.5 * gap, right + gap / 2),
+    )
     ax.legend()

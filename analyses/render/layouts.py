@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.inference.tests import EQUAL, PRE_TREND
+from analyses.core.level import level_text
 from analyses.core.results.data import Estimation, Layout
 from analyses.render import sentences
 from analyses.render.cells import BLANK, count, decimals, estimate_cells, number, p_value, percent
@@ -91,7 +92,15 @@ def _grouped(
 
 
 def _with_estimates(result: Estimation, frame: pd.DataFrame, by_term: bool) -> Cells:
-    header = ["Outcome" if by_term else result.display.first, "Estimate", "Std. error", "95% low", "95% high", "p"]
+    level = level_text(result.level)
+    header = [
+        "Outcome" if by_term else result.display.first,
+        "Estimate",
+        "Std. error",
+        f"{level} low",
+        f"{level} high",
+        "p",
+    ]
     return [*header, *(c.heading for c in result.display.columns)], _grouped(result, frame, by_term, estimate_cells)
 
 

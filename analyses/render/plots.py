@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from analyses.core.level import level_text
 from analyses.core.results.data import Estimation, Figure, rows_of
 from analyses.render.bounds import draw_bounds
 from analyses.render.figures import BLUE, GREY, MARKERS, ORANGE, PALETTE, SKY, draw_estimates
@@ -30,7 +31,12 @@ def _extra(result: Estimation, name: str, rows: pd.DataFrame) -> pd.DataFrame:
 def _estimates(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     rows = rows[rows.estimate.notna()]
     rows = rows[rows.std_error.notna()] if result.display.figure is None and rows.std_error.notna().any() else rows
-    draw_estimates(ax, rows, [row_name(result, row) for row in rows.itertuples()])
+    draw_estimates(
+        ax,
+        rows,
+        [row_name(result, row) for row in rows.itertuples()],
+        f"effect, with {level_text(result.level)} interval",
+    )
 
 
 def _sorted(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
@@ -63,7 +69,7 @@ def _path(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     if result.display.reference is not None:
         ax.plot(result.display.reference, 0, "x", color=GREY)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8))
-    ax.set(xlabel=result.display.axis, ylabel="effect, 95% interval")
+    ax.set(xlabel=result.display.axis, ylabel=f"effect, {level_text(result.level)} interval")
     ax.legend()
 
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from analyses.core.inference.tests import LEVEL
+from analyses.core.level import USUAL_LEVEL as LEVEL
+from analyses.core.level import level_text
 from analyses.core.notes import counted, joined
 from analyses.findings import CHANGED, NOT_IDENTIFIED
 from analyses.render.table import decimals, number, p_value
@@ -98,7 +99,7 @@ def _finding(results: Results, row: Any, outcome: Outcome, words: Mapping[str, s
         )
     places = decimals(abs(outcome.natural(row.std_error)))
     estimate, low, high = (number(outcome.natural(value), places) for value in (row.estimate, row.ci_low, row.ci_high))
-    unit, interval = f" {outcome.effect_unit}".rstrip(), f"95% interval {low} to {high}"
+    unit, interval = f" {outcome.effect_unit}".rstrip(), f"{level_text()} interval {low} to {high}"
     checks = _checks(results, row)
     comments = _later(results, row, outcome, words)
     if row.verdict == CHANGED:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from analyses.core.arrays import Array
 from analyses.core.inference.tests import COLUMNS
+from analyses.core.level import level_text
 from analyses.render import table
 from data_pipeline.markets.calendar import trading_days
 from data_pipeline.markets.demo import TRUTH_BY_DAY
@@ -70,7 +71,7 @@ def compare(results: Results, truth_file: Path) -> tuple[table.Table, pd.DataFra
             for outcome, part in pairs.groupby("outcome")
             if part.effect.nunique() > 1 and part.cate.nunique() > 1
         ]
-    header = ["Outcome", "Truth", "Estimate", "Std. error", "95% low", "95% high", "Covered"]
+    header = ["Outcome", "Truth", "Estimate", "Std. error", f"{level_text()} low", f"{level_text()} high", "Covered"]
     return table.Table("truth", "Truth beside estimate", header, rows, notes, synthetic=True), frame
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from analyses import InputError, Result
 from analyses.api.collect import combined
+from analyses.core.level import level_text
 from analyses.findings import CHANGED, with_verdicts
 from analyses.render.figures import ORANGE, draw_estimates, figure_files
 from melo.steps import options
@@ -44,7 +45,9 @@ def figure(study: Study, result: Result) -> dict[str, bytes]:
     units = [outcomes[name].effect_unit or f"units of {name}" for name in rows.outcome]
 
     def draw(unit: str, part: pd.DataFrame, ax: "Axes") -> None:
-        draw_estimates(ax, part, [outcomes[name].plain_label for name in part.outcome], f"{unit}, with 95% interval")
+        draw_estimates(
+            ax, part, [outcomes[name].plain_label for name in part.outcome], f"{unit}, with {level_text()} interval"
+        )
         changed = (part.verdict == CHANGED).to_numpy()
         ax.plot(part.estimate[changed], np.arange(len(part))[::-1][changed], "D", color=ORANGE, ms=6)
 

@@ -11,7 +11,8 @@ import pandas as pd
 from analyses.core.arrays import Array, ratio, sum_by
 from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.inference.sandwich import count_clusters, normal_or_t, rounding_error, warn_of_small_arms
-from analyses.core.inference.tests import LEVEL, Wald, t_table, wald
+from analyses.core.inference.tests import Wald, t_table, wald
+from analyses.core.level import confidence
 from analyses.core.sample import Sample
 from analyses.errors import UnsupportedOption
 
@@ -108,5 +109,5 @@ class Bands:
         if not self.draws:
             return rows
         # A uniform band is never narrower than the pointwise interval.
-        margin = np.maximum(np.quantile(largest, LEVEL) * rows.std_error, rows.ci_high - rows.estimate)
+        margin = np.maximum(np.quantile(largest, confidence()) * rows.std_error, rows.ci_high - rows.estimate)
         return rows.assign(band_low=rows.estimate - margin, band_high=rows.estimate + margin)

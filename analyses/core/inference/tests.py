@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import special
 
 from analyses.core.arrays import Array
+from analyses.core.level import confidence, significance
 
 COLUMNS = ["term", "estimate", "std_error", "ci_low", "ci_high", "p_value"]
 EQUAL = "equal_effects_F"
 PRE_TREND = "pre_trend_F"
-LEVEL = 0.95
 _NORMAL = 1e10  # degrees of freedom that stand for infinity: t is then the normal to about ten digits
 
 
@@ -38,7 +38,7 @@ def t_table(terms: Sequence[str], estimate: Any, std_error: Any, df: Any = np.in
     estimate, std_error = np.atleast_1d(estimate).astype(float), np.atleast_1d(std_error).astype(float)
     std_error = np.where((std_error > 0) & np.isfinite(std_error + estimate) & (df > 1 - 1e-9), std_error, np.nan)
     df = np.clip(df, 1, _NORMAL)
-    margin = t_quantile((1 + LEVEL) / 2, df) * std_error
+    margin = t_quantile((1 + confidence()) / 2, df) * std_error
     p_value = 2 * special.stdtr(df, -np.abs(estimate / std_error))
     columns = (list(terms), estimate, std_error, estimate - margin, estimate + margin, p_value)
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
@@ -96,10 +96,10 @@ def invert_test(p_value_at: Callable[[float], float], estimate: float, step: flo
     bounds = []
     for side in (-step, step):
         near, far = 0.0, 1.0
-        while p_value_at(estimate + side * far) > 1 - LEVEL and far < 1e6:
+        while p_value_at(estimate + side * far) > significance() and far < 1e6:
             near, far = far, 2 * far
         for _ in range(30 if far < 1e6 else 0):
             middle = (near + far) / 2
-            near, far = (middle, far) if p_value_at(estimate + side * middle) > 1 - LEVEL else (near, middle)
+            near, far = (middle, far) if p_value_at(estimate + side * middle) > significance() else (near, middle)
         bounds.append(estimate + side * (near if far < 1e6 else np.inf))
     return bounds[0], bounds[1]

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from analyses.core.level import USUAL_LEVEL
 from analyses.core.notes import Note
 
 
@@ -76,6 +77,7 @@ class Estimation:
     _covariances: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     facts: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
+    level: float = USUAL_LEVEL
 
     @property
     def outcomes(self) -> list[str]:

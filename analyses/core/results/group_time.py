@@ -4,6 +4,7 @@ from itertools import compress
 
 from analyses.core.design.dates import periods_text
 from analyses.core.inference.aggregation import DETAIL, OVERALL
+from analyses.core.level import level_text
 from analyses.core.results.data import Display, Figure, Layout
 from analyses.core.sample import Sample
 from analyses.core.solve.group_time import Comparison, Omitted, Reason
@@ -45,5 +46,5 @@ def group_time_notes(
         f"The adjustment for covariates is {_METHODS[comparison.method]}." if adjusted else "",
         f"Anticipation is allowed for {periods_text(panel, anticipation)}." if anticipation else "",
         f"Only event times {window[0]} to {window[1]} are estimated." if window else "",
-        "The CSV has every cohort, period and cell" + (", with uniform 95% bands." if bands else "."),
+        "The CSV has every cohort, period and cell" + (f", with uniform {level_text()} bands." if bands else "."),
     ]

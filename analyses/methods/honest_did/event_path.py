@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from analyses.core.arrays import Array
-from analyses.core.inference.tests import LEVEL
+from analyses.core.level import USUAL_LEVEL as LEVEL
 from analyses.core.results.data import rows_of
 from analyses.core.sample import Ledger
 from analyses.errors import NotApplicable

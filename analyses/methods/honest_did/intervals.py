@@ -9,7 +9,8 @@ import pandas as pd
 from analyses.core.arrays import Array
 from analyses.core.inference.estimates import Estimates
 from analyses.core.inference.sandwich import FEW_CLUSTERS
-from analyses.core.inference.tests import LEVEL, t_quantile, t_table
+from analyses.core.inference.tests import t_quantile, t_table
+from analyses.core.level import USUAL_LEVEL as LEVEL
 from analyses.core.sample import Ledger
 from analyses.errors import InputError, require_choice
 from analyses.methods.honest_did.event_path import EventPath

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from analyses.core.arrays import Array, ratio
-from analyses.core.inference.tests import LEVEL
+from analyses.core.level import USUAL_LEVEL as LEVEL
 from analyses.methods.honest_did.trend_changes import NO_VARIANCE, Changes
 
 FIRST_STAGE = (1 - LEVEL) / 10  # a tenth of the test's size, as Rambachan and Roth (2023) advise

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from analyses.core.arrays import Array
-from analyses.core.inference.tests import LEVEL
+from analyses.core.level import USUAL_LEVEL as LEVEL
 from analyses.errors import NotApplicable
 from analyses.methods.honest_did.trend_changes import Changes
 
