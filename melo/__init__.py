@@ -14,6 +14,7 @@ _HOMES = {
     **dict.fromkeys(("InputError", "NotApplicable", "Panel", "Result"), "analyses"),
     "example": "melo.examples",
     "honest_intervals": "analyses.honest_did",
+    "plot": "analyses.render.overlay",
     "table": "analyses.render.journal",
 }
 __all__ = sorted(_HOMES)

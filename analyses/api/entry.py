@@ -59,6 +59,10 @@ class Analysis:
             self.options["level"] = _LEVEL
 
     def __call__(self, panel: Any, outcomes: Any = None, **given: Any) -> Result:
+        if self.takes_columns and "columns" in given:
+            if outcomes is not None:
+                raise InputError(f"{self.name} was given its columns twice. Give one list.")
+            outcomes = given.pop("columns")
         given = self.with_exposure(given)
         columns = {name: given.pop(name) for name in list(given) if name in _PANEL_ARGUMENTS}
         for name in given.keys() - self.options.keys():
@@ -74,8 +78,8 @@ class Analysis:
                     f"This result is already estimated. Leave out {', '.join(columns)}, or pass the frame."
                 )
         else:
-            if not names:
-                raise InputError("Name at least one outcome.")
+            if not names and self.outcomes.required:
+                raise InputError(f"Name at least one {'column' if self.takes_columns else 'outcome'}.")
             panel = _as_panel(panel, columns, self.needs_no_dates(settings), self.wants_cross_sections(settings))
             panel = panel.dosed(settings.get("exposure"))
             if Accepts.NO_DATES not in self.accepts and not settings.get("exposure"):
@@ -97,6 +101,11 @@ class Analysis:
         if Accepts.REVERSALS not in self.accepts or not given.get("treated") or given.get("exposure"):
             return given
         return given | {"exposure": given["treated"], "treated": None, "cohort": None}
+
+    @property
+    def takes_columns(self) -> bool:
+        """Whether the second argument names any columns, which may be categories, and not outcomes."""
+        return self.outcomes.name == "columns"
 
     @property
     def takes_results(self) -> bool:

@@ -37,12 +37,17 @@ def main(function: Callable[..., Result]) -> None:
 def parser_of(known: Analysis, prog: str | None = None) -> Parser:
     summary = (inspect.getdoc(known.function) or "").partition("\n\n")[0]
     parser = Parser(prog=prog or f"python -m analyses.{known.name}", description=summary)
-    parser.usage = (
-        "%(prog)s PANEL --outcome Y[,Y2..] [--unit C] [--time C] [--cohort C | --treated C] --out DIR [options]"
-    )
+    flags = ["--columns", "--outcome"] if known.takes_columns else ["--outcome"]
+    named = f"{flags[0]} Y[,Y2..]" if known.outcomes.required else f"[{flags[0]} Y[,Y2..]]"
+    parser.usage = f"%(prog)s PANEL {named} [--unit C] [--time C] [--cohort C | --treated C] --out DIR [options]"
     parser.add_argument("panel", type=Path, metavar="PANEL", help="a CSV, Parquet, Stata, R, SAS, SPSS or Excel file")
     parser.add_argument(
-        "--outcome", required=True, metavar="Y[,Y2..]", help='outcome columns, or expressions such as "ly=log1p(y)"'
+        *flags,
+        dest="outcome",
+        required=known.outcomes.required,
+        default="",
+        metavar="Y[,Y2..]",
+        help=f'{"columns" if known.takes_columns else "outcome columns"}, or expressions such as "ly=log1p(y)"',
     )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="where the results go")
     parser.add_argument("--unit", metavar="C", help="unit column (default: ticker); none for repeated cross-sections")
@@ -138,6 +143,7 @@ def _load(
         names = list(value) if isinstance(value, list | tuple) else [value]
         wanted.add(option.option.reads, names)
         prefixes += names * (option.option.reads is Reads.PREFIXES)
-    wanted.add(Reads.NUMBERS, [f"{prefix}_{name}" for prefix in prefixes for name in outcomes] or outcomes)
+    reads = Reads.EITHER if known.takes_columns else Reads.NUMBERS
+    wanted.add(reads, [f"{prefix}_{name}" for prefix in prefixes for name in outcomes] or outcomes)
     frame = rows_where(wanted.read(args.panel, options), args.where)
     return Panel(frame, unit or None, args.time, cohort, args.treated, zero=args.zero, options=options)
