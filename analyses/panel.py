@@ -12,7 +12,7 @@ import pandas as pd
 
 from analyses.core.arrays import Array, as_names
 from analyses.core.blocks import Block
-from analyses.core.columns import Columns
+from analyses.core.columns import Columns, Origin
 from analyses.core.notes import Kind, Note, counted
 from analyses.core.passes import Selection, first_split
 from analyses.core.timing import calendar
@@ -103,6 +103,7 @@ class Panel:
         self.unit_name, self.time_name = ", ".join(as_names(unit)) or "row", str(time)
         self.synthetic = synthetic or bool(frame.attrs.get("synthetic"))
         self.labels, self.columns = dict(labels or {}), Columns(frame, options)
+        self.columns.origin = Origin(frame, None, as_names(unit), self.time_name, options)
         keys = Keys(self.columns, as_names(unit), self.time_name, None if treated else cohort, treated, zero, options)
         self.ledger = (*(Note(Kind.LEFT_OUT, text) for text in frame.attrs.get("notes", ())), *keys.notes)
         # Units are ordered by adoption, then by name. `adoption` holds positions in `times`.

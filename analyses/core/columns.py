@@ -1,6 +1,7 @@
 """A frame's columns as numbers or labels, each converted once."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from analyses.core import expressions
 from analyses.core.arrays import Array
 from analyses.core.notes import Kind, Note
+from analyses.core.timing.history import History
 from analyses.errors import InputError, MissingColumn, nearest
 from data_pipeline.reading import frames
 from data_pipeline.reading.covariates import CovariateKind
@@ -17,6 +19,8 @@ from data_pipeline.reading.options import ReadOptions
 
 class Columns:
     """Where a number is wanted, a name may also be an expression of other columns."""
+
+    origin: "Origin | None" = None  # panels that were pickled without one have no lags
 
     def __init__(self, frame: pd.DataFrame, options: ReadOptions) -> None:
         self._sources: dict[str, pd.Series] = {str(name): values for name, values in frame.items()}
@@ -71,6 +75,10 @@ class Columns:
         is_arithmetic = name not in self and expressions.is_expression(name) and not expressions.factor_of(name)
         return expressions.parse(name) if is_arithmetic else None
 
+    def looks_over_time(self, name: str) -> bool:
+        """Whether this is an expression that takes values from other periods."""
+        return bool((expression := self._expression(name)) and expression.over_time)
+
     def numbers(self, name: str) -> Array:
         """Floats, with NaN for whatever is missing or infinite."""
         return self._converted(name)[0]
@@ -92,6 +100,8 @@ class Columns:
         return self._numbers[name]
 
     def _evaluate(self, name: str, expression: expressions.Expression) -> Array:
+        if expression.over_time:
+            return self._evaluate_over_time(name, expression)
         values: Array = expression.evaluate(self.numbers)
         undefined = np.isnan(values)
         for column in expression.columns:
@@ -100,6 +110,26 @@ class Columns:
         if undefined.any():
             text = f"Rows in which {name} is missing because it is undefined, as the log of zero is"
             self._notes[name].append(Note(Kind.LEFT_OUT, text, int(undefined.sum())))
+        return values
+
+    def _evaluate_over_time(self, name: str, expression: expressions.Expression) -> Array:
+        if (origin := self.origin) is None:
+            raise InputError(f"{name} needs the units and periods of the data. Make the Panel again from its frame.")
+
+        def read(column: str) -> Array:
+            if column in self._definitions:
+                return np.asarray(self._definitions[column].evaluate(read, origin.history))
+            return origin.columns.numbers(column) if column in origin.columns else origin.spread(self.numbers(column))
+
+        values: Array = expression.evaluate(read, origin.history)
+        values = values if origin.kept is None else values[origin.kept]
+        notes = [*origin.history.notes, *(note for column in expression.columns for note in self.notes(column))]
+        if expression.over_time != {"at"}:
+            notes.append(origin.history.step_note)
+        if lacking := int(np.isnan(values).sum()):
+            text = f"Observations in which {name} is missing, as where the unit has no value in the period it needs"
+            notes.append(Note(Kind.LEFT_OUT, text, lacking))
+        self._notes[name] = notes
         return values
 
     def notes(self, name: str) -> list[Note]:
@@ -121,3 +151,24 @@ class Columns:
         if name not in self._labels:
             self._labels[name] = frames.as_labels(self[name], missing=self._options.missing)
         return self._labels[name]
+
+
+class Origin:
+    """The rows that a panel was made from, in which lags look. `kept` marks those that it has, unless it has all."""
+
+    def __init__(
+        self, frame: pd.DataFrame, kept: Array | None, unit: Sequence[str], time: str, options: ReadOptions
+    ) -> None:
+        self.columns, self.kept = Columns(frame, options), None if kept is None or kept.all() else kept
+        self._unit, self._time, self._options = unit, time, options
+
+    @cached_property
+    def history(self) -> History:
+        return History([self.columns[name] for name in self._unit], self.columns[self._time], self.kept, self._options)
+
+    def spread(self, values: Array) -> Array:
+        if self.kept is None:
+            return values
+        found = np.full(len(self.kept), np.nan)
+        found[self.kept] = values
+        return found

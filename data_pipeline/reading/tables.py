@@ -126,10 +126,12 @@ def column_names(path: str | os.PathLike[str], options: ReadOptions | None = Non
 
 
 def split_names(text: str, available: Sequence[str]) -> list[str]:
-    """Split a list of columns at its commas, except within quotes or within a name that is `available`.
+    """Split a list of columns at its commas, except within quotes, a function's brackets or a name that is `available`.
 
     >>> split_names('Population, total,gdp,"a,b"', ["gdp", "Population, total"])
     ['Population, total', 'gdp', 'a,b']
+    >>> split_names("lag(y,1),lag(y, k=2)", ["y"])
+    ['lag(y,1)', 'lag(y, k=2)']
     """
     with_commas = {tuple(map(header_key, name.split(","))) for name in available if "," in name}
     if text.strip() in available:
@@ -139,8 +141,19 @@ def split_names(text: str, available: Sequence[str]) -> list[str]:
     while start < len(pieces):
         ends = range(len(pieces), start + 1, -1)
         end = next((end for end in ends if tuple(map(header_key, pieces[start:end])) in with_commas), start + 1)
+        if end == start + 1 and pieces[start].strip() not in available:
+            end = _end_of_call(pieces, start)
         name = ",".join(pieces[start:end]).strip()
         is_quoted = len(name) > 1 and name[0] == name[-1] and name[0] in "\"'" and name not in available
         names.append(name[1:-1] if is_quoted else name)
         start = end
     return [name for name in names if name]
+
+
+def _end_of_call(pieces: Sequence[str], start: int) -> int:
+    """Where the brackets and backticks that this piece opens are closed. If they never are, it stands alone."""
+    for end in range(start + 1, len(pieces) + 1):
+        text = re.sub("`[^`]*`", "", ",".join(pieces[start:end]))
+        if pieces[start].strip()[:1] in ("'", '"') or (text.count("(") <= text.count(")") and "`" not in text):
+            return end
+    return start + 1

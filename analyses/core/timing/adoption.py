@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array
-from analyses.core.notes import Kind, Note
+from analyses.core.notes import Kind, Note, counted
 from analyses.core.passes import first_split
 from analyses.errors import InputError, TreatmentReverses
 
@@ -79,8 +79,9 @@ def first_treated(
             for unit in switched[:3]
         )
         raise TreatmentReverses(
-            f"Treatment switches off for {len(switched):,} units ({examples}). This estimator needs a treatment that "
-            "stays on. Use switching, with the column as its exposure, or drop those units' rows after treatment ends."
+            f"Treatment switches off for {counted(len(switched), 'unit')} ({examples}), so it gives no dates of "
+            "adoption. Name the column with exposure= in place of treated= (--exposure in place of --treated), which "
+            "twfe, imputation and switching take, or drop the rows after treatment ends."
         )
     if unsure := int(((last_off >= 0) & (first < len(periods)) & (first > last_off + 1)).sum()):
         text = "Units that adopt during a gap in their rows are dated to their first treated row"

@@ -128,7 +128,8 @@ class Keys:
 
 
 def _treatment_flag(columns: Columns, treated: str) -> Array:
-    names = [treated] if treated in columns else [name.strip() for name in treated.split("*")]
+    factors = [name.strip() for name in treated.split("*")]  # these may have spaces, which an expression's may not
+    names = factors if treated not in columns and all(name in columns for name in factors) else [treated]
     flag: Array = np.prod([columns.numbers(name) for name in names], axis=0)
     if len(other := flag[(flag != 0) & (flag != 1) & ~np.isnan(flag)]):
         raise InputError(
