@@ -12,9 +12,11 @@ from analyses.api.collect import standard_columns
 from analyses.api.entry import analysis_of
 from analyses.api.options import (
     Absorb,
+    AlwaysTreated,
     Anticipation,
     Cluster,
     Covariates,
+    Exposure,
     Family,
     Offset,
     Option,
@@ -24,21 +26,16 @@ from analyses.api.options import (
 )
 from analyses.api.toolkit import Accepts, Column, Display, Estimates, Figure, Layout, accepting, main
 from analyses.core.arrays import Array
+from analyses.core.level import USUAL_LEVEL, at_level, confidence, level_text
 from analyses.core.notes import Kind, Note, joined, method_notes
 from analyses.core.sample import Ledger
-from analyses.errors import UnsupportedOption, require_choice
+from analyses.errors import UnsupportedOption, require_choice, require_share
 from analyses.event_study import event_study
 from analyses.methods.honest_did import intervals as honest
 from analyses.methods.honest_did.event_path import EventPath, reference_of
 from analyses.methods.honest_did.trend_changes import Changes, as_vector
 
 NEAREST = 10  # event times on each side by default; distant ones are noisy, and would widen the bounds
-_COLUMNS = (
-    Column("estimate", "Estimate", "estimate"),
-    Column("std_error", "Standard error", "error"),
-    Column("ci_low", "95% low", "estimate"),
-    Column("ci_high", "95% high", "estimate"),
-)
 _NAMES = {"att": "Parallel trends", "breakdown": "Breakdown value"}
 _WORDS = {
     "relative_magnitudes": (
@@ -54,7 +51,7 @@ _WORDS = {
 }
 
 
-@accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES)
+@accepting(Accepts.CROSS_SECTIONS | Accepts.NO_DATES | Accepts.REVERSALS)
 def honest_did(
     panel: Panel | Result,
     outcomes: Outcomes = (),
@@ -72,11 +69,15 @@ def honest_did(
     family: Family = "gaussian",
     offset: Offset = None,
     anticipation: Anticipation = 0,
+    exposure: Exposure = None,
+    always_treated: AlwaysTreated = "drop",
 ) -> Result:
     """Give intervals for an effect that hold even if trends differ, within bounds that the leads inform.
 
     Pass a result of event_study, sun_abraham, callaway_santanna or switching. From data it runs
-    event_study first, and `bin` and the options after it are those of that fit.
+    event_study first, and `bin` and the options after it are those of that fit. Whatever its
+    reference step, the bounds start from the last step before adoption. imputation is refused, since
+    its leads and effects are measured from different periods.
 
     Parameters
     ----------
@@ -117,6 +118,7 @@ def honest_did(
     fit = {
         "bin": bin, "covariates": covariates, "weights": weights, "cluster": cluster, "absorb": absorb,
         "vcov": vcov, "family": family, "offset": offset, "anticipation": anticipation,
+        "exposure": exposure, "always_treated": always_treated,
     }  # fmt: skip
     source = _event_study(panel, outcomes, span, fit)
     reference_of(source)
@@ -140,7 +142,13 @@ def honest_did(
         raise NotApplicable(" ".join(dict.fromkeys(refusals.values())))
 
     axis, meaning = _WORDS[restriction]
-    display = Display("Honest DiD", Layout.COLUMNS, Figure.BOUNDS, _COLUMNS, "Assumption", _NAMES, axis=axis)
+    columns = (
+        Column("estimate", "Estimate", "estimate"),
+        Column("std_error", "Standard error", "error"),
+        Column("ci_low", f"{level_text()} low", "estimate"),
+        Column("ci_high", f"{level_text()} high", "estimate"),
+    )
+    display = Display("Honest DiD", Layout.COLUMNS, Figure.BOUNDS, columns, "Assumption", _NAMES, axis=axis)
     opening = [
         f"{_target_text(target)} Event time counts {source.display.axis}.",
         meaning,
@@ -157,8 +165,9 @@ def honest_intervals(
     restriction: str = "relative_magnitudes",
     bounds: Any = None,
     post_weights: Any = None,
+    level: float = USUAL_LEVEL,
 ) -> pd.DataFrame:
-    """Give Rambachan and Roth's 95% intervals from any event study's coefficients and covariance.
+    """Give Rambachan and Roth's intervals from any event study's coefficients and covariance.
 
     Parameters
     ----------
@@ -174,6 +183,8 @@ def honest_intervals(
         The values of Mbar or M. By default there are five, as in `honest_did`.
     post_weights : list of float, optional
         A weight for each coefficient after the reference period. By default the first has it all.
+    level : float, default 0.95
+        The confidence level of the intervals.
 
     Returns
     -------
@@ -188,7 +199,9 @@ def honest_intervals(
     1    0.5   0.267    1.733
     """
     changes = Changes.of(coef, vcov, n_pre, post_weights)
-    return honest.intervals(honest.restricted(restriction, changes), honest.checked_bounds(bounds))
+    require_share("level", level)
+    with at_level(level):
+        return honest.intervals(honest.restricted(restriction, changes), honest.checked_bounds(bounds))
 
 
 def _span(window: int | tuple[int, int] | None, weighted: int) -> tuple[int, int]:
@@ -256,6 +269,7 @@ def _gathered(source: Result, display: Display, found: dict[str, Estimates], not
         _extras={"path": paths},
         _covariances={name: bounded.covariance for name, bounded in estimated.items()},
         facts={name: facts for name, facts in source.facts.items() if name in estimated},
+        level=confidence(),
     )
 
 

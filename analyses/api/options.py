@@ -66,10 +66,11 @@ Absorb = Annotated[
     ),
 ]
 Vcov = Annotated[
-    Literal["CR0", "CR1", "CR2", "CR3"],
+    Literal["CR0", "CR1", "CR2", "CR3", "HC1"],
     Option(
         "The kind of standard error. CR1 is fixest's, and CR0 has no correction. For few clusters, CR2 comes with "
-        'Satterthwaite degrees of freedom and CR3 is the jackknife; with those two, "two-way" clusters by unit.'
+        'Satterthwaite degrees of freedom and CR3 is the jackknife; with those two, "two-way" clusters by unit. '
+        "HC1 is robust to heteroskedasticity and does not cluster, so it ignores correlation within a unit."
     ),
 ]
 Family = Annotated[
@@ -81,6 +82,13 @@ Offset = Annotated[
     Option('What a Poisson model adds to the log of the mean, such as "log(population)".', Reads.NUMBERS),
 ]
 Exposure = Annotated[str | None, Option("A dose to use in place of the treated indicator.", Reads.NUMBERS)]
+AlwaysTreated = Annotated[
+    Literal["drop", "keep"],
+    Option(
+        "What to do with units that are treated from before the sample. If kept, their event time counts from their "
+        "adoption dates; without a date they serve as controls."
+    ),
+]
 Control = Annotated[
     Literal["not-yet", "never"],
     Option("The controls: all units that are not yet treated, or only those that never are."),

@@ -14,6 +14,7 @@ from analyses.core.inference import sandwich
 from analyses.core.inference.fit import Fit
 from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.inference.small_sample import adjusted_covariance
+from analyses.core.notes import Kind, Note
 from analyses.core.passes import product_column
 from analyses.core.sample import Sample
 from analyses.core.sample.model import SMALL_SAMPLE
@@ -36,7 +37,7 @@ def absorber_of(sample: Sample) -> Absorber:
     # The effects of cross-sections depend on adoption, which a placebo moves. Large systems would fill the memory.
     if sample.panel.is_cross_section or min(sample.panel.shape) > ALWAYS_FACTORISED:
         return Absorber(sample.effects, sample.weights)
-    key = ("effects", sample.model.weights, sample.model.absorb)
+    key = ("effects", sample.model.weights, sample.model.absorb, sample.model.effects)
     return Absorber(sample.effects, sample.weights, partial(sample.panel.remember, key))
 
 
@@ -115,8 +116,8 @@ class Regression:
         rounding = 1e-14 * np.diag(self.classical_vcov)
         if sample.panel.has_dates and sample.clusters and not sample.model.exposure:
             warn_of_lone_cohorts(sample.panel, sample.panel.adoption, sample.ledger)
+        adjusted = self.mean is None if adjust_for_parameters is None else adjust_for_parameters
         if sample.clusters and kind not in SMALL_SAMPLE:
-            adjusted = self.mean is None if adjust_for_parameters is None else adjust_for_parameters
             scale = (len(sample) - 1) / max(self._free_rows(clustered=True), 1) if adjusted else 1
             return sandwich.clustered(
                 sample,
@@ -130,6 +131,13 @@ class Regression:
         if headline is not None:
             by_unit = solved.scores(solved.bread @ headline[:, None]).by(sample.panel.by_unit)[:, 0]
             warn_of_influence(sample, float(solved.coef @ headline), by_unit)
+        if kind == "HC1":
+            sample.ledger.add(
+                Note(Kind.MODEL, "Standard errors are robust to heteroskedasticity (HC1), and not clustered.")
+            )
+            sample.ledger.facts["Clustered by"] = "None (HC1)"
+            scale = len(sample) / (self.residual_df if adjusted else len(sample) - 1)
+            return Fit(solved.coef, scale * solved.scores().row_meat(), self.residual_df, rounding, solved.null_space)
         if not sample.clusters:
             sample.ledger.say("Classical standard errors are in parentheses.")
             return Fit(solved.coef, self.classical_vcov, self.residual_df, rounding, solved.null_space)
@@ -151,13 +159,13 @@ def treatment_column(sample: Sample) -> list[Block]:
     return [Block.column(panel.values(exposure) if exposure else product_column(panel.treated))]
 
 
-def static_regression(sample: Sample) -> Regression:
-    """The regression on the treated indicator or a dose, which must be identified."""
+def static_regression(sample: Sample, terms: Terms = treatment_column) -> Regression:
+    """The regression on the treated indicator or a dose, which comes first in `terms` and must be identified."""
     if not sample.model.exposure:
         if Design.of(sample.panel).kind is Treatment.NONE:
             raise InputError("The panel has no treatment. Name a cohort or treated column, an exposure or covariates.")
         require_adoption(sample.panel)
-    found = Regression.of(sample, treatment_column)
+    found = Regression.of(sample, terms)
     if np.abs(np.linalg.qr(found.solved.null_space)[0][0]).max(initial=0) > 1e-6:
         reason = SAME_EXPOSURE if sample.model.exposure else NO_COMPARISON
         if found.mean is not None:

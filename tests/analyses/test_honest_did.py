@@ -15,7 +15,7 @@ from analyses.callaway_santanna import callaway_santanna
 from analyses.event_study import event_study
 from analyses.honest_did import honest_did, honest_intervals
 from analyses.imputation import imputation
-from analyses.methods.honest_did.relative_magnitudes import FIRST_STAGE, Pieces
+from analyses.methods.honest_did.relative_magnitudes import FIRST_SHARE, Pieces
 from analyses.methods.honest_did.trend_changes import Changes
 from analyses.render.bounds import draw_bounds
 from analyses.sun_abraham import sun_abraham
@@ -91,7 +91,7 @@ def test_the_first_stage_rejects_as_often_as_it_should():
     coef, vcov, weights = random_study(1)
     pieces = Pieces.of(Changes.of(coef, vcov, 3, weights), 1.5)
     draws = np.random.default_rng(0).multivariate_normal(np.zeros(4), pieces.vcov[0], 400_000)
-    assert (draws.max(axis=1) > pieces.critical[0]).mean() == pytest.approx(FIRST_STAGE, abs=4e-4)
+    assert (draws.max(axis=1) > pieces.critical[0]).mean() == pytest.approx(FIRST_SHARE * 0.05, abs=4e-4)
 
 
 @settings(max_examples=10)
@@ -215,7 +215,7 @@ def test_a_long_path_keeps_to_the_nearest_event_times():
 
 def test_results_and_options_that_cannot_be_used_are_refused_with_the_mend():
     panel = one_cohort()
-    with pytest.raises(NotApplicable, match="share one reference period .* sun_abraham"):
+    with pytest.raises(NotApplicable, match="share one reference period.* kink .* sun_abraham"):
         honest_did(imputation(panel, "y", leads=3))
     with pytest.raises(NotApplicable, match="no effects by event time"):
         honest_did(twfe(panel, "y"))

@@ -1,14 +1,16 @@
 """Event time, and how long controls last, where units have adoption dates."""
 
 import numpy as np
+import pandas as pd
 
 from analyses.core.arrays import Array
 from analyses.core.notes import counted
 from analyses.core.timing.adoption import FAR_AHEAD, periods_past_the_end
-from analyses.core.timing.calendar import TRADING_WEEK, stray_periods
+from analyses.core.timing.calendar import TRADING_WEEK, days_apart, stray_periods
 from analyses.panel import Panel
 
 FEWEST_CONTROLS = 5  # below this, the controls' own noise cannot be estimated
+_MONTH = 30.44  # days, on average
 
 
 def controls_until(adoption: Array) -> int:
@@ -43,6 +45,22 @@ def bin_width(panel: Panel, width: int | None) -> tuple[int, str]:
         return 1, f"{panel.period_noun}s"
     weekly = panel.is_daily and width == (TRADING_WEEK if (panel.times.day_of_week < 5).mean() > 0.95 else 7)
     return width, "weeks" if weekly else f"bins of {periods_text(panel, width)}"
+
+
+def periods_before_the_start(panel: Panel) -> Array:
+    """How many periods before the first each unit adopts, at the panel's usual spacing; -1 without such a date."""
+    periods, dates, found = panel.times.to_numpy(), panel.adoption_dates, np.full(panel.n_units, -1)
+    early = (panel.adoption < 0) & (dates < periods[0])
+    spacing = np.median(np.diff(periods))
+    if panel.is_daily and (panel.times.day_of_week < 5).all():
+        steps = np.busday_count(dates[early].astype("M8[D]"), periods[0].astype("M8[D]"))
+    elif isinstance(panel.times, pd.DatetimeIndex) and (months := round(days_apart(panel.times) / _MONTH)):
+        steps = (periods[0].astype("M8[M]") - dates[early].astype("M8[M]")).astype(int) // months
+    else:
+        steps = (periods[0] - dates[early]) // spacing
+    # As within the sample, a unit that adopts between two periods starts in the later one.
+    found[early] = np.minimum(steps, FAR_AHEAD)
+    return found
 
 
 def anticipated(panel: Panel, anticipation: int) -> Array:

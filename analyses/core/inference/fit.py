@@ -79,12 +79,20 @@ class Fit:
     def covariance(self, terms: Sequence[str], contrasts: Array | None = None) -> pd.DataFrame:
         return pd.DataFrame(self._covariance(self._contrasts(contrasts), self.vcov), list(terms), list(terms))
 
-    def test(self, places: Array) -> Wald:
-        """The joint test that these coefficients are zero. With CR2 it is Hotelling's, as in clubSandwich."""
-        found = wald(self.coef[places], np.nan_to_num(self.joint_vcov[np.ix_(places, places)]), self.df)
+    def test(self, places: Array, equal_to: int | None = None) -> Wald:
+        """The joint test that these coefficients are zero, or that they equal the one at another place.
+
+        With CR2 it is Hotelling's, as in clubSandwich.
+        """
+        contrasts = np.eye(len(self.coef))[places]
+        if equal_to is not None:
+            contrasts[:, equal_to] -= 1
+        found = wald(
+            contrasts @ np.nan_to_num(self.coef), contrasts @ np.nan_to_num(self.joint_vcov) @ contrasts.T, self.df
+        )
         if self.satterthwaite is None or np.isnan(found.statistic):
             return found
-        eta = self.satterthwaite.df(np.eye(len(self.coef))[places])
+        eta = self.satterthwaite.df(contrasts)
         df = eta - found.rank + 1
         if not df > 0:
             return Wald(np.nan, found.rank, np.nan)

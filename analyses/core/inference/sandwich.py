@@ -23,6 +23,8 @@ _TOO_SMALL = 0.6  # of the variance by unit alone: a judgement of when the gap, 
 
 def count_clusters(sample: Sample) -> int:
     """The number of clusters in the coarser way of clustering, which the notes then name."""
+    if sample.model.vcov == "HC1":
+        raise UnsupportedOption('This estimator needs clusters, so vcov cannot be "HC1". Use "CR1".')
     if not sample.clusters:
         raise UnsupportedOption(
             'This estimator has no classical standard errors, so cluster cannot be "none". Use "unit".'

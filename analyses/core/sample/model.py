@@ -35,7 +35,10 @@ class Absorbed:
 
 @dataclass(frozen=True)
 class Model:
-    """An empty `cluster` means classical errors. `level_orders` reorders some categories, with the base first."""
+    """An empty `cluster` means classical errors, unless `vcov` is "HC1".
+
+    `level_orders` reorders some categories, with the base first. `effects` is "two-way", "unit", "time" or "none".
+    """
 
     cluster: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
@@ -47,6 +50,7 @@ class Model:
     vcov: str = "CR1"
     conventional: bool = False
     level_orders: tuple[tuple[str, tuple[int, ...]], ...] = ()
+    effects: str = "two-way"
 
     @classmethod
     def of(
@@ -61,6 +65,11 @@ class Model:
             "none": (),
         }
         columns = as_names([column for name in as_names(cluster) for column in shorthand.get(name, (name,))])
+        if others.get("vcov") == "HC1":
+            # "unit" and "two-way" are the analyses' defaults, so only another choice is surely the user's.
+            if as_names(cluster) not in (("two-way",), ("unit",), ("none",), ()):
+                raise UnsupportedOption('vcov="HC1" does not cluster. Leave out cluster, or use vcov="CR1".')
+            columns = ()
         if len(columns) > 2:
             raise InputError(f"Standard errors can be clustered in one or two ways, not by {', '.join(columns)}.")
         terms = tuple(
@@ -73,7 +82,7 @@ class Model:
             )
         if model.vcov in SMALL_SAMPLE and model.family == "poisson":
             raise UnsupportedOption(f'vcov="{model.vcov}" is for linear models. With family="poisson", use "CR1".')
-        if model.vcov != "CR1" and not columns:
+        if model.vcov not in ("CR1", "HC1") and not columns:
             raise UnsupportedOption(f'vcov="{model.vcov}" needs clusters. Name a column in cluster.')
         return model
 

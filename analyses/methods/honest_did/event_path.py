@@ -9,23 +9,30 @@ import pandas as pd
 from scipy import special
 
 from analyses.core.arrays import Array
-from analyses.core.level import USUAL_LEVEL as LEVEL
 from analyses.core.results.data import rows_of
 from analyses.core.sample import Ledger
 from analyses.errors import NotApplicable
 from analyses.result import Result
 
-_FIX = "Use a result of event_study, sun_abraham or callaway_santanna, or pass the data."
+_FIX = "Use a result of event_study, sun_abraham, callaway_santanna or switching, or pass the data."
 _NORMAL_FROM = 1e6  # degrees of freedom
 
 
 def reference_of(result: Result) -> int:
-    """The event time that the effects are measured from."""
+    """The last event time before adoption or anticipation, from which the path is measured."""
     frame = result.to_frame()
     if "event_time" not in frame or frame.event_time.isna().all():
         raise NotApplicable(f"The result of {result.name} has no effects by event time. {_FIX}")
     if _leads_are_changes(result):
         return -1 - int(result.settings["anticipation"])
+    if "last_clear_step" in frame:
+        return int(frame.last_clear_step.max())
+    if result.name == "imputation":
+        raise NotApplicable(
+            "The leads and effects of imputation do not share one reference period. Its leads are measured from "
+            "earlier periods and its effects from all untreated ones, so even a straight trend shows a kink at "
+            f"adoption (Roth 2024), and bounds on changes in that path would be wrong. {_FIX}"
+        )
     if result.display.reference is None:
         raise NotApplicable(
             f"The result of {result.name} has no leads that share one reference period with its effects, so its "
@@ -55,6 +62,12 @@ class EventPath:
         rows = rows.set_index(rows.event_time.astype(int))
         if rows.index.has_duplicates:
             raise NotApplicable(f"The result of {result.name} has several estimates for one event time. {_FIX}")
+        if result.display.reference not in (None, reference):
+            rows, covariance = _rebased(result, outcome, rows, reference)
+            ledger.say(
+                f"The event study's reference is step {result.display.reference}. Its terms are measured again from "
+                f"step {reference}, since the bounds start where treatment does."
+            )
         # Under a varying base, the row of event time e is the change that leads to e from the period before.
         shift = int(_leads_are_changes(result))
         rows.index -= shift * (rows.index <= reference)
@@ -88,7 +101,9 @@ class EventPath:
         outside = [step for step in usable if not window[0] <= step <= window[1]]
         ledger.count("Event times left out to keep to those nearest adoption, which window sets", len(outside))
         coef = levels @ used.estimate.to_numpy()
-        return cls(used.index.to_numpy(), coef, levels @ vcov @ levels.T, _degrees_of_freedom(used), reference)
+        return cls(
+            used.index.to_numpy(), coef, levels @ vcov @ levels.T, _degrees_of_freedom(used, result.level), reference
+        )
 
     @property
     def n_pre(self) -> int:
@@ -105,6 +120,23 @@ class EventPath:
         weights = np.zeros(len(self.steps))
         weights[np.searchsorted(self.steps, np.arange(len(wanted)))] = wanted
         return weights
+
+
+def _rebased(result: Result, outcome: str, rows: pd.DataFrame, base: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows by event time and their covariance, as if `base` had been the reference step."""
+    if base not in rows.index or np.isnan(rows.std_error[base]):
+        raise NotApplicable(
+            f"The bounds are measured from event time {base}, and the event study has no estimate there."
+        )
+    old, term = result.display.reference, rows.term[base]
+    vcov = result.vcov(outcome).loc[rows.term, rows.term]
+    # The old reference is a zero with no variance, and takes the base's place.
+    others = (rows.index != base).astype(float)
+    shared = vcov[term].to_numpy() * others
+    moved = vcov.to_numpy() * np.outer(others, others) - shared - shared[:, None] + vcov.loc[term, term]
+    rows = rows.assign(estimate=rows.estimate * others - rows.estimate[base], df=np.minimum(rows.df, rows.df[base]))
+    rows.loc[base, "pooled"] = bool(rows_of(result.to_frame(), outcome).reference_pooled.max())
+    return rows.rename(index={base: old}).sort_index(), pd.DataFrame(moved, vcov.index, vcov.columns)
 
 
 def _faults(result: Result, rows: pd.DataFrame, with_covariance: pd.Index) -> dict[str, list[int]]:
@@ -137,10 +169,10 @@ def _next_to(steps: list[int], first: int, last: int, window: tuple[int, int]) -
     return [step for step in (first, last) if step in steps and window[0] <= step <= window[1]]
 
 
-def _degrees_of_freedom(rows: pd.DataFrame) -> Array:
+def _degrees_of_freedom(rows: pd.DataFrame, level: float) -> Array:
     if "df" in rows and rows.df.notna().all():
         return rows.df.to_numpy(float)
     # Not every result lists them, but the width of its intervals gives them away.
     critical = ((rows.ci_high - rows.ci_low) / (2 * rows.std_error)).to_numpy(float)
-    uses_t = critical > special.stdtrit(_NORMAL_FROM, (1 + LEVEL) / 2)
-    return np.where(uses_t, special.stdtridf((1 + LEVEL) / 2, critical).round(4), np.inf)
+    uses_t = critical > special.stdtrit(_NORMAL_FROM, (1 + level) / 2)
+    return np.where(uses_t, special.stdtridf((1 + level) / 2, critical).round(4), np.inf)

@@ -10,7 +10,7 @@ from analyses.core.arrays import Array
 from analyses.core.inference.estimates import Estimates
 from analyses.core.inference.sandwich import FEW_CLUSTERS
 from analyses.core.inference.tests import t_quantile, t_table
-from analyses.core.level import USUAL_LEVEL as LEVEL
+from analyses.core.level import confidence, significance
 from analyses.core.sample import Ledger
 from analyses.errors import InputError, require_choice
 from analyses.methods.honest_did.event_path import EventPath
@@ -70,7 +70,7 @@ def estimates(path: EventPath, weights: Array, name: str, bounds: Array | None, 
     effect, variance, df = weights @ path.coef, weights @ path.vcov @ weights, path.df[weights != 0].min()
     usual, stretch = t_table(["att"], effect, np.sqrt(variance), df), 1.0
     if df < FEW_CLUSTERS - 1:
-        stretch = t_quantile((1 + LEVEL) / 2, df) / t_quantile((1 + LEVEL) / 2, np.inf)
+        stretch = t_quantile((1 + confidence()) / 2, df) / t_quantile((1 + confidence()) / 2, np.inf)
         ledger.warn(
             f"The bounds assume normal estimates, and this effect has only {df:.3g} degrees of freedom. So their "
             f"standard errors are widened by {stretch - 1:.0%}, as t is wider than the normal."
@@ -85,7 +85,7 @@ def estimates(path: EventPath, weights: Array, name: str, bounds: Array | None, 
         ledger.say("The interval holds zero even at a bound of 0, so the breakdown value is 0.")
     elif restriction.interval(0)[0] * effect < 0:
         ledger.warn("Allowing for a linear trend reverses the effect's sign. The breakdown value is for that sign.")
-    elif name == "smoothness" and usual.p_value[0] > 1 - LEVEL:
+    elif name == "smoothness" and usual.p_value[0] > significance():
         ledger.warn("The interval holds zero under parallel trends, and leaves it only once a linear trend is removed.")
     parts = [usual, rows, pd.DataFrame({"term": ["breakdown"], "estimate": limit})]
     used = {

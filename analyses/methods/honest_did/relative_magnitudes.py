@@ -16,11 +16,10 @@ import numpy as np
 from scipy import special
 
 from analyses.core.arrays import Array, ratio
-from analyses.core.level import USUAL_LEVEL as LEVEL
+from analyses.core.level import significance
 from analyses.methods.honest_did.trend_changes import NO_VARIANCE, Changes
 
-FIRST_STAGE = (1 - LEVEL) / 10  # a tenth of the test's size, as Rambachan and Roth (2023) advise
-SECOND_STAGE = (1 - LEVEL - FIRST_STAGE) / (1 - FIRST_STAGE)
+FIRST_SHARE = 0.1  # of the test's size goes to its first stage, as Rambachan and Roth (2023) advise
 _ANGLES = (np.arange(360) + 0.5) * np.pi / 180  # a degree apart, in place of random draws
 _DIRECTIONS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
 _SEARCH = (129, *[17] * 6)  # the points of a first scan, and of each closer look at the limit that it finds
@@ -121,11 +120,12 @@ class Pieces:
             special.log_ndtr(-limit / error) for limit in (least, statistic, np.maximum(most, statistic))
         )
         beyond, within = np.exp(seen - low) - np.exp(high - low), -np.expm1(high - low)
-        return np.asarray((statistic <= 0) | ((statistic < critical) & (beyond >= SECOND_STAGE * within)))
+        second_stage = (1 - FIRST_SHARE) * significance() / (1 - FIRST_SHARE * significance())
+        return np.asarray((statistic <= 0) | ((statistic < critical) & (beyond >= second_stage * within)))
 
 
 def _least_favourable(factors: Array) -> Array:
-    """For each piece, the value that the largest vertex exceeds with chance FIRST_STAGE when every mean is zero.
+    """For each piece, the value that the largest vertex exceeds with the first stage's chance when all means are zero.
 
     In a direction where the largest grows at rate h, two standard normals pass c with chance exp(-c^2 / 2h^2).
     """
@@ -135,5 +135,7 @@ def _least_favourable(factors: Array) -> Array:
     for _ in range(6):  # Newton's method, on a log chance that is convex and nearly straight
         chances = np.exp(-np.minimum(half_square[:, None] * rates, 700))
         total = chances.sum(axis=1)
-        half_square += np.log(total / len(_ANGLES) / FIRST_STAGE) * total / (chances * rates).sum(axis=1)
+        half_square += (
+            np.log(total / len(_ANGLES) / (FIRST_SHARE * significance())) * total / (chances * rates).sum(axis=1)
+        )
     return np.asarray(np.sqrt(2 * half_square) * growth.max(axis=1))

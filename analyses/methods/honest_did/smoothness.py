@@ -11,11 +11,10 @@ import numpy as np
 from scipy import special
 
 from analyses.core.arrays import Array
-from analyses.core.level import USUAL_LEVEL as LEVEL
+from analyses.core.level import confidence
 from analyses.errors import NotApplicable
 from analyses.methods.honest_did.trend_changes import Changes
 
-_ONE_SIDED = float(special.ndtri(LEVEL))
 _SINGULAR = 1e-10  # a smaller eigenvalue of the correlations is rounding error
 
 
@@ -41,8 +40,8 @@ class Smoothness:
         self._pull = self._bend_noise.T @ self._extended_noise
 
     def default_bounds(self) -> Array:
-        """From zero to the upper 95% limit of the largest bend before adoption, as HonestDiD's are."""
-        limits = np.abs(self._bends) + _ONE_SIDED * np.linalg.norm(self._bend_noise, axis=0)
+        """From zero to the upper confidence limit of the largest bend before adoption, as HonestDiD's are."""
+        limits = np.abs(self._bends) + special.ndtri(confidence()) * np.linalg.norm(self._bend_noise, axis=0)
         return np.linspace(0, (limits.max() if len(limits) else 1) * self._scale, 5)
 
     @property
@@ -93,10 +92,11 @@ class Smoothness:
 
 
 def _beyond_shift(shift: float) -> float:
-    """By how much the 95% quantile of |N(shift, 1)| exceeds the shift."""
-    beyond = _ONE_SIDED
+    """By how much the confidence level's quantile of |N(shift, 1)| exceeds the shift."""
+    level = confidence()
+    beyond = max(float(special.ndtri(level)), -shift)
     for _ in range(7):  # Newton's method, which rises to the root from the one-sided quantile
         other = beyond + 2 * shift
-        missed = (math.erfc(beyond / math.sqrt(2)) + math.erfc(other / math.sqrt(2))) / 2 - (1 - LEVEL)
+        missed = (math.erfc(beyond / math.sqrt(2)) + math.erfc(other / math.sqrt(2))) / 2 - (1 - level)
         beyond += missed * math.sqrt(2 * math.pi) / (math.exp(-beyond * beyond / 2) + math.exp(-other * other / 2))
     return beyond

@@ -1,0 +1,1 @@
+"""The regression on steps of event time."""

@@ -1,0 +1,1 @@
+"""What twfe adds to the static regression: interactions and instruments."""

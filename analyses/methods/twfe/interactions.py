@@ -1,0 +1,67 @@
+"""The treatment times other columns, and the names under which tables show such products."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from analyses.core.blocks import Block
+from analyses.core.expressions import factor_of
+from analyses.core.regression import Regression, static_regression, treatment_column
+from analyses.core.sample import Sample
+from analyses.core.sample.sample import Covariate
+from analyses.errors import NotApplicable
+from analyses.panel import Panel
+
+TIMES = " \N{MULTIPLICATION SIGN} "
+
+
+def interacted(sample: Sample, columns: Sequence[str], asked: Sequence[str]) -> tuple[Regression, dict[str, str]]:
+    """The regression on the treatment and its products with `columns`, and the label of each of those terms.
+
+    The sample has the columns among its covariates. Those that the effects absorb are taken out again, unless
+    they are among the covariates that were `asked` for.
+    """
+
+    def encoded(rows: Sample) -> list[Covariate]:
+        return replace(rows, model=replace(rows.model, covariates=tuple(columns))).covariates
+
+    def terms(rows: Sample) -> list[Block]:
+        (treatment,) = treatment_column(rows)
+        assert treatment.values is not None
+        return [treatment, *(moderator.block.scaled(treatment.values) for moderator in encoded(rows))]
+
+    needed = tuple(name for name in sample.model.covariates if name in asked or not _is_absorbed(sample, name))
+    try:
+        regression = static_regression(replace(sample, model=replace(sample.model, covariates=needed)), terms)
+    except NotApplicable as reason:
+        static_regression(sample)  # if the treatment alone fails, that is the better reason
+        raise NotApplicable(
+            "The treatment cannot be told apart from its interactions. Each column in interact must vary among "
+            "treated observations, and a category's first level needs units whose treatment changes."
+        ) from reason
+    panel, exposure = sample.panel, sample.model.exposure
+    labels = {"att": panel.label(exposure) if exposure else "Treatment"}
+    for name, moderator in zip(columns, encoded(regression.sample), strict=True):
+        for term in moderator.terms:
+            level = "" if term == name else f" = {term.removeprefix(name)}"
+            labels[f"att:{term}"] = f"{labels['att']}{TIMES}{panel.label(factor_of(name) or name)}{level}"
+    return regression, labels
+
+
+def _is_absorbed(sample: Sample, name: str) -> bool:
+    panel = sample.panel
+    codes = panel.codes(name)[0] if panel.columns.is_categorical(name) else pd.factorize(panel.values(name))[0]
+    values = Block(codes, int(np.max(codes)) + 1)
+    return any(effect.intercept and effect.groups.is_nested_in(values) for effect in sample.effects)
+
+
+def product_labels(panel: Panel, covariates: Sequence[str]) -> dict[str, str]:
+    """Labels for the covariates that multiply columns, such as "law*urban", unless the user gave one."""
+    parts = {name: [part.strip() for part in name.split("*")] for name in covariates if name not in panel.labels}
+    return {
+        name: TIMES.join(map(panel.label, columns))
+        for name, columns in parts.items()
+        if name not in panel.columns and all(column in panel.columns for column in columns)
+    }
