@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from analyses.result import Result
 
 
 def each_outcome(
-    panel: Panel,
+    panel: Panel | Result,
     outcomes: Names,
     estimate: Callable[[str, Ledger], Estimates | pd.DataFrame],
     display: Display,
@@ -28,7 +29,8 @@ def each_outcome(
 ) -> Result:
     """An outcome that is not identified gets a blank row and a reason; if none is, that is an error.
 
-    `across` adds whatever needs all outcomes' rows together, such as adjusted p-values.
+    `across` adds whatever needs all outcomes' rows together, such as adjusted p-values. An analysis of
+    another's result gives that in place of the panel, and keeps its notes on the whole.
     """
     found: dict[str, Estimates] = {}
     refusals: dict[str, NotApplicable] = {}
@@ -57,11 +59,12 @@ def each_outcome(
             else NotApplicable(" ".join(f"{k}: {v}" for k, v in refusals.items()))
         )
     frame = standard_columns(_stacked({name: estimates.rows for name, estimates in found.items()}))
+    shared = panel_notes(panel) if isinstance(panel, Panel) else [note for note in panel.ledger if not note.outcome]
     return Result(
         "",
         display,
         across(frame) if across else frame,
-        (*method_notes(notes), *outcome_notes, *panel_notes(panel)),
+        (*method_notes(notes), *outcome_notes, *shared),
         panel.labels,
         panel.synthetic,
         {
@@ -73,6 +76,7 @@ def each_outcome(
         {name: estimates.covariance for name, estimates in found.items() if estimates.covariance is not None},
         facts,
         level=confidence(),
+        _joints={name: estimates.joint for name, estimates in found.items() if estimates.joint},
     )
 
 
@@ -112,15 +116,13 @@ def combined(results: list[Result], across: Callable[[pd.DataFrame], pd.DataFram
         for note in result.ledger
         for outcome in ([note.outcome] if note.outcome else result.to_frame().outcome.unique())
     ]
-    facts, labels = (
-        {key: value for result in results for key, value in getattr(result, name).items()}
-        for name in ("facts", "labels")
-    )
+    by_outcome: dict[str, Any] = {
+        name: {key: value for result in results for key, value in getattr(result, name).items()}
+        for name in ("facts", "labels", "_covariances", "_joints")
+    }
     return replace(
         results[0],
         _frame=across(frame) if across else frame,
         ledger=tuple(notes),
-        facts=facts,
-        labels=labels,
-        _covariances={},
+        **by_outcome,
     )

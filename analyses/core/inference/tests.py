@@ -14,6 +14,7 @@ COLUMNS = ["term", "estimate", "std_error", "ci_low", "ci_high", "p_value"]
 EQUAL = "equal_effects_F"
 PRE_TREND = "pre_trend_F"
 _NORMAL = 1e10  # degrees of freedom that stand for infinity: t is then the normal to about ten digits
+_NORMAL_FROM = 1e7  # degrees of freedom that an interval's width can no longer tell from infinity
 
 
 class Wald(NamedTuple):
@@ -44,6 +45,24 @@ def t_table(terms: Sequence[str], estimate: Any, std_error: Any, df: Any = np.in
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
 
 
+def implied_df(rows: pd.DataFrame, level: float) -> Array:
+    """The degrees of freedom of each row's interval at `level`; NaN where it and its p-value are not those of a t.
+
+    Not every result lists them, but the width of an interval gives them away.
+    """
+    estimate, error, low, high, p_value = rows[COLUMNS[1:]].to_numpy(float).T
+    with np.errstate(all="ignore"):
+        critical, tail = (high - low) / (2 * error), (1 + level) / 2
+        df = np.where(critical > t_quantile(tail, _NORMAL_FROM), special.stdtridf(tail, critical), np.inf)
+        df = np.where(np.isclose(df, df.round(), rtol=1e-7), df.round(), df)
+        margin = t_quantile(tail, df) * error
+        gap = np.abs(estimate - margin - low) + np.abs(estimate + margin - high)
+        expected = 2 * special.stdtr(np.minimum(df, _NORMAL), -np.abs(estimate / error))
+        return np.where(
+            (gap <= 1e-5 * error + 1e-14 * np.abs(estimate)) & ~(np.abs(p_value - expected) > 1e-5), df, np.nan
+        )
+
+
 def f_p_value(statistic: float, rank: float, df: float) -> float:
     return float(special.chdtrc(rank, statistic * rank) if np.isinf(df) else special.fdtrc(rank, df, statistic))
 
@@ -60,6 +79,15 @@ def wald(estimate: Array, vcov: Array, df: float = np.inf) -> Wald:
         return Wald(np.nan, rank, np.nan, df)
     statistic = float((((estimate[usable] / scale[usable]) @ vectors[:, solid]) ** 2 / eigenvalues[solid]).mean())
     return Wald(statistic, rank, f_p_value(statistic, rank, df), df)
+
+
+def hotelling(test: Wald, eta: float) -> Wald:
+    """A Wald test as Hotelling's, for a covariance that is estimated with `eta` degrees of freedom."""
+    df = eta - test.rank + 1
+    if not df > 0:
+        return Wald(np.nan, test.rank, np.nan)
+    statistic = test.statistic * df / eta
+    return Wald(statistic, test.rank, f_p_value(statistic, test.rank, df), df)
 
 
 def equal_means(estimate: Array, variance: Array, df: Any = np.inf) -> Wald:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from analyses.core.inference.estimates import Joint
 from analyses.core.level import USUAL_LEVEL
 from analyses.core.notes import Note
 
@@ -34,6 +35,9 @@ class Figure(StrEnum):
     UNIT_EFFECTS = auto()
     TRAJECTORY = auto()
     BOUNDS = auto()
+    TIMING = auto()
+    TRENDS = auto()
+    DIFFERENCES = auto()
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class Display:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimation:
-    """`facts` and `_covariances` are keyed by outcome."""
+    """`facts`, `_covariances` and `_joints` are keyed by outcome."""
 
     name: str
     display: Display
@@ -78,6 +82,11 @@ class Estimation:
     facts: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     settings: Mapping[str, Any] = field(default_factory=dict)
     level: float = USUAL_LEVEL
+    _joints: Mapping[str, Joint] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A result that an earlier release pickled lacks the later fields."""
+        vars(self).update({"_joints": {}} | state)
 
     @property
     def outcomes(self) -> list[str]:
