@@ -14,6 +14,9 @@ SYNTHETIC = "Synthetic data"
 BLANK = "--"
 WARNING = "Warning: "
 NUMBER = re.compile(r"[(<]?[-+]?(\d[\d,]*(\.\d+)?(e[-+]\d+)?|inf)%?\)?\**", re.ASCII)
+_MOST_PLACES = 9  # a small number that needs more has too many zeros to count, so it gets an exponent
+_SMALL = 1e-4  # from here up, an exponent would make a number no shorter
+_LARGE = 1e15  # from here up, a float no longer holds every digit before the point
 # Controls, lone surrogates and overrides of direction, which XML refuses or a terminal would obey.
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\ufffe\uffff]")
 
@@ -110,18 +113,27 @@ def decimals(scale: float) -> int:
     """Enough places to show two significant digits of `scale`."""
     if not math.isfinite(scale) or scale == 0:
         return 3
-    return min(max(1 - math.floor(math.log10(abs(scale))), 0), 12)
+    return max(1 - math.floor(math.log10(abs(scale))), 0)
 
 
 def number(value: Any, places: int | None = None) -> str:
-    """A number at `places`, or else to about three significant digits.
+    """A number at `places`, or else to about three significant digits. A tiny or huge one has an exponent.
 
     >>> number(0.012345), number(-1234.5), number(-0.0001, 2), number(float("nan"))
     ('0.0123', '-1,234', '0.00', '--')
+    >>> number(-3.04e-13, 15), number(2.5e20)
+    ('-3.04e-13', '2.500e+20')
     """
     if pd.isna(value):
         return BLANK
-    text = f"{value:,.{decimals(value / 10) if places is None else places}f}"
+    places = decimals(value / 10) if places is None else places
+    if places > _MOST_PLACES and abs(value) < _SMALL:
+        return f"{value:.{min(max(places - decimals(value) + 1, 1), 15)}e}" if value else "0"
+    return f"{value:.3e}" if abs(value) >= _LARGE else fixed(value, places)
+
+
+def fixed(value: float, places: int) -> str:
+    text = f"{value:,.{places}f}"
     return text.lstrip("-") if not text.strip("-0.") else text
 
 

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
 
-from analyses.render.cells import BLANK, Role, decimals, number, one_line
+from analyses.core.sample.ledger import OUTCOME_MEAN
+from analyses.render import sentences
+from analyses.render.cells import BLANK, Role, decimals, fixed, number, one_line
 from analyses.render.layouts import row_name
 from analyses.render.models import FACT_ORDER, OBSERVATIONS, Model
 
@@ -17,7 +19,10 @@ NAMES_IN_FACTS = re.compile(r"(, | and |\^|\[|\])")
 
 @dataclass(frozen=True)
 class Grid:
-    """With `stacked`, each outcome is a panel. Otherwise each model has a column of its own."""
+    """With `stacked`, each outcome is a panel. Otherwise each model has a column of its own.
+
+    `added` are the user's rows, with one cell for each column.
+    """
 
     models: list[Model]
     terms: list[str]
@@ -25,6 +30,8 @@ class Grid:
     levels: Sequence[float]
     digits: int | None
     stacked: bool
+    mean: bool = False
+    added: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def outcome(self, model: Model) -> str:
         return one_line(self.labels.get(model.outcome) or model.result.label(model.outcome))
@@ -60,7 +67,9 @@ class Grid:
         size = -(-len(columns) // -(-len(columns) // most_columns))
         rows: list[Row] = []
         for start in range(0, len(columns), size):
-            rows += [self._header(columns[start : start + size], start), *self._panels(columns[start : start + size])]
+            part = slice(start, start + size)
+            added: list[Row] = [(Role.FACT, [name, *cells[part]]) for name, cells in self.added.items()]
+            rows += [self._header(columns[part], start), *self._panels(columns[part], added)]
         return [(role, row if role is Role.SECTION else row + [""] * (size + 1 - len(row))) for role, row in rows]
 
     def _header(self, columns: list[list[Model]], start: int) -> Row:
@@ -71,10 +80,10 @@ class Grid:
             cells.append("\n".join(filter(None, (f"({at})" if self._numbered else "", model.name, outcome))))
         return Role.HEADER, cells
 
-    def _panels(self, columns: list[list[Model]]) -> list[Row]:
+    def _panels(self, columns: list[list[Model]], added: list[Row]) -> list[Row]:
         if not self.stacked:
             models: list[Model | None] = [column[0] for column in columns]
-            return self._estimates(models) + self._facts(models)
+            return self._estimates(models) + added + self._facts(models)
         panels = {
             self.outcome(first): [next((m for m in column if m.outcome == outcome), None) for column in columns]
             for outcome, first in {model.outcome: model for model in self.models}.items()
@@ -86,7 +95,7 @@ class Grid:
         for title, models in panels.items():
             particular = [row for row in facts[title] if row not in common]
             rows += [(Role.SECTION, [title]), *self._estimates(models), *((Role.ASIDE, row) for _, row in particular)]
-        return rows + common
+        return rows + added + common
 
     def _estimates(self, models: list[Model | None]) -> list[Row]:
         rows: list[Row] = []
@@ -120,9 +129,12 @@ class Grid:
         if places is None and float(row.estimate).is_integer():
             places = 0
         stars = "*" * sum(row.p_value < level for level in self.levels)
-        error = "" if pd.isna(row.std_error) else f"({number(row.std_error, places)})"
+        error = "" if pd.isna(row.std_error) else f"({self._number(row.std_error, places)})"
         size = "" if OBSERVATIONS in self._known[model] else model.sizes([term]).get(term, "")
-        return number(row.estimate, places) + stars, error, size
+        return self._number(row.estimate, places) + stars, error, size
+
+    def _number(self, value: float, places: int | None) -> str:
+        return number(value, places) if self.digits is None else fixed(value, self.digits)
 
     @cached_property
     def _places(self) -> dict[Model, dict[str, int]]:
@@ -138,20 +150,29 @@ class Grid:
 
     @cached_property
     def _known(self) -> dict[Model, dict[str, str]]:
-        named = len(self.estimators) > 1
-        return {
-            model: model.facts(self.terms) | ({"Estimator": model.result.display.title} if named else {})
-            for model in self.models
-        }
+        found = {}
+        for model in self.models:
+            facts = {name: self._relabelled(model, fact) for name, fact in model.facts(self.terms).items()}
+            if len(self.estimators) > 1:
+                facts["Estimator"] = self._relabelled(model, model.result.display.title)
+            if facts.pop(OUTCOME_MEAN, None) and self.mean:
+                mean = float(model.facts(self.terms)[OUTCOME_MEAN])
+                # It has the places of the effect that it puts in proportion, and at least three significant digits.
+                places = max(decimals(mean / 10), next(iter(self._places[model].values()), 0))
+                facts[OUTCOME_MEAN] = self._number(mean, places)
+            found[model] = facts
+        return found
 
     def _facts(self, models: list[Model | None]) -> list[Row]:
         facts = [self._known[model] if model else {} for model in models]
-        names = dict.fromkeys((*FACT_ORDER, *(name for column in facts for name in column if name != OBSERVATIONS)))
+        last = (OUTCOME_MEAN, OBSERVATIONS)
+        names = dict.fromkeys((*FACT_ORDER, *(name for column in facts for name in column if name not in last)))
         return [
-            (Role.FACT, [self.labels.get(name, name), *(self._relabelled(column.get(name, BLANK)) for column in facts)])
-            for name in (*names, OBSERVATIONS)
+            (Role.FACT, [self.labels.get(name, name), *(column.get(name, BLANK) for column in facts)])
+            for name in (*names, *last)
             if any(name in column for column in facts)
         ]
 
-    def _relabelled(self, fact: str) -> str:
-        return self.labels.get(fact) or "".join(self.labels.get(part, part) for part in NAMES_IN_FACTS.split(fact))
+    def _relabelled(self, model: Model, fact: str) -> str:
+        names = sentences.with_labels(model.result, self.labels)
+        return names.get(fact) or "".join(names.get(part, part) for part in NAMES_IN_FACTS.split(fact))

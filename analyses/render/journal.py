@@ -2,15 +2,19 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import replace
 from inspect import signature
 from numbers import Integral, Real
 from typing import Any, Literal
 
-from analyses.core.notes import Kind
+import numpy as np
+
+from analyses.core.notes import Kind, counted
 from analyses.core.results.data import Estimation
+from analyses.core.sample.ledger import OUTCOME_MEAN
 from analyses.errors import InputError, UnsupportedOption, nearest, require_choice
-from analyses.render.cells import Role
+from analyses.render.cells import Role, fixed, number
 from analyses.render.exports import JournalTable
 from analyses.render.grid import NAMES_IN_FACTS, Grid
 from analyses.render.models import Model, by_term, chosen_terms, models_of, notes_of
@@ -33,6 +37,8 @@ def table(
     panels: Literal["outcomes"] | None = None,
     columns: Literal["models", "terms"] = "models",
     max_columns: int = 7,
+    mean: bool = False,
+    rows: Mapping[str, Sequence[Any]] | None = None,
     **unknown: Any,
 ) -> JournalTable:
     """Set models side by side, with each standard error beneath its estimate.
@@ -51,7 +57,7 @@ def table(
         event times nearest to adoption if every model has event times.
     labels : dict of str to str, optional
         Names to print for terms, outcomes, fixed effects, clusters, weights and the rows at the
-        foot. One dict can serve many tables, since a key is refused only if it looks misspelt.
+        foot, in the notes too. One dict can serve many tables, since a key is refused only if it looks misspelt.
     stars : bool or list of float, default True
         An estimate gets a star for each level that its own p-value is below. True means 0.1, 0.05
         and 0.01, and False means no stars.
@@ -72,6 +78,12 @@ def table(
         "terms" gives each term a column. It suits `estimators` and `robustness`, whose terms are models.
     max_columns : int, default 7
         A table with more columns is broken into panels, one beneath another.
+    mean : bool, default False
+        Whether to add a row for the outcome's mean over the observations that each model used, weighted
+        if the model is.
+    rows : dict of str to list, optional
+        Your own rows, with a value for each column, as in {"Controls": ["No", "Yes"]}. Text is printed as
+        typed, a number is formatted, True and False are Yes and No, and None is an empty cell.
     **unknown
         Any other option is refused, and the nearest is offered.
 
@@ -115,8 +127,9 @@ def table(
     names, levels, shown = _labels(labels or {}, models), _levels(stars), chosen_terms(models, terms)
     if columns == "terms":
         models, shown = by_term(models, shown, names), [""]
-    grid = Grid(models, shown, names, levels, digits, stacked=panels is not None)
-    (_, header), *rows = grid.rows(max_columns)
+    grid = Grid(models, shown, names, levels, digits, stacked=panels is not None, mean=mean)
+    grid = replace(grid, added=_added_rows({} if rows is None else rows, len(grid.columns), digits))
+    (_, header), *lines = grid.rows(max_columns)
     estimator = models[0].result.display.title if len(grid.estimators) == 1 else None
     kinds = set(Kind) - {Kind.LOSS} - (set() if details else {Kind.METHOD})
     legend = [f"{'*' * at} p < {level:g}" for at, level in enumerate(levels, start=1)]
@@ -125,10 +138,11 @@ def table(
     footer = [
         *([notes] if isinstance(notes, str) else map(str, notes or ())),
         *([f"Method: {estimator}."] if estimator and title and title != estimator and columns == "models" else []),
-        *(["Standard errors are in parentheses."] if any(role is Role.ERROR for role, _ in rows) else []),
+        *(["Standard errors are in parentheses."] if any(role is Role.ERROR for role, _ in lines) else []),
         *([", ".join(legend) + "."] if legend else []),
         *(["Event times further from adoption are estimated but not shown."] if clipped else []),
-        *notes_of(grid.places(), kinds),
+        *_notes_on_means(models, shown, mean),
+        *notes_of(grid.places(), kinds, names),
     ]
     title = str(title or estimator or "Estimates compared")
     return JournalTable(
@@ -136,11 +150,11 @@ def table(
             name="_".join(re.findall(r"[a-z0-9]+", title.lower())) or "estimates",
             title=title,
             header=header,
-            rows=[row for _, row in rows],
+            rows=[row for _, row in lines],
             notes=footer,
             synthetic=any(model.result.synthetic for model in models),
-            headlines=notes_of(grid.places(), {Kind.LOSS}),
-            roles=[role.value for role, _ in rows],
+            headlines=notes_of(grid.places(), {Kind.LOSS}, names),
+            roles=[role.value for role, _ in lines],
             label=label or "",
         )
     )
@@ -156,6 +170,48 @@ def _check_layout(digits: Any, max_columns: Any, label: Any) -> None:
             f"label is {label!r}, which LaTeX cannot use as a label. Use letters, digits and : . _ - as in 'tab:main'. "
             "To rename terms, use labels."
         )
+
+
+def _added_rows(rows: Any, columns: int, digits: int | None) -> dict[str, list[str]]:
+    if not isinstance(rows, Mapping):
+        raise InputError("rows must be a dict from each row's label to its values, as in {'Controls': ['No', 'Yes']}.")
+    found = {}
+    for name, values in rows.items():
+        cells = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+        if isinstance(values, Mapping | Set) or len(cells) != columns:
+            raise InputError(
+                f"The row {name!r} is {values!r}, and the table has {counted(columns, 'column')}. "
+                "Give a list with one value for each column, in order."
+            )
+        found[str(name)] = [_cell(value, digits) for value in cells]
+    return found
+
+
+def _cell(value: Any, digits: int | None) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "Yes" if value else "No"
+    if isinstance(value, Integral):
+        return str(value)
+    if isinstance(value, Real):
+        return number(value) if digits is None or np.isnan(float(value)) else fixed(float(value), digits)
+    return "" if value is None else str(value)
+
+
+def _notes_on_means(models: list[Model], terms: list[str], mean: Any) -> list[str]:
+    if not isinstance(mean, bool):
+        raise InputError(f"mean is {mean!r}; it must be True or False. For a mean of your own, use rows.")
+    if not mean:
+        return []
+    known = [model for model in models if OUTCOME_MEAN in model.facts(terms)]
+    if not known:
+        raise InputError(
+            "These results hold no mean of the outcome: their terms rest on different samples, or an earlier version "
+            "saved them. Estimate them again, or give the means in rows."
+        )
+    notes = ["The outcome's mean is over the observations used, and is weighted where the estimates are."]
+    if any(model.result.name == "long_run" for model in known):
+        notes.append("For the long-run effect, it is the mean gap between the venues.")
+    return notes if len(known) == len(models) else [*notes, "It is blank for a result that does not record it."]
 
 
 def _levels(stars: Any) -> list[float]:

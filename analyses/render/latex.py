@@ -17,6 +17,7 @@ WRAP_TEXT_AT = 38  # characters: over a third of the page would crowd out the nu
 _LONGEST_WORD = 44  # a column's name stays whole unless it would take half the page
 _MOST_WAITING_FLOATS = 12  # older LaTeX stops with an error once 18 are waiting
 _PARTS = re.compile(r"([(<]?[-+]?)([\d,]+)(\.\d+)?(%?\)?)(\**)")
+_POWER = re.compile(r"(\(?[-+]?[\d.]+)e([-+]\d+)(\)?)(\**)")
 _HYPHEN = re.compile(r"(?<=[a-z]{3}-)(?=[A-Za-z]{3})")
 _FIT = (
     r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
@@ -194,7 +195,12 @@ def _number(text: str, shape: tuple[int, int], side: str) -> str:
 
     >>> print(_number("-0.0224", (1, 5), "r"), _number("0.5", (1, 5), "r"))
     $-0.0224$ $0.5$\phantom{000}
+    >>> print(_number("(3.0e-13)", (1, 5), "c"))
+    $(3.0\times10^{-13})$
     """
+    if power := _POWER.fullmatch(text):
+        digits, exponent, closing, stars = power.groups()
+        return rf"${digits}\times10^{{{int(exponent)}}}{closing}$" + (rf"\rlap{{$^{{{stars}}}$}}" if stars else "")
     if not (match := _PARTS.fullmatch(text)):
         return "$" + text.replace("inf", r"\infty").replace("%", r"\%") + "$" if "inf" in text else escape(text)
     sign, whole, fraction, _, stars = match.groups("")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from analyses.core.notes import Kind, Note, joined
 from analyses.core.results.data import Estimation, Layout, rows_of
+from analyses.core.sample.ledger import OUTCOME_MEAN
 from analyses.errors import InputError, nearest
 from analyses.render import sentences
 from analyses.render.cells import count, one_line
@@ -36,9 +37,12 @@ class Model:
 
     def facts(self, terms: Iterable[str]) -> dict[str, str]:
         facts, sizes = dict(self.result.facts.get(self.outcome, {})), set(self.sizes(terms).values())
+        if self.result.name == "switching":  # it marks its observations in an order that is not the sample's
+            facts.pop(OUTCOME_MEAN, None)
         # Where terms are fits of their own, as groups and specifications are, no one count describes them all.
         if len(set(self.sizes(self.rows).values())) > 1 or self.place[1]:
             facts.pop(OBSERVATIONS, None)
+            facts.pop(OUTCOME_MEAN, None)
         else:
             sizes = set(self.sizes(self.rows).values())
         return ({OBSERVATIONS: sizes.pop()} if len(sizes) == 1 else {}) | facts
@@ -118,13 +122,13 @@ def _usual_terms(model: Model, with_events: bool) -> list[str]:
     return list(rows.term)
 
 
-def notes_of(places: Mapping[Model, tuple[str, str]], kinds: Collection[Kind]) -> list[str]:
+def notes_of(places: Mapping[Model, tuple[str, str]], kinds: Collection[Kind], labels: Mapping[str, str]) -> list[str]:
     """Each note once, naming the panels and columns in `places` where it does not hold for all."""
     holders: dict[str, dict[int | None, list[Model]]] = {}
     for model in places:
         for note in model.result.ledger:
             if note.kind in kinds and note.outcome in (None, model.outcome):
-                (text,) = sentences.merged(model.result, [Note(note.kind, note.text)])
+                (text,) = sentences.merged(model.result, [Note(note.kind, note.text)], labels)
                 holders.setdefault(text, {}).setdefault(note.count, []).append(model)
     said = []
     for text, by_count in holders.items():

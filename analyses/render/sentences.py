@@ -1,6 +1,7 @@
 """Turn typed notes into sentences, saying once what holds for every outcome."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 
 from analyses.core.notes import Kind, Note
 from analyses.core.results.data import Estimation
@@ -9,6 +10,27 @@ _OPENINGS = {
     **dict.fromkeys((Kind.WARNING, Kind.ERRORS, Kind.REDUNDANT, Kind.EMPTIED, Kind.PRE_TREND), "Warning: "),
     Kind.NO_ESTIMATE: "No estimate. ",
 }
+_NAMING_COLUMNS = (Kind.MODEL, Kind.LEFT_OUT, Kind.REDUNDANT, Kind.LOSS)
+_OPENS_A_NAME = r"(\b(?:by|for|of|and|absorbs|is|in) |[,:] |[\^\[])"
+_CLOSES_A_NAME = r"(?=[,:;\^\[\]]|\.(?: |$)|$| (?:and|are|is|alone)\b| \()"
+
+
+def with_labels(result: Estimation, labels: Mapping[str, str]) -> dict[str, str]:
+    """What to print for each name. `labels` take the place of the result's, which some text already holds."""
+    return {**result.labels, **{result.label(name): label for name, label in labels.items()}, **labels}
+
+
+def labelled(note: Note, labels: Mapping[str, str]) -> str:
+    """The note's text, with labels for the columns that it lists. A name that is also a word of the sentence stays.
+
+    >>> labelled(Note(Kind.MODEL, "Each year is clustered by sid and year."), {"sid": "State", "year": "Year"})
+    'Each year is clustered by State and Year.'
+    """
+    names = [name for name in labels if name and name in note.text]
+    if not names or note.kind not in _NAMING_COLUMNS:
+        return note.text
+    choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    return re.sub(f"{_OPENS_A_NAME}({choices}){_CLOSES_A_NAME}", lambda found: found[1] + labels[found[2]], note.text)
 
 
 def sentence(note: Note) -> str:
@@ -24,10 +46,11 @@ def footnotes(result: Estimation) -> list[str]:
     return merged(result, (note for note in result.ledger if note.kind is not Kind.LOSS))
 
 
-def merged(result: Estimation, notes: Iterable[Note]) -> list[str]:
+def merged(result: Estimation, notes: Iterable[Note], labels: Mapping[str, str] | None = None) -> list[str]:
+    names = with_labels(result, labels or {})
     counts: dict[str, dict[str | None, int | None]] = {}
     for note in notes:
-        counts.setdefault(_OPENINGS.get(note.kind, "") + note.text, {})[note.outcome] = note.count
+        counts.setdefault(_OPENINGS.get(note.kind, "") + labelled(note, names), {})[note.outcome] = note.count
     everyone = {note.outcome for note in result.ledger} - {None}
     estimated = everyone - {note.outcome for note in result.ledger if note.kind is Kind.NO_ESTIMATE}
     sentences = []

@@ -8,6 +8,7 @@ from analyses.errors import listed
 from analyses.panel import Panel
 
 HEADLINE_SHARE = 0.1  # of the treated units: a larger loss can change whom the effect describes
+OUTCOME_MEAN = "Outcome mean"  # a fact that a table shows only if it is asked to
 
 
 class Ledger:
@@ -15,6 +16,7 @@ class Ledger:
 
     def __init__(self) -> None:
         self.facts: dict[str, str] = {}
+        self.grid_axes: tuple[Array, Array] | None = None  # the periods and units of the latest matrix of values
         self._notes: dict[tuple[Kind, str], int | None] = {}
         self._losses: dict[str, Array] = {}
         self._panel: Panel | None = None

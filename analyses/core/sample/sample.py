@@ -12,7 +12,7 @@ import pandas as pd
 from analyses.core.arrays import Array, as_names, pair_codes, ratio
 from analyses.core.blocks import Block, Effect, intersect
 from analyses.core.notes import Kind, Note
-from analyses.core.sample.ledger import Ledger
+from analyses.core.sample.ledger import OUTCOME_MEAN, Ledger
 from analyses.core.sample.model import Absorbed, Model
 from analyses.core.threads import together
 from analyses.core.timing.calendar import stray_periods
@@ -68,10 +68,32 @@ class Sample:
         return sample
 
     def count_observations(self, used: Array | None = None) -> int:
-        """Record how many rows the estimate rests on: all of this sample's, or those marked as `used`."""
+        """Record how many rows the estimate rests on: all of this sample's, or those marked as `used`.
+
+        Their mean outcome is recorded too. `used` marks rows in their order, or cells of the latest of `grids`.
+        """
         count = len(self) if used is None else int(np.count_nonzero(used))
         self.ledger.facts["Observations"] = f"{count:,}"
+        self.ledger.facts.pop(OUTCOME_MEAN, None)
+        if count and (rows := self._rows_marked(used, count)) is not None:
+            mean = np.average(self.y[rows], weights=None if self.weights is None else self.weights[rows])
+            self.ledger.facts[OUTCOME_MEAN] = f"{mean:.10g}"
         return count
+
+    def _rows_marked(self, used: Array | None, count: int) -> Array | slice | None:
+        """None where the marks cannot be traced to rows. A matrix may be either way round."""
+        if used is None or count == len(self):
+            return slice(None)
+        if used.ndim == 1 or self.ledger.grid_axes is None:
+            return used if used.shape == (len(self),) else None
+        panel, (periods, units) = self.panel, self.ledger.grid_axes
+        cells = (
+            panel.by_period.times(_places(periods, panel.n_periods)),
+            panel.by_unit.times(_places(units, panel.n_units)),
+        )
+        ways = [np.pad(marks, (0, 1))[cells] for marks in (used, used.T) if marks.shape == (len(periods), len(units))]
+        ways = [rows for rows in ways if np.count_nonzero(rows) == count]
+        return ways[0] if ways and np.array_equal(ways[0], ways[-1]) else None
 
     def _complete(self, also: Sequence[str]) -> Self:
         panel, model = self.panel, self.model
@@ -214,7 +236,10 @@ class Sample:
         """Unit and period effects, then those of `absorb`, less any that a finer one makes needless."""
         panel = self.panel
         first = Effect("cohort", self.by_cohort) if panel.is_cross_section else Effect(panel.unit_name, panel.by_unit)
-        return simplified([first, Effect(panel.time_name, panel.by_period), *map(self._effect, self.model.absorb)])
+        both = {"unit": first, "time": Effect(panel.time_name, panel.by_period)}
+        effects = [effect for kind, effect in both.items() if self.model.effects in (kind, "two-way")]
+        effects = effects or [Effect("None", Block(np.zeros(len(self), int), 1))]  # the intercept
+        return simplified([*effects, *map(self._effect, self.model.absorb)])
 
     @property
     def effect_names(self) -> str:
@@ -272,6 +297,7 @@ class Sample:
     def grids(self, columns: Sequence[Array], periods: Array, units: Array | None = None) -> list[Array]:
         """Each column as a matrix of these periods by these units (or all), NaN where there is no row."""
         panel = self.panel
+        self.ledger.grid_axes = periods, np.arange(panel.n_units) if units is None else units
         width = panel.n_units if units is None else len(units) + 1
         column = panel.unit_code if units is None else panel.by_unit.times(_places(units, panel.n_units))
         cells = pair_codes(panel.by_period.times(_places(periods, panel.n_periods)), column, width)
