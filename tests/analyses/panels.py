@@ -12,6 +12,7 @@ QUICK = {
     "synthetic_did": {"draws": 20},
     "cross_check": {"units": 1000},
     "honest_did": {"bounds": [0.5], "window": 3},
+    "pretrend_power": {"window": 3},
     "long_run": {"baseline": 2},
     "triple_difference": {"eligible": "eligible", "draws": 0},
 }
