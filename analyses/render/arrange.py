@@ -1,5 +1,6 @@
 """Arrange drawn panels on a figure, with room for their rows, titles and legend."""
 
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from analyses.render.cells import one_line
@@ -7,6 +8,7 @@ from analyses.render.plain import width, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 ROW_LABEL = 28  # characters on a line, which leaves most of the width to the estimates
@@ -14,6 +16,8 @@ MOST_LINES = 4  # of a label, so that one long name does not stretch every row
 MOST_IN_TWO_COLUMNS = 8  # panels: four rows of them fill a page
 _WIDTH, _ALONE, _PANEL, _FEW_ROWS, _TALLEST = 7.5, 3.6, 2.15, 1.5, 100.0  # inches, to suit a page
 _LINE, _MARGINS, _CHARACTER = 0.14, 0.85, 0.08  # inches for a line of text, the title and axis, and a letter
+_LEGEND_KEY, _LEGEND_CHARACTER = 0.55, 0.06  # inches for an entry's marker and spacing, and for a letter
+_TICK_GAP = 0.08  # inches: any closer, and two numbers read as one
 
 
 def folded(text: str, room: int) -> str:
@@ -85,13 +89,55 @@ def share_legend(figure: "Figure") -> None:
         handles, labels = legends[0].axes.get_legend_handles_labels()
         for legend in legends:
             legend.remove()
-        figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 3))
+        fitting = int(figure.get_figwidth() / (_LEGEND_KEY + _LEGEND_CHARACTER * max(map(width, labels), default=0)))
+        figure.legend(handles, labels, loc="outside lower center", ncols=max(min(len(labels), fitting, 4), 1))
+
+
+def lay_out(figure: "Figure") -> None:
+    """Only once the panels have their sizes is it known which tick labels would touch."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        turned = [part_ticks(ax) for ax in figure.axes]
+        if any(turned):
+            engine.execute(figure)
+
+
+def part_ticks(ax: "Axes") -> bool:
+    """Keep every second tick, or third and so on, until labels are apart. Say whether they had to be turned instead."""
+    if not _row_labels(ax):
+        _thinned(ax.yaxis, 1)
+    if _thinned(ax.xaxis, 0):
+        return False
+    ax.tick_params(axis="x", labelrotation=90)
+    _thinned(ax.xaxis, 0)
+    return True
+
+
+def _thinned(axis: "Axis", along: int) -> bool:
+    """Whether two or more labels, or all that there are, now stand apart. A numeric axis keeps its zero if it can."""
+    from matplotlib.ticker import FixedLocator, ScalarFormatter
+
+    low, high = sorted(axis.get_view_interval())
+    slack = 1e-9 * (high - low)
+    labels = zip(axis.get_majorticklocs(), axis.get_majorticklabels(), strict=False)
+    shown = {tick: label for tick, label in labels if low - slack <= tick <= high + slack and label.get_text()}
+    boxes = {tick: label.get_window_extent().get_points()[:, along] for tick, label in shown.items()}
+    ticks = sorted(boxes, key=lambda tick: boxes[tick][0])
+    gap = _TICK_GAP * axis.figure.dpi if along == 0 else 0
+    is_numeric = isinstance(axis.get_major_formatter(), ScalarFormatter)
+    zero = next((at for at, tick in enumerate(ticks) if is_numeric and abs(tick) <= slack), 0)
+    for stride in range(1, len(ticks)):
+        for kept in (ticks[zero % stride :: stride], ticks[::stride]):
+            if len(kept) > 1 and all(boxes[right][0] - boxes[left][1] >= gap for left, right in pairwise(kept)):
+                if stride > 1:
+                    axis.set_major_locator(FixedLocator(kept))
+                return True
+    return len(ticks) < 2
 
 
 def freeze(figure: "Figure") -> None:
     """Lay the figure out once. Left to itself, matplotlib draws it twice for each file and measures it each time."""
-    if engine := figure.get_layout_engine():
-        engine.execute(figure)
+    lay_out(figure)
     figure.set_layout_engine(None)
     for ax in figure.axes:
         for axis in (ax.xaxis, ax.yaxis):

@@ -22,6 +22,7 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW, GREY = (
 )  # fmt: skip
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW, GREY)
 MARKERS = "os^Dv<>"
+_DASHES = ("--", "-", "-.", (0, (1, 1)), (0, (6, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (2, 2)))
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -60,6 +61,26 @@ def style() -> Iterator[None]:
         yield
 
 
+def series_styles() -> list[tuple[str, str, Any]]:
+    """A colour, marker and dash for each series. Dark and light alternate, so that neighbours differ in grey too."""
+    return list(zip((BLUE, YELLOW, "#7A2E00", SKY, GREEN, PURPLE, GREY), MARKERS, _DASHES, strict=True))
+
+
+def on_axes(ax: "Axes | None", draw: Callable[["Axes"], object], synthetic: bool) -> "Axes":
+    """Draw on the user's axes, or on new ones."""
+    is_new = ax is None
+    with style():
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.subplots(figsize=(7, 3.6), layout="constrained")[1]
+        draw(ax)
+        if synthetic:
+            ax.set_title(SYNTHETIC, loc="right", color=GREY)
+        finish(ax, resize=is_new)
+    return ax
+
+
 def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthetic: bool) -> dict[str, bytes]:
     """Draw the panels in a grid, as PDF and PNG whose bytes depend on the data alone."""
     import matplotlib
@@ -90,6 +111,9 @@ def finish(ax: "Axes", resize: bool = False) -> None:
     if resize and (figure := ax.get_figure(root=True)):
         figure.set_figheight(max(figure.get_figheight(), arrange.height_needed(ax)))
         arrange.share_legend(figure)
+        arrange.lay_out(figure)
+    else:
+        arrange.part_ticks(ax)
 
 
 def _choose_fonts(drawing: "Artist") -> list[str]:

@@ -11,17 +11,20 @@ from analyses.core.results.data import Estimation, Figure, rows_of
 from analyses.render.bounds import draw_bounds
 from analyses.render.figures import BLUE, GREY, MARKERS, ORANGE, PALETTE, SKY, draw_estimates
 from analyses.render.layouts import row_name, shown_rows
+from analyses.render.looking import draw_differences, draw_timing, draw_trends
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LEADS_DRAWN = 30  # or as many as there are lags, so that a long history does not squeeze the effects
 MOST_POINTS = 400  # more would be under two pixels apart
+CROWDED = 60  # points: beyond this, markers of the usual size touch
+NO_UNTREATED = "no untreated units left"
 
 
 def draw(result: Estimation, outcome: str, ax: "Axes") -> None:
     _PLOTS[result.display.figure or Figure.ESTIMATES](result, rows_of(shown_rows(result), outcome), ax)
-    ax.set_title(result.label(outcome))
+    ax.set_title(result.display.title if outcome == "all" else result.label(outcome))
 
 
 def _extra(result: Estimation, name: str, rows: pd.DataFrame) -> pd.DataFrame:
@@ -48,20 +51,24 @@ def _groups(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     _estimates(result, rows[rows.kind == "group"], ax)
 
 
+def nearest_steps(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows.event_time >= -max(LEADS_DRAWN, rows.event_time.max())].head(MOST_POINTS)
+
+
 def _path(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
-    """Effects by event time. Those that lack untreated controls are hollow."""
+    """Effects by event time. Those at which no unit is still untreated are hollow."""
     from matplotlib.ticker import MaxNLocator
 
-    rows = rows[rows.event_time >= -max(LEADS_DRAWN, rows.event_time.max())].head(MOST_POINTS)
+    rows = nearest_steps(rows)
     clean = rows.clean.astype(bool) if "clean" in rows else pd.Series(True, rows.index)
     ax.axhline(0, color=GREY, lw=0.7)
     ax.axvline(-0.5, color=GREY, lw=0.7, ls=":")
     kinds = (
         (rows.event_time < 0, GREY, GREY, "before"),
-        ((rows.event_time >= 0) & clean, BLUE, BLUE, "after" if clean.all() else "after, with clean controls"),
-        ((rows.event_time >= 0) & ~clean, ORANGE, "white", "after, resting on constant effects"),
+        ((rows.event_time >= 0) & clean, BLUE, BLUE, "after" if clean.all() else "after, while untreated units remain"),
+        ((rows.event_time >= 0) & ~clean, ORANGE, "white", f"after, with {NO_UNTREATED}"),
     )
-    crowded = len(rows) > 60
+    crowded = len(rows) > CROWDED
     for chosen, colour, face, label in kinds:
         if len(part := rows[chosen]):
             ax.vlines(part.event_time, part.ci_low, part.ci_high, color=colour, lw=1, alpha=0.3 if crowded else 1)
@@ -124,4 +131,7 @@ _PLOTS: dict[Figure, Callable[[Estimation, pd.DataFrame, "Axes"], None]] = {
     Figure.UNIT_EFFECTS: _unit_effects,
     Figure.TRAJECTORY: _trajectory,
     Figure.BOUNDS: draw_bounds,
+    Figure.TIMING: draw_timing,
+    Figure.TRENDS: draw_trends,
+    Figure.DIFFERENCES: draw_differences,
 }

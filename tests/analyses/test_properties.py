@@ -36,6 +36,7 @@ SLOW = {*SEEDED_BY_NAME, "cross_check", "estimators", "findings"}
 WITH_SYNTHETIC_DID = {"synthetic_did", "estimators"}
 DRAWN = {"randomization", "wild_bootstrap"}
 UNITLESS = ("_F", "pre_trend", "slope", "share", "zero", "coverage", "factor", "propensity", "breakdown")
+UNITLESS += ("_positive", "_negative")
 
 
 def combinations(*needed):
@@ -97,7 +98,7 @@ def check_order_labels_and_scale(name, options, seed):
         assert_same(numbers(run(name, renamed, options), columns), plain[columns])
 
     scaled = numbers(run(name, frame.assign(y=1024 * frame.y), options))
-    fixed = plain.index.str.contains("|".join(UNITLESS)) | (name == "identification")
+    fixed = plain.index.str.contains("|".join(UNITLESS)) | (name in ("identification", "timing"))
     if "family" in options:  # a Poisson model's coefficients are in logs, and only its averages are in levels
         fixed |= np.isclose(scaled.estimate, plain.estimate, rtol=1e-6)
     scaled.loc[~fixed, ["estimate", "std_error"]] /= 1024
@@ -120,7 +121,7 @@ def test_weights_are_copies_whatever_their_scale(name, options):
     )
     weighted, copied = numbers(result, ["estimate"]), numbers(run(name, copies, options, weights=None), ["estimate"])
     # Copies are not independent units, so tests differ; and synthetic DiD refuses weights.
-    compared = weighted.index[~weighted.index.str.contains("_F|pre_trend|synthetic_did|breakdown")]
+    compared = weighted.index[~weighted.index.str.contains("_F|pre_trend|synthetic_did|breakdown|^n_")]
     assert_same(weighted.loc[compared], copied.loc[compared])
 
 
@@ -165,7 +166,8 @@ def check_common_shocks(name, options, seed, keep):
     assert_same(moved.loc[effects], plain.loc[effects])
 
 
-ADDITIVE = [pair for pair in combinations() if "family" not in pair.values[1]]
+RAW_MEANS = {"describe", "trends"}  # these show the shocks, and estimate no effect
+ADDITIVE = [pair for pair in combinations() if "family" not in pair.values[1] and pair.values[0] not in RAW_MEANS]
 
 
 @pytest.mark.parametrize(("name", "options"), ADDITIVE)

@@ -62,8 +62,8 @@ def test_a_table_compiles_alone_and_shows_its_label(result, tmp_path):
     assert "% & #" in text and "<b>" in text and "synthetic data" in text
 
 
-@pytest.mark.parametrize(("last_clean", "label"), [(9, "after"), (0, "after, with clean controls")])
-def test_the_legend_speaks_of_clean_controls_only_if_some_points_lack_them(last_clean, label):
+@pytest.mark.parametrize(("last_clean", "label"), [(9, "after"), (0, "after, while untreated units remain")])
+def test_the_legend_speaks_of_untreated_units_only_if_some_points_lack_them(last_clean, label):
     path = event_study(panel_of(random_frame()), "y", window=2)
     ax = replace(path, _frame=path.to_frame().assign(clean=lambda rows: rows.event_time <= last_clean)).plot()
     assert ax.get_legend_handles_labels()[1][1] == label
