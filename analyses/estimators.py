@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from analyses import InputError, NotApplicable, Panel, Result
+from analyses.api import overall
 from analyses.api.options import Anticipation, Cluster, Control, Covariates, Outcomes, Seed, Weights
 from analyses.api.toolkit import Accepts, Column, Display, Figure, accepting, each_outcome, main
 from analyses.callaway_santanna import callaway_santanna
@@ -22,15 +23,8 @@ from analyses.sun_abraham import sun_abraham
 from analyses.synthetic_did import synthetic_did
 from analyses.twfe import twfe
 
-NAMES = {
-    "twfe": "TWFE",
-    "event_study": "Event study",
-    "callaway_santanna": "Callaway-Sant'Anna",
-    "sun_abraham": "Sun-Abraham",
-    "imputation": "Imputation",
-    "synthetic_did": "Synthetic DiD",
-}
 _FUNCTIONS = (twfe, event_study, callaway_santanna, sun_abraham, imputation, synthetic_did)
+NAMES = {function.__name__: overall.NAMES[function.__name__] for function in _FUNCTIONS}
 _PASSED_ON = (Kind.WARNING, Kind.ERRORS, Kind.REDUNDANT, Kind.EMPTIED, Kind.LEFT_OUT)
 
 
@@ -120,9 +114,9 @@ def side_by_side(results: Mapping[str, Result | InputError], outcome: str, ledge
             notes = [Note(Kind.NO_ESTIMATE, str(result))]
         else:
             notes = [note for note in result.ledger if note.outcome == outcome]
-            overall = result.to_frame().query("term == 'att' and outcome == @outcome")
-            rows.append(overall.reindex(columns=[*COLUMNS, "horizon", "note"]).assign(term=name))
-            if overall.estimate.notna().any():
+            row = result.to_frame().query("term == 'att' and outcome == @outcome")
+            rows.append(row.reindex(columns=[*COLUMNS, "horizon", "note"]).assign(term=name))
+            if row.estimate.notna().any():
                 by = result.facts[outcome].get("Clustered by")
                 clusters.setdefault(f"clustered by {by}" if by else "classical", []).append(NAMES[name])
         for note in notes:

@@ -1,21 +1,36 @@
-"""TWFE within groups of units."""
+"""An estimator within groups of units."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from analyses import NotApplicable, Panel, Result
-from analyses.api.options import Absorb, By, Cluster, Covariates, Groups, Outcomes, Vcov, Weights
+from analyses.api.options import Absorb, By, Covariates, Exposure, Groups, Outcomes, Vcov, Weights
+from analyses.api.overall import (
+    Estimator,
+    EstimatorCluster,
+    EstimatorName,
+    Overall,
+    estimator_notes,
+    named,
+    subsample,
+    treatment_note,
+)
 from analyses.api.toolkit import Column, Display, Figure, analysis, each_outcome, main
-from analyses.core.arrays import pair_codes, quantiles
-from analyses.core.design.design import identified_by
+from analyses.core.arrays import Array, Names, quantiles
+from analyses.core.design.design import Design
 from analyses.core.inference.sandwich import FEW_CLUSTERS
 from analyses.core.inference.tests import EQUAL, Wald, equal_means
+from analyses.core.level import confidence
 from analyses.core.notes import Kind
-from analyses.core.regression import first_term, static_regression
 from analyses.core.sample import Ledger, Model, Sample
-from analyses.core.solve.groups import UnitGroups
+from analyses.core.solve.groups import UnitGroups, first_rows, is_category
+
+_PASSED_ON = (Kind.WARNING, Kind.ERRORS, Kind.REDUNDANT, Kind.LOSS)
 
 
 @analysis
@@ -25,17 +40,20 @@ def heterogeneity(
     *,
     by: By = None,
     groups: Groups = 4,
-    cluster: Cluster = "two-way",
+    cluster: EstimatorCluster = None,
     covariates: Covariates = (),
     weights: Weights = None,
     absorb: Absorb = (),
     vcov: Vcov = "CR1",
+    exposure: Exposure = None,
+    estimator: EstimatorName = "twfe",
 ) -> Result:
-    """Run TWFE within groups of units, and test whether the effects differ.
+    """Run an estimator within groups of units, and test whether the effects differ.
 
     Quantile groups are formed on the first half of the periods before the rollout, and their effects
     are estimated on the rest, so that mean reversion cannot pose as an effect. A category's groups
-    use every period.
+    use every period, and a column of 0 and 1, or of yes and no, is a category. Where an `exposure`
+    changes from the start, quantile groups are formed on each unit's first value, and estimated on its later periods.
 
     Returns
     -------
@@ -50,58 +68,97 @@ def heterogeneity(
     >>> melo.heterogeneity(panel, "l_homicide", by="poverty", groups=2).to_frame().term.tolist()
     ['group_1', 'group_2', 'equal_effects_F']
     """
-    by_category = by is not None and panel.columns.is_categorical(by)
-    split = 0 if by_category else int(panel.cohorts[0]) // 2
-    if not by_category and split < 1:
+    options: dict[str, Any] = {
+        "covariates": covariates,
+        "absorb": absorb,
+        "weights": weights,
+        "vcov": vcov,
+        "exposure": exposure,
+    }
+    function, model = named(estimator, cluster=cluster, **options), Model.of(panel, cluster or "unit", **options)
+    return heterogeneity_of(
+        function, panel, outcomes, by=by, groups=groups, model=model, notes=estimator_notes(estimator)
+    )
+
+
+def heterogeneity_of(
+    estimator: Estimator,
+    panel: Panel,
+    outcomes: Names,
+    *,
+    by: str | None = None,
+    groups: int = 4,
+    model: Model | None = None,
+    notes: Sequence[str] = (),
+) -> Result:
+    """`heterogeneity` for any function. `model` names its dose, the weights of the quantiles, and what rows need."""
+    model = model or Model()
+    panel, weights = panel.dosed(model.exposure), model.weights
+    by_category, start = by is not None and is_category(panel, by), Design.of(panel).first_change
+    if start is None:
+        raise NotApplicable("No unit's treatment changes within the sample, so no group has an effect to estimate.")
+    split = 0 if by_category else start // 2
+    if panel.has_dates and not by_category and not split:
         raise NotApplicable("Forming groups apart from the comparison takes two periods before the first adoption.")
-    model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov)
+
+    def form(everyone: Sample) -> tuple[UnitGroups, Array]:
+        """The groups, and the rows that played no part in forming them."""
+        eligible, later = panel.adoption > 0, panel.time_code >= split
+        if split:
+            return UnitGroups.of(everyone, by, groups, split, eligible), later
+        stop = start if panel.has_dates else panel.n_periods
+        if not by_category:
+            used = ~np.isnan(panel.values(by or everyone.outcome))
+            later = ~first_rows(panel, used & (panel.values(weights) > 0) if weights else used)
+        return UnitGroups.as_first_seen(everyone, by, None if by_category else groups, stop, eligible), later
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         sample = Sample.of(panel, outcome, model, ledger, keep_stray=True)
         # Groups may be formed on rows that lack the outcome.
-        everyone = Sample.of(panel, weights, Model(weights=weights), Ledger(), keep_stray=True) if weights else sample
-        everyone = Sample(everyone.panel if weights else panel, outcome, model, ledger)
+        weighted = (
+            Sample.of(panel, weights, Model(weights=weights), Ledger(), keep_stray=True).panel if weights else panel
+        )
+        everyone = Sample(weighted, outcome, model, ledger)
         ledger.lose(panel, panel.adoption <= 0, "they have no untreated period in the sample")
-        formed = UnitGroups.of(everyone, by, groups, split or int(panel.cohorts[0]), panel.adoption > 0)
+        formed, later = form(everyone)
         rows, failures, unit_weights = [], [], everyone.unit_weights()
-        cells = pair_codes(sample.panel.unit_code, sample.panel.time_code, panel.n_periods)
-        used = np.zeros(len(sample), bool)
         for number, (term, label) in enumerate(zip(formed.terms, formed.labels, strict=True)):
             members = formed.number == number
-            part = sample.panel.keep(members[sample.panel.unit_code] & (sample.panel.time_code >= split))
             try:
-                regression = static_regression(Sample(part, outcome, model, group_ledger := Ledger()))
-                row, fitted = first_term(regression, term)[0], regression.sample.panel
+                part = subsample(panel, members[panel.unit_code] & later)
+                fitted = Overall.of(estimator, part, outcome, term)
             except NotApplicable as reason:
                 failures.append(f"{label} has no estimate. {reason}")
                 ledger.warn(failures[-1])
                 continue
-            ledger.add(*(note for note in group_ledger.notes if note.kind is Kind.MODEL))
+            ledger.add(*(note for note in fitted.notes if note.kind is Kind.MODEL))
             ledger.add(
-                *(
-                    replace(note, text=f"{label}: {note.text}")
-                    for note in group_ledger.notes
-                    if note.kind in (Kind.WARNING, Kind.ERRORS, Kind.REDUNDANT)
-                )
+                *(replace(note, text=f"{label}: {note.text}") for note in fitted.notes if note.kind in _PASSED_ON)
             )
-            used |= np.isin(cells, pair_codes(fitted.unit_code, fitted.time_code, panel.n_periods))
+            row = fitted.row
+            if "n_units" not in row:
+                row = row.assign(n_units=(members & (sample.panel.by_unit.counts > 0)).sum())
             median = np.nan if formed.level is None else quantiles(formed.level[members], 0.5, unit_weights[members])
             rows.append(row.assign(median=median, kind="group", label=label))
         if len(rows) < 2:
-            static_regression(sample)  # if the whole panel fails, that is the better reason
+            estimator(panel, outcome)  # if the whole panel fails, that is the better reason
             cause = failures[0] if failures else "The units form a single group."
             fix = " Try fewer groups." if failures and not by_category else ""
             raise NotApplicable(f"Fewer than two groups of {by or outcome} identify an effect. {cause}{fix}")
-        sample.count_observations(used)
         found = pd.concat(rows)
+        if "n_obs" in found:
+            ledger.facts["Observations"] = f"{found.n_obs.sum():,.0f}"
         return pd.concat([found, _equality(found).row(EQUAL)])
 
+    since = "" if by_category else ", and leaves out the observations that formed it"
+    if split:
+        since = f", and is estimated from {panel.period(split)} on"
     notes = [
-        "Each group has its own period effects"
-        + (f", and is estimated from {panel.period(split)} on." if split else "."),
+        *notes,
+        f"Each group has its own period effects{since}.",
         "The test treats the groups as independent. With two-way standard errors it clusters by unit alone. Where a "
         f"group has {FEW_CLUSTERS} clusters or fewer, its p-value has Welch's correction.",
-        identified_by(panel),
+        treatment_note(panel, model.exposure),
     ]
     units = Column("n_units", "Units", "count")
     columns = (units,) if by_category else (Column("median", "Group median"), units)
@@ -111,10 +168,17 @@ def heterogeneity(
 
 def _equality(groups: pd.DataFrame) -> Wald:
     """A variance from many clusters is taken as known."""
-    error, df = (
-        (groups.error_by_unit, groups.n_units - 1) if "error_by_unit" in groups else (groups.std_error, groups.df)
-    )
+    if "error_by_unit" in groups:
+        error, df = groups.error_by_unit, groups.n_units - 1
+    else:
+        error, df = groups.std_error, groups.df if "df" in groups else _implied_df(groups)
     return equal_means(groups.estimate.to_numpy(), error.to_numpy() ** 2, np.where(df < FEW_CLUSTERS, df, np.inf))
+
+
+def _implied_df(rows: pd.DataFrame) -> Array:
+    """The degrees of freedom of the t distribution that each row's interval was made from."""
+    critical = ((rows.ci_high - rows.estimate) / rows.std_error).to_numpy()
+    return np.asarray(special.stdtridf((1 + confidence()) / 2, critical).round(6))
 
 
 if __name__ == "__main__":

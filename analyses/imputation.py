@@ -6,21 +6,32 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from analyses import Panel, Result
-from analyses.api.options import Absorb, Anticipation, Cluster, Covariates, Option, Outcomes, Weights
-from analyses.api.toolkit import Display, Estimates, Figure, Layout, analysis, each_outcome, main
-from analyses.core.blocks import Block
+from analyses import NotApplicable, Panel, Result
+from analyses.api.options import Absorb, Anticipation, Cluster, Covariates, Exposure, Option, Outcomes, Weights
+from analyses.api.toolkit import Accepts, Display, Estimates, Figure, Layout, accepting, each_outcome, main
+from analyses.core.arrays import Array
+from analyses.core.blocks import Block, intersect
+from analyses.core.design.dates import periods_text
+from analyses.core.design.design import Design, require_adoption
 from analyses.core.inference.estimates import event_terms
+from analyses.core.inference.fit import Fit
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import warn_of_small_arms
+from analyses.core.inference.tests import PRE_TREND
+from analyses.core.notes import Kind, Note
 from analyses.core.regression import Regression
 from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.overlap import matched_on_untreated_rows
 from analyses.core.sample.rollout import horizons_listed, without_anticipation
+from analyses.core.sample.sample import without_strays
+from analyses.core.solve.absorb import Absorber
 from analyses.methods.imputation.gaps import imputable, mean_gaps
+from analyses.methods.imputation.spells import Spells, first_treated, horizon_cells, with_dates_if_any
+
+_MOST_LISTED = 250  # horizons of a treatment that reverses: a year of trading days, each a column for every unit
 
 
-@analysis
+@accepting(Accepts.REVERSALS)
 def imputation(
     panel: Panel,
     outcomes: Outcomes,
@@ -31,6 +42,7 @@ def imputation(
     absorb: Absorb = (),
     anticipation: Anticipation = 0,
     leads: Annotated[int, Option(least=0)] = 0,
+    exposure: Exposure = None,
 ) -> Result:
     """Fit unit and period effects on untreated rows, and average what treated rows exceed them by.
 
@@ -39,6 +51,9 @@ def imputation(
     leads : int
         How many periods before adoption to test. Each is compared with all earlier periods, in a
         regression that uses untreated rows alone.
+    exposure : str
+        A 0/1 treatment, which may turn off again, as may `treated`. Its effect must then end when it does, and
+        event time starts afresh each time that it turns on.
 
     Returns
     -------
@@ -53,63 +68,126 @@ def imputation(
     >>> melo.imputation(panel, "l_homicide", leads=2).to_frame().term.tolist()[:5]
     ['att', 'pre_trend', 'event_-2', 'event_-1', 'event_0']
     """
-    model = Model.of(panel, cluster, covariates, absorb, weights=weights)
+    if exposure:
+        panel = with_dates_if_any(panel, exposure)
+    if panel.has_dates:
+        require_adoption(panel)
+    model = Model.of(
+        panel, cluster, covariates, absorb, weights=weights, exposure=None if panel.has_dates else exposure
+    )
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
-        rollout = Rollout.of(Sample.of(panel, outcome, model, ledger), anticipation)
-        found = _effects(matched_on_untreated_rows(rollout))
-        if not leads:
+        if model.exposure:
+            found, tested = _on_and_off(panel, outcome, model, ledger, anticipation, leads)
+        else:
+            found, tested = _staggered(Rollout.of(Sample.of(panel, outcome, model, ledger), anticipation), leads)
+        if tested is None:
             return found
-        rows, covariance = _leads(rollout, leads)
-        return Estimates(pd.concat([found.rows[:1], rows, found.rows[1:]]), pd.concat([found.covariance, covariance]))
+        rows = pd.concat([found.rows[:1], tested.rows, found.rows[1:]])
+        return Estimates(rows, pd.concat([found.covariance, tested.covariance]))
 
     notes = [
         "Every untreated row helps to predict the treated ones, so trends must be parallel throughout.",
         "Each lead is measured against all earlier periods, on untreated rows alone." if leads else "",
     ]
-    display = Display("Imputation estimator", Layout.PATH, Figure.PATH, axis=f"{panel.period_noun}s since adoption")
-    return each_outcome(panel, outcomes, estimate, display, notes)
+    if not panel.has_dates:
+        notes[1:] = [
+            Design.of(panel).summary,
+            "Observations after it turns off count as untreated, so its effect must not carry over. Event time "
+            "starts afresh each time that it turns on.",
+            "Each lead is measured against all other untreated observations." if leads else "",
+        ]
+    axis = f"{panel.period_noun}s since {'adoption' if panel.has_dates else 'the treatment turned on'}"
+    return each_outcome(
+        panel, outcomes, estimate, Display("Imputation estimator", Layout.PATH, Figure.PATH, axis=axis), notes
+    )
 
 
-def _effects(rollout: Rollout) -> Estimates:
-    sample = without_anticipation(rollout.cut(), rollout.anticipation)
-    panel, ledger = sample.panel, sample.ledger
-    absorber, known = imputable(sample)
-    if lost := int(panel.treated.sum() - known.sum()):
-        ledger.count("Treated rows left out because no untreated row can predict them", lost)
-        had, has = (panel.by_unit.sums(rows) > 0 for rows in (panel.treated, known))
-        ledger.lose(panel, had & ~has, "no untreated row can predict their outcomes")
-    sample.count_observations(known | ~panel.treated)
+def _staggered(rollout: Rollout, leads: int) -> tuple[Estimates, Estimates | None]:
+    """The effects, and any leads."""
+    ledger, gap = rollout.sample.ledger, rollout.anticipation
+    sample = without_anticipation(matched_on_untreated_rows(rollout).cut(), gap)
+    panel = sample.panel
+    absorber, rows = _predicted(sample, panel.treated)
     listed = min(horizons_listed(rollout, sum(block.size for block in absorber.blocks)), rollout.horizon)
-    fit, steps, counts = mean_gaps(sample, absorber, np.flatnonzero(known), listed)
+    since = panel.time_code[rows] - panel.adoption[panel.unit_code[rows]]
+    cells = intersect(sample.by_cohort.take(rows), panel.by_period.take(rows))
+    found = _effects(mean_gaps(sample, absorber, ~panel.treated, rows, since, cells, listed), rollout.horizon)
     warn_of_small_arms(sample)
+    if not leads:
+        return found, None
+    sample = without_anticipation(replace(rollout.sample, ledger=Ledger()), gap)
+    sample = replace(sample, panel=sample.panel.keep(~sample.panel.treated), ledger=ledger)
+    panel = sample.panel
+    until = np.where(panel.never_treated[panel.unit_code], 0, panel.adoption[panel.unit_code] - panel.time_code)
+    return found, _leads(sample, until, leads, gap)
+
+
+def _on_and_off(
+    panel: Panel, outcome: str, model: Model, ledger: Ledger, gap: int, leads: int
+) -> tuple[Estimates, Estimates | None]:
+    """The same for a treatment that reverses."""
+    exposure = str(model.exposure)
+    panel = without_strays(panel, [outcome], ledger)
+    # The ledger counts the treated units that it loses by these dates.
+    panel, spells = panel.adopting(first_treated(panel, exposure)), Spells.of(panel, exposure)
+    sample = Sample.of(panel, outcome, model, ledger, keep_stray=True)
+    until = spells.at(sample.panel)[1]
+    what = f"Rows left out as within {periods_text(panel, gap)} before the treatment turns on"
+    sample = sample.keep((until == 0) | (until > gap), what, "they have no period before anticipation begins")
+    (since, until), treated = spells.at(sample.panel), sample.panel.values(exposure) == 1
+    if treated.all() or not treated.any():
+        raise NotApplicable("Imputation needs both treated and untreated observations that have the outcome.")
+    absorber, rows = _predicted(sample, treated)
+    since = since[rows]
+    if undated := int((since < 0).sum()):
+        ledger.add(
+            Note(Kind.METHOD, "Treated observations of unknown event time, in the overall effect alone", undated)
+        )
+    horizon = int(since.max()) + 1
+    if (listed := min(horizon, _MOST_LISTED)) < horizon:
+        ledger.say(f"Only the first {listed:,} horizons are listed. The overall effect covers them all.")
+    cells = horizon_cells(since, sample.panel.unit_code[rows], ledger)
+    found = _effects(mean_gaps(sample, absorber, ~treated, rows, since, cells, listed), horizon)
+    if not leads:
+        return found, None
+    return found, _leads(replace(sample, panel=sample.panel.keep(~treated)), until[~treated], leads, gap)
+
+
+def _predicted(sample: Sample, treated: Array) -> tuple[Absorber, Array]:
+    """The effects on untreated rows, and the positions of the treated rows that they predict."""
+    panel, ledger = sample.panel, sample.ledger
+    absorber, known = imputable(sample, treated)
+    if lost := int(treated.sum() - known.sum()):
+        ledger.count("Treated rows left out because no untreated row can predict them", lost)
+        had, has = (panel.by_unit.sums(rows) > 0 for rows in (treated, known))
+        ledger.lose(panel, had & ~has, "no untreated row can predict their outcomes")
+    sample.count_observations(known | ~treated)
     ledger.facts["Fixed effects"] = sample.effect_names
+    return absorber, np.flatnonzero(known)
+
+
+def _effects(gaps: tuple[Fit, Array, list[int]], horizon: int) -> Estimates:
+    fit, steps, counts = gaps
     terms = ["att", *event_terms(steps)]
-    table = fit.table(terms).assign(event_time=[np.nan, *steps], treated_rows=counts, horizon=rollout.horizon)
+    table = fit.table(terms).assign(event_time=[np.nan, *steps], treated_rows=counts, horizon=horizon)
     return Estimates(table, fit.covariance(terms))
 
 
-def _leads(rollout: Rollout, leads: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The joint test, then a row for each lead; and the leads' covariance."""
-    ledger, gap = rollout.sample.ledger, rollout.anticipation
-    sample = without_anticipation(replace(rollout.sample, ledger=Ledger()), gap)
-    sample = replace(sample, panel=sample.panel.keep(~sample.panel.treated))
+def _leads(sample: Sample, until: Array, leads: int, gap: int) -> Estimates:
+    """The joint test, then a row for each lead. `until` counts each untreated row's periods to treatment, or is 0."""
     steps = np.arange(-leads, 0) - gap
-
-    def dummies(rows: Sample) -> list[Block]:
-        panel = rows.panel
-        place = panel.time_code - panel.adoption[panel.unit_code] - steps[0]
-        return [Block(np.where((place >= 0) & ~panel.never_treated[panel.unit_code], place, leads), leads)]
-
-    regression = Regression.of(sample, dummies, keep_singletons=True)
+    dummies = Block(np.where((until > 0) & (until <= leads + gap), leads + gap - until, leads), leads)
+    regression = Regression.of(replace(sample, ledger=Ledger()), lambda _: [dummies], keep_singletons=True)
     fit = regression.infer()
     terms, contrasts = event_terms(steps), np.eye(len(fit.coef))[:leads]
     known = fit.identifies(contrasts)
     if not known.all():
-        ledger.warn("Some leads are not identified, as too few periods come before them. Ask for fewer leads.")
-    test = calibrated(fit.test(np.flatnonzero(known)), replace(sample, ledger=ledger), 1, gap)
+        sample.ledger.warn("Some leads are not identified, as too few periods come before them. Ask for fewer leads.")
+    wald = fit.test(np.flatnonzero(known))
+    test = calibrated(wald, sample, 1, gap) if sample.panel.has_dates else wald.row(PRE_TREND)
     rows = fit.table(terms, contrasts).assign(event_time=steps, n_obs=regression.sample.count_observations())
-    return pd.concat([test.assign(term="pre_trend"), rows]), fit.covariance(terms, contrasts)
+    return Estimates(pd.concat([test.assign(term="pre_trend"), rows]), fit.covariance(terms, contrasts))
 
 
 if __name__ == "__main__":

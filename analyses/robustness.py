@@ -1,20 +1,29 @@
-"""TWFE under other samples and outcome treatments, in one table and a specification curve."""
+"""An estimator under other samples and outcome treatments, in one table and a specification curve."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache, partial
-from typing import Annotated
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
 from analyses import InputError, NotApplicable, Panel, Result
-from analyses.api.options import Absorb, Cluster, Covariates, Option, Outcomes, Reads, Vcov, Weights
+from analyses.api.options import Absorb, Covariates, Exposure, Option, Outcomes, Reads, Vcov, Weights
+from analyses.api.overall import (
+    Estimator,
+    EstimatorCluster,
+    EstimatorName,
+    Overall,
+    estimator_notes,
+    named,
+    subsample,
+    treatment_note,
+)
 from analyses.api.toolkit import Accepts, Column, Display, Figure, accepting, each_outcome, main
-from analyses.core.arrays import Array, quantiles
+from analyses.core.arrays import Array, Names, as_names, quantiles
 from analyses.core.design.dates import event_clock
-from analyses.core.design.design import identified_by
+from analyses.core.design.design import Design
 from analyses.core.notes import counted
-from analyses.core.regression import first_term, static_regression
 from analyses.core.sample import Ledger, Model, Sample
 from analyses.errors import TooLarge
 
@@ -31,19 +40,21 @@ def robustness(
     window: Annotated[int | None, Option(least=1)] = None,
     split: Annotated[str | None, Option(reads=Reads.LABELS)] = None,
     samples: Mapping[str, Array] | None = None,
-    cluster: Cluster = "two-way",
+    cluster: EstimatorCluster = None,
     covariates: Covariates = (),
     weights: Weights = None,
     absorb: Absorb = (),
     vcov: Vcov = "CR1",
+    exposure: Exposure = None,
+    estimator: EstimatorName = "twfe",
 ) -> Result:
-    """Run TWFE without the first periods after adoption, with the outcome winsorised, and on subsamples.
+    """Run an estimator without the first periods after adoption, with the outcome winsorised, and on subsamples.
 
     Parameters
     ----------
     skip : int
         The periods after adoption that one specification leaves out: by default 5 in daily data,
-        and otherwise 1.
+        and otherwise 1. With an `exposure`, they count from each unit's first change of treatment.
     window : int
         Add a specification with this many periods on each side of the rollout.
     split : str
@@ -63,30 +74,66 @@ def robustness(
     >>> melo.robustness(panel, "l_homicide").to_frame().term.tolist()
     ['att', 'Without first 1 period', 'Winsorised at 1%', 'Winsorised at 5%']
     """
-    model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov)
+    options: dict[str, Any] = {
+        "covariates": covariates,
+        "absorb": absorb,
+        "weights": weights,
+        "vcov": vcov,
+        "exposure": exposure,
+    }
+    function, model = named(estimator, cluster=cluster, **options), Model.of(panel, cluster or "unit", **options)
+    return robustness_of(
+        function, panel, outcomes,
+        skip=skip, window=window, split=split, samples=samples, model=model, notes=estimator_notes(estimator),
+    )  # fmt: skip
+
+
+def robustness_of(
+    estimator: Estimator,
+    panel: Panel,
+    outcomes: Names,
+    *,
+    skip: int | None = None,
+    window: int | None = None,
+    split: str | None = None,
+    samples: Mapping[str, Array] | None = None,
+    model: Model | None = None,
+    notes: Sequence[str] = (),
+) -> Result:
+    """`robustness` for any function. `model` names its dose, and the weights and rows to winsorise by."""
+    model = model or Model()
+    panel, skip = panel.dosed(model.exposure), skip or (5 if panel.is_daily else 1)
     masks = dict(_masks(panel, skip, window, split, samples or {}))
     order: list[str | float] = [*list(masks)[: 1 + bool(window)], *WINSORISED, *list(masks)[1 + bool(window) :]]
+
+    def attempt(data: Panel, outcome: str, term: str) -> pd.DataFrame | str:
+        """A specification's row, or why it has none."""
+        try:
+            return Overall.of(estimator, data, outcome, term).row
+        except NotApplicable as reason:
+            return str(reason)
 
     @cache
     def on_subsample(term: str) -> dict[str, pd.DataFrame | str]:
         """All outcomes are fitted together, so that the rows are chosen and factorised once."""
-        part = panel.keep(masks[term])
-        return {
-            name: _attempt(partial(Sample.of, part, name, model, Ledger(), keep_stray=True), term) for name in outcomes
-        }
+        if not masks[term].any():
+            return dict.fromkeys(as_names(outcomes), "The sample has no observations.")
+        part = subsample(panel, masks[term])
+        return {name: attempt(part, name, term) for name in as_names(outcomes)}
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
-        sample = Sample.of(panel, outcome, model, ledger, keep_stray=True)
-        rows = [first_term(static_regression(sample))[0]]
+        rows = [Overall.of(estimator, panel, outcome).recorded(ledger)]
+        sample = Sample.of(panel, outcome, model, Ledger(), keep_stray=True)
         limits = quantiles(sample.y, [[share, 1 - share] for share in WINSORISED], sample.weights)
+        # These get names of their own, so that a covariate made from the outcome is not winsorised too.
+        clipped = {share: f"{outcome}, winsorised at {share:.0%}" for share in WINSORISED}
+        values = (panel.values(outcome).clip(*pair) for pair in limits)
+        winsorised = panel.assign(dict(zip(clipped.values(), values, strict=True)))
         for key in order:
-            if isinstance(key, str):
-                term, row = key, on_subsample(key)[outcome]
-            else:
-                term, clipped = f"Winsorised at {key:.0%}", sample.y.clip(*limits[WINSORISED.index(key)])
-                row = _attempt(partial(sample.with_outcome, clipped, Ledger()), term)
+            term = key if isinstance(key, str) else f"Winsorised at {key:.0%}"
+            row = on_subsample(key)[outcome] if isinstance(key, str) else attempt(winsorised, clipped[key], term)
             if isinstance(row, str):
-                ledger.say(f"{term}: there is no estimate. {row}")
+                ledger.say(f"{names.get(term, term)}: there is no estimate. {row}")
             rows.append(pd.DataFrame({"term": [term]}) if isinstance(row, str) else row)
         found = pd.concat(rows)
         if (found.estimate.notna() & found.std_error.isna()).any():
@@ -94,30 +141,32 @@ def robustness(
         return found
 
     columns = (Column("n_obs", "Observations", "count"),)
-    names = {"att": "Baseline"} | {key: key.replace(" 1 period", f" {panel.period_noun}") for key in list(masks)[:1]}
+    names = {"att": "Baseline", next(iter(masks)): _skipped_label(panel, skip)}
     display = Display("Robustness", figure=Figure.SORTED, columns=columns, first="Specification", names=names)
-    return each_outcome(panel, outcomes, estimate, display, [identified_by(panel)])
+    return each_outcome(panel, outcomes, estimate, display, [*notes, treatment_note(panel, model.exposure)])
 
 
-def _attempt(sample: Callable[[], Sample], term: str) -> pd.DataFrame | str:
-    """A specification's row, or why it has none."""
-    try:
-        return first_term(static_regression(sample()), term)[0]
-    except NotApplicable as reason:
-        return str(reason)
+def _skipped_label(panel: Panel, skip: int) -> str:
+    periods = panel.period_noun if skip == 1 else counted(skip, panel.period_noun)
+    return f"Without first {periods} {'of treatment' if panel.has_dates else 'from first change'}"
 
 
 def _masks(
-    panel: Panel, skip: int | None, window: int | None, split: str | None, samples: Mapping[str, Array]
+    panel: Panel, skip: int, window: int | None, split: str | None, samples: Mapping[str, Array]
 ) -> Iterator[tuple[str, Array]]:
-    skip, clock = skip or (5 if panel.is_daily else 1), event_clock(panel)
-    now, start = clock[panel.time_code], clock[panel.adoption.clip(0)][panel.unit_code]
+    design, clock = Design.of(panel), event_clock(panel)
+    change = panel.adoption.clip(0) if panel.has_dates else design.paths.first_change
+    now, start = clock[panel.time_code], clock[change][panel.unit_code]
+    changed = panel.time_code >= change[panel.unit_code]
     yield (
         f"Without first {counted(skip, 'day' if panel.is_daily else 'period')}",
-        ~(panel.treated & (start > 0) & (now < start + skip)),
+        ~(changed & (start > 0) & (now < start + skip)),
     )
     if window:
-        near = (now >= clock[panel.cohorts[0]] - window) & (now < clock[panel.cohorts[-1]] + window)
+        if not design.switchers.any():
+            raise NotApplicable("window counts from the changes of treatment, and no unit is seen to have one.")
+        starts = clock[change[design.switchers]]
+        near = (now >= starts.min() - window) & (now < starts.max() + window)
         yield f"Within {counted(window, 'trading day' if panel.is_daily else 'period')}", near
     for label, rows in samples.items():
         if np.shape(rows) != (len(panel),):

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from analyses import Panel, Result
-from analyses.api.options import Absorb, Cluster, Covariates, Outcomes, Vcov, Weights
+from analyses.api.options import Absorb, Cluster, Covariates, Exposure, Outcomes, Vcov, Weights
 from analyses.api.toolkit import Accepts, Column, Display, Layout, accepting, each_outcome, main
+from analyses.core.arrays import mean_and_spread
 from analyses.core.level import level_text
 from analyses.core.regression import first_term, static_regression
 from analyses.core.sample import Ledger, Model, Sample
@@ -32,6 +33,7 @@ def sensitivity(
     weights: Weights = None,
     absorb: Absorb = (),
     vcov: Vcov = "CR1",
+    exposure: Exposure = None,
 ) -> Result:
     """Say how strong a hidden confounder must be to explain away the TWFE estimate.
 
@@ -48,7 +50,7 @@ def sensitivity(
     >>> melo.sensitivity(panel, "l_homicide", cluster="unit").to_frame().e_value_limit.tolist()
     [1.0]
     """
-    model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov)
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights, vcov=vcov, exposure=exposure)
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         sample = Sample.of(panel, outcome, model, ledger, keep_stray=True)
@@ -58,7 +60,7 @@ def sensitivity(
         limit = np.maximum(size - (row.ci_high[0] - row.estimate[0]), 0)
         # The bias formula is algebra on the classical error, whatever the true one is.
         unit = np.sqrt(regression.classical_vcov[0, 0] * regression.residual_df) or np.nan
-        spread = untreated_mean_and_spread(sample)[1] or np.nan
+        spread = _untreated_spread(sample) or np.nan
         return row.assign(
             partial_r2=size**2 / (size**2 + unit**2),
             robustness_value=_robustness_value(size / unit),
@@ -74,8 +76,24 @@ def sensitivity(
         "identify the "
         "effect, RV is small by construction.",
     ]
+    if exposure:
+        notes.append(
+            f"The estimate and its E-values are for a rise of 1 in {panel.label(exposure)}. RV does not depend on the "
+            "units of the treatment."
+        )
     display = Display("Sensitivity to confounding", Layout.COLUMNS, columns=_COLUMNS, first="Outcome")
     return each_outcome(panel, outcomes, estimate, display, notes)
+
+
+def _untreated_spread(sample: Sample) -> float:
+    """The outcome's standard deviation without treatment; or in all rows, where a dose is hardly ever zero."""
+    if not sample.model.exposure:
+        return untreated_mean_and_spread(sample)[1]
+    rows = sample.panel.values(sample.model.exposure) == 0
+    if rows.sum() < 2:
+        sample.ledger.say("Too few observations have a dose of zero, so E-values use the spread of them all.")
+        rows = np.ones(len(sample), bool)
+    return mean_and_spread(sample.y[rows], None if sample.weights is None else sample.weights[rows])[1]
 
 
 def _robustness_value(cohens_f: float) -> float:

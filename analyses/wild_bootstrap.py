@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from analyses import NotApplicable, Panel, Result
-from analyses.api.options import Absorb, Cluster, Covariates, Draws, Outcomes, Seed, Weights
+from analyses.api.options import Absorb, Cluster, Covariates, Draws, Exposure, Outcomes, Seed, Weights
+from analyses.api.overall import treatment_note
 from analyses.api.toolkit import Accepts, Column, Display, accepting, each_outcome, main
-from analyses.core.design.design import identified_by
 from analyses.core.inference.tests import invert_test
 from analyses.core.regression import first_term, static_regression
 from analyses.core.residualised import Residualised
@@ -29,6 +29,7 @@ def wild_bootstrap(
     covariates: Covariates = (),
     weights: Weights = None,
     absorb: Absorb = (),
+    exposure: Exposure = None,
 ) -> Result:
     """Give TWFE a p-value and an interval that hold with few clusters, by the wild cluster bootstrap.
 
@@ -51,7 +52,7 @@ def wild_bootstrap(
     [50]
     """
     cluster = cluster or (FIRST_LETTER if panel.unit_name.lower() == "ticker" else "unit")
-    model = Model.of(panel, cluster, covariates, absorb, weights=weights)
+    model = Model.of(panel, cluster, covariates, absorb, weights=weights, exposure=exposure)
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         regression = static_regression(Sample.of(panel, outcome, model, ledger, keep_stray=True))
@@ -60,7 +61,9 @@ def wild_bootstrap(
         (groups,) = regression.sample.clusters.values()
         if groups.levels < 3:
             raise NotApplicable(f"There are {groups.levels} clusters, and a wild bootstrap needs at least three.")
-        found, sums = first_term(regression)[0], ClusterSums(Residualised(regression.sample), groups, draws)
+        found, solved = first_term(regression)[0], regression.solved
+        treatment = solved.combination(solved.bread[0] / solved.bread[0, 0])  # what the other terms leave of it
+        sums = ClusterSums(Residualised(regression.sample), treatment, groups, draws)
         if np.isnan(found.std_error[0]):
             raise NotApplicable("The clusters' scores are all zero, so no standard error can be formed.")
         p_value = sums.test(draws, seed)
@@ -71,7 +74,7 @@ def wild_bootstrap(
 
     notes = [
         f"p and the interval come from {draws:,} wild bootstrap draws with the null imposed.",
-        identified_by(panel),
+        treatment_note(panel, exposure),
     ]
     return each_outcome(panel, outcomes, estimate, Display("Wild cluster bootstrap", columns=_COLUMNS), notes)
 

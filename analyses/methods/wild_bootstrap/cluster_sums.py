@@ -26,10 +26,10 @@ def draw_multipliers(rng: np.random.Generator, draws: int, clusters: int) -> Arr
 class ClusterSums:
     """All that the bootstrap needs of the cleared outcome y and treatment x."""
 
-    def __init__(self, cleared: Residualised, groups: Block, draws: int) -> None:
+    def __init__(self, cleared: Residualised, treatment: Array, groups: Block, draws: int) -> None:
         groups = Block(groups.times(np.cumsum(groups.counts > 0) - 1), groups.levels)
-        self._absorber, weighted = cleared.absorber, [cleared.weighted(cleared.y), cleared.weighted(cleared.treatment)]
-        self.product, self.size = (groups.sums(column * cleared.treatment) for column in weighted)
+        self._absorber, weighted = cleared.absorber, [cleared.weighted(cleared.y), cleared.weighted(treatment)]
+        self.product, self.size = (groups.sums(column * treatment) for column in weighted)
         self.estimate = self.product.sum() / self.size.sum()
         self.spread = float(np.linalg.norm(self.product - self.estimate * self.size) / self.size.sum())
         self.width = max(groups.size, *(block.size for block in self._absorber.blocks))
