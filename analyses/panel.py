@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -18,8 +19,10 @@ from analyses.core.passes import Selection, first_split
 from analyses.core.timing import calendar
 from analyses.core.timing.keys import Keys
 from analyses.errors import InputError, require_choice
-from data_pipeline.reading.frames import as_pandas
+from data_pipeline.reading.filters import split_where
+from data_pipeline.reading.frames import as_pandas, with_labelled_periods
 from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.tables import all_columns, read_table
 
 FIRST_LETTER = "first_letter"
 REMEMBERED = 16  # pieces of shared work: one for each outcome of a large study
@@ -39,8 +42,8 @@ class Panel:
 
     Parameters
     ----------
-    frame : DataFrame
-        A pandas, polars or Arrow table. Named levels of a pandas index count as columns.
+    frame : DataFrame or path
+        A pandas, polars or Arrow table, or a file. Named levels of a pandas index count as columns.
     unit : str, list of str or None, default "ticker"
         The column, or the columns, that name the unit. None declares repeated cross-sections, in
         which every row is a new individual.
@@ -51,7 +54,10 @@ class Panel:
         after the sample means never treated. None means that there are no adoption dates, as
         when treatment is a dose.
     treated : str, optional
-        A 0/1 column to use in place of `cohort`. "a*b" multiplies two columns.
+        A 0/1 column to use in place of `cohort`. It may be an expression, such as "a*b".
+    where : str or list of str, optional
+        Conditions that the rows must meet, such as "sex=2", "year>=1979" or "year=1979..1995". Lags
+        still see the other rows.
     zero : {"never", "period"}, optional
         What a cohort of 0 means, where 0 is also a period.
     synthetic : bool, default False
@@ -89,6 +95,7 @@ class Panel:
         cohort: str | None = "adoption_date",
         treated: str | None = None,
         *,
+        where: str | Sequence[str] = (),
         zero: str | None = None,
         synthetic: bool = False,
         labels: Mapping[str, str] | None = None,
@@ -97,13 +104,19 @@ class Panel:
     ) -> None:
         if zero is not None:
             require_choice("meaning of zero", zero, ("never", "period"))
-        frame, options = as_pandas(frame), options or ReadOptions()
+        options = options or ReadOptions()
         options = replace(options, missing=(*options.missing, *as_names(missing)))
+        periods = [str(time), *([cohort] if cohort and not treated else [])]
+        if isinstance(frame, str | os.PathLike):
+            others = all_columns(frame, options)
+            frame = read_table(frame, labels=as_names(unit), periods=periods, others=others, options=options)
+        whole = with_labelled_periods(as_pandas(frame), periods, options)
+        frame, kept = split_where(whole, as_names(where), options)
         self.is_cross_section, self.has_treatment = unit is None, bool(cohort or treated)
         self.unit_name, self.time_name = ", ".join(as_names(unit)) or "row", str(time)
         self.synthetic = synthetic or bool(frame.attrs.get("synthetic"))
         self.labels, self.columns = dict(labels or {}), Columns(frame, options)
-        self.columns.origin = Origin(frame, None, as_names(unit), self.time_name, options)
+        self.columns.origin = Origin(whole, kept, as_names(unit), self.time_name, options)
         keys = Keys(self.columns, as_names(unit), self.time_name, None if treated else cohort, treated, zero, options)
         self.ledger = (*(Note(Kind.LEFT_OUT, text) for text in frame.attrs.get("notes", ())), *keys.notes)
         # Units are ordered by adoption, then by name. `adoption` holds positions in `times`.

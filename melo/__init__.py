@@ -1,7 +1,8 @@
 """Estimators and whole studies for staggered rollouts.
 
 Every estimator is called as `melo.twfe(frame, "y", unit="state", time="year", cohort="first_year")`
-and gives a `Result`. `melo.table` sets results side by side, and `melo.example` gives data to try.
+and gives a `Result`. `melo.read` opens a file, `melo.example` gives data to try, and `melo.table` and
+`melo.plot` set results side by side.
 """
 
 from importlib import import_module
@@ -15,6 +16,7 @@ _HOMES = {
     "example": "melo.examples",
     "honest_intervals": "analyses.honest_did",
     "plot": "analyses.render.overlay",
+    "read": "melo.reading",
     "table": "analyses.render.journal",
 }
 __all__ = sorted(_HOMES)

@@ -7,7 +7,7 @@ from typing import Any
 from analyses.api.registry import ANALYSES
 from data_pipeline.errors import Parser, whole
 from data_pipeline.markets.addresses import SEC
-from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.options import WHERE_HELP, ReadOptions
 from data_pipeline.runtime.parallel import add_worker_options
 from melo.presets import EXAMPLES, PRESETS
 
@@ -76,7 +76,7 @@ def parser() -> Parser:
         metavar = "C,.." if name in ("covariates", "absorb") else "C"
         (timing if name in ("cohort", "treated") else group).add_argument(f"--{name}", metavar=metavar, help=text)
     group.add_argument("--random-timing", action="store_true", help="declare that timing is as good as random")
-    group.add_argument("--where", action="append", default=[], metavar="C=VALUE", help="keep only these rows")
+    group.add_argument("--where", action="append", default=[], metavar="C=VALUE", help=WHERE_HELP)
     group.add_argument("--zero", choices=("never", "period"), help="what cohort 0 means, if 0 is also a period")
     group = made.add_argument_group("the study")
     group.add_argument("--out", type=Path, metavar="DIR", help="where it is written (default: a folder under reports)")

@@ -2,14 +2,20 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Flag, auto
+from pathlib import Path
 from typing import Any, get_args
 
-from analyses.api.options import Option
+import pandas as pd
+
+from analyses.api.loading import Wanted
+from analyses.api.options import Option, Reads
 from analyses.api.registry import ANALYSES, load
 from analyses.api.signatures import Argument, arguments_of, with_parameters
+from analyses.core.arrays import as_names
 from analyses.core.design.design import require_adoption, require_units
 from analyses.core.expressions import split_definition
 from analyses.core.level import USUAL_LEVEL, at_level
@@ -17,6 +23,8 @@ from analyses.core.threads import one_blas_thread
 from analyses.errors import InputError, MissingColumn, UnsupportedOption, nearest
 from analyses.panel import Panel
 from analyses.result import Result
+from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.tables import column_names
 
 FRAME_ARGUMENTS = {
     "unit": (
@@ -29,6 +37,7 @@ FRAME_ARGUMENTS = {
         "For a frame, the column with each unit's first treated period.",
     ),
     "treated": ("str, optional", "For a frame, a 0/1 column to use in place of `cohort`."),
+    "where": ("str or list of str, optional", 'For a frame, conditions on its rows, such as "year>=1979".'),
 }
 _PANEL_ARGUMENTS = dict(inspect.signature(Panel).parameters)
 _LEVEL = Argument("level", USUAL_LEVEL, float, Option("The confidence level of the intervals.", share=True), float)
@@ -80,7 +89,8 @@ class Analysis:
         else:
             if not names and self.outcomes.required:
                 raise InputError(f"Name at least one {'column' if self.takes_columns else 'outcome'}.")
-            panel = _as_panel(panel, columns, self.needs_no_dates(settings), self.wants_cross_sections(settings))
+            make = functools.partial(self._panel_of, panel, names, given)
+            panel = _as_panel(panel, make, columns, self.needs_no_dates(settings), self.wants_cross_sections(settings))
             panel = panel.dosed(settings.get("exposure"))
             if Accepts.NO_DATES not in self.accepts and not settings.get("exposure"):
                 require_adoption(panel)
@@ -95,6 +105,38 @@ class Analysis:
         with one_blas_thread, at_level(level or (panel.level if isinstance(panel, Result) else None)):
             result = self.function(panel, names, **settings)
         return replace(result, name=self.name, settings={k: v for k, v in settings.items() if self.options[k].kind})
+
+    def _panel_of(self, data: Any, outcomes: list[str], given: dict[str, Any], **columns: Any) -> Panel:
+        """Of a file, only the columns in use are read, as by the command."""
+        if isinstance(data, str | os.PathLike):
+            keys = {name: argument.default for name, argument in _PANEL_ARGUMENTS.items()} | columns
+            options = keys["options"] or ReadOptions()
+            options = replace(options, missing=(*options.missing, *as_names(keys["missing"])))
+            wanted, cohort = Wanted(column_names(data, options)), None if keys["treated"] else keys["cohort"]
+            wanted.add_keys(as_names(keys["unit"]), [keys["time"], cohort], as_names(keys["where"]))
+            data = self.read(Path(data), wanted, keys["treated"], outcomes, given, options)
+        return Panel(data, **columns)
+
+    def read(
+        self,
+        path: Path,
+        wanted: Wanted,
+        treated: str | None,
+        outcomes: list[str],
+        given: dict[str, Any],
+        options: ReadOptions,
+    ) -> pd.DataFrame:
+        """The columns already `wanted`, and those that the outcomes and the options name."""
+        wanted.add(Reads.NUMBERS, [treated] if treated else [])
+        prefixes: list[str] = []
+        for name, option in self.options.items():
+            names = as_names(option.checked(given.get(name)) or ()) if option.option.reads else ()
+            wanted.add(option.option.reads, names)
+            if option.option.reads is Reads.PREFIXES:
+                prefixes += names
+        reads = Reads.EITHER if self.takes_columns else Reads.NUMBERS
+        wanted.add(reads, [f"{prefix}_{name}" for prefix in prefixes for name in outcomes] or outcomes)
+        return wanted.read(path, options)
 
     def with_exposure(self, given: dict[str, Any]) -> dict[str, Any]:
         """A treatment that may reverse has no adoption dates, so its column is the exposure."""
@@ -127,7 +169,9 @@ class Analysis:
         return UnsupportedOption(f"{self.name} does not take the option {name!r}. {fix}")
 
 
-def _as_panel(data: Any, columns: dict[str, Any], dates_optional: bool, cross_sections: bool) -> Panel:
+def _as_panel(
+    data: Any, make: Callable[..., Panel], columns: dict[str, Any], dates_optional: bool, cross_sections: bool
+) -> Panel:
     if isinstance(data, Panel):
         if columns:
             raise InputError(
@@ -137,13 +181,13 @@ def _as_panel(data: Any, columns: dict[str, Any], dates_optional: bool, cross_se
     if cross_sections:
         columns = {"unit": None} | columns
     try:
-        return Panel(data, **columns)
+        return make(**columns)
     except MissingColumn as error:
         unnamed = [
             name for name in FRAME_ARGUMENTS if name not in columns and _PANEL_ARGUMENTS[name].default == error.column
         ]
         if unnamed == ["cohort"] and dates_optional:
-            return Panel(data, **columns, cohort=None)
+            return make(**columns, cohort=None)
         if unnamed:
             raise InputError(f"{error} Name your columns with unit=, time=, and cohort= or treated=.") from None
         raise
@@ -175,7 +219,7 @@ def analysis(function: Callable[..., Result], accepts: Accepts = Accepts.NOTHING
     data = (
         _DATA
         if not known.takes_results
-        else ("panel", "Result, DataFrame or Panel", "An event study, or the data for one.")
+        else ("panel", "Result, DataFrame, path or Panel", "An event study, or the data for one.")
     )
     entries = [data, entries[0], *((name, *entry) for name, entry in FRAME_ARGUMENTS.items()), *entries[1:]]
     public.__doc__ = with_parameters(inspect.getdoc(function) or "", entries)

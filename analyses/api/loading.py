@@ -13,7 +13,7 @@ from analyses.core.sample.model import SHORTHANDS, Absorbed
 from analyses.errors import InputError
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import header_key
-from data_pipeline.reading.tables import read_table
+from data_pipeline.reading.tables import read_table, where_columns
 
 
 def split_terms(text: str) -> list[str]:
@@ -34,10 +34,11 @@ class Wanted:
     periods: list[str] = field(default_factory=list)
     numbers: list[str] = field(default_factory=list)
     mixed: list[str] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys([*self.labels, *self.periods, *self.numbers, *self.mixed]))
+        return list(dict.fromkeys([*self.labels, *self.periods, *self.numbers, *self.mixed, *self.others]))
 
     def has(self, name: str) -> bool:
         """Whether the file has this column, in any case or spacing."""
@@ -58,6 +59,12 @@ class Wanted:
             elif reads in (Reads.NUMBERS, Reads.EITHER):
                 columns = self.columns_in(name)
                 (self.mixed if reads is Reads.EITHER and columns == [name] else self.numbers).extend(columns)
+
+    def add_keys(self, unit: Sequence[str], periods: Iterable[str | None], where: Sequence[str]) -> None:
+        """The unit, the time and cohort, and the columns of conditions on the rows."""
+        self.labels += [*unit, *where_columns(where, ordered=False)]
+        self.others += where_columns(where, ordered=True)
+        self.periods += filter(None, periods)
 
     def columns_in(self, text: str) -> list[str]:
         """The columns that a name, an expression or a definition such as "y=log(x)" uses."""
@@ -82,7 +89,9 @@ class Wanted:
         aliases: Mapping[str, Sequence[str]] | None = None,
     ) -> pd.DataFrame:
         """A column that has two roles is read for the stricter one."""
-        roles = {name: role for role in ("labels", "mixed", "numbers", "periods") for name in getattr(self, role)}
+        roles = {
+            name: role for role in ("others", "labels", "mixed", "numbers", "periods") for name in getattr(self, role)
+        }
         roles |= dict.fromkeys(self.labels[:1], "labels")  # the unit keeps its leading zeros
         chosen = roles.keys() if only is None else set(only)
         names = {

@@ -16,8 +16,8 @@ from analyses.panel import Panel
 from analyses.render.files import rendering_warnings, result_files
 from analyses.result import Result
 from data_pipeline.errors import Parser, run_command, whole
-from data_pipeline.reading.options import ReadOptions
-from data_pipeline.reading.tables import column_names, rows_where, split_names, where_columns
+from data_pipeline.reading.options import WHERE_HELP, ReadOptions
+from data_pipeline.reading.tables import column_names, split_names
 from data_pipeline.runtime.outputs import FORMAT_VERSION, OutputFolder, json_bytes
 
 DEFAULT_COLUMNS = {"unit": "ticker", "time": "date", "cohort": "adoption_date"}
@@ -56,7 +56,7 @@ def parser_of(known: Analysis, prog: str | None = None) -> Parser:
     timing.add_argument("--cohort", metavar="C", help="first treated period (default: adoption_date)")
     timing.add_argument("--treated", metavar="C", help="a 0/1 column instead; A*B multiplies two")
     parser.add_argument("--zero", choices=("never", "period"), help="what cohort 0 means, if 0 is also a period")
-    parser.add_argument("--where", action="append", default=[], metavar="C=VALUE", help="keep only these rows")
+    parser.add_argument("--where", action="append", default=[], metavar="C=VALUE", help=WHERE_HELP)
     group = parser.add_argument_group("for this analysis")
     for option in known.options.values():
         if option.kind:
@@ -134,16 +134,8 @@ def _load(
     cohort = None if args.treated else args.cohort or DEFAULT_COLUMNS["cohort"]
     if cohort and not args.cohort and not wanted.has(cohort) and known.needs_no_dates(given):
         cohort = None
-    wanted.labels += [*unit, *where_columns(args.where)]
-    wanted.periods += filter(None, [args.time, cohort])
-    wanted.add(Reads.NUMBERS, [args.treated] if args.treated else [])
-    prefixes = []
-    for name, option in known.options.items():
-        value = given.get(name, None if option.required else option.default) or []
-        names = list(value) if isinstance(value, list | tuple) else [value]
-        wanted.add(option.option.reads, names)
-        prefixes += names * (option.option.reads is Reads.PREFIXES)
-    reads = Reads.EITHER if known.takes_columns else Reads.NUMBERS
-    wanted.add(reads, [f"{prefix}_{name}" for prefix in prefixes for name in outcomes] or outcomes)
-    frame = rows_where(wanted.read(args.panel, options), args.where)
-    return Panel(frame, unit or None, args.time, cohort, args.treated, zero=args.zero, options=options)
+    wanted.add_keys(unit, [args.time, cohort], args.where)
+    frame = known.read(args.panel, wanted, args.treated, outcomes, given, options)
+    return Panel(
+        frame, unit or None, args.time, cohort, args.treated, where=args.where, zero=args.zero, options=options
+    )

@@ -15,6 +15,7 @@ from data_pipeline.reading.distinct import Distinct
 from data_pipeline.reading.numbers import is_coded, without_codes
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Layout, Sheet, as_text
+from data_pipeline.reading.sheet_periods import period_columns
 from data_pipeline.reading.suspects import lookalike_warning, missing_code_warning
 
 __all__ = ["as_labels", "as_numbers", "as_pandas", "covariate_kind", "lookalike_warning", "missing_code_warning"]
@@ -54,9 +55,8 @@ def _converted(frame: Any) -> pd.DataFrame:
     try:
         wrapped = nw.from_native(frame)
     except TypeError:
-        fix = "Read a file with read_table first." if hasattr(frame, "__fspath__") or isinstance(frame, str) else ""
         raise InputError(
-            f"The data must be a pandas, polars or Arrow frame, not {type(frame).__name__}. {fix}".strip()
+            f"The data must be a pandas, polars or Arrow frame, not {type(frame).__name__}. A path will also do."
         ) from None
     try:
         table = (wrapped.collect() if isinstance(wrapped, nw.LazyFrame) else wrapped).to_arrow()
@@ -83,7 +83,7 @@ def as_numbers(column: pd.Series, options: ReadOptions) -> Array:
         what = "complex numbers" if column.dtype.kind == "c" else "dates"
         raise InputError(f"Column {column.name!r} is not numeric (it holds {what}). Convert it, or name another.")
     if column.dtype.kind not in "iufb":
-        return _sheet(column, options).numbers(str(column.name))
+        return _sheet(options, column).numbers(str(column.name))
     values = column.to_numpy(float) if isinstance(column.dtype, np.dtype) else column.to_numpy(float, na_value=np.nan)
     return np.where(is_coded(values, options.missing), np.nan, values) if options.missing else values
 
@@ -95,18 +95,37 @@ def covariate_kind(column: pd.Series, options: ReadOptions) -> CovariateKind:
         return CovariateKind(True)
     if stored.kind in "iufbmMc":
         return CovariateKind(False)
-    sheet = _sheet(column, options)
+    sheet = _sheet(options, column)
     if not (kind := sheet.covariate_kind(str(column.name))).is_categorical:
         sheet.numbers(str(column.name))
     return kind
 
 
-def _sheet(column: pd.Series, options: ReadOptions) -> Sheet:
-    name, rows = str(column.name), Distinct(column)
-    texts = pa.array([*map(as_text, rows.values), ""], pa.string())
-    cells = pa.DictionaryArray.from_arrays(rows.spread(np.arange(len(rows.values)), len(rows.values)), texts)
-    layout, is_text = Layout("frame", {name: 0}, frozenset(), 1), all(isinstance(value, str) for value in rows.values)
-    return Sheet("The panel", layout, pa.table({name: cells}), options, has_types=is_text)
+def _sheet(options: ReadOptions, *columns: pd.Series) -> Sheet:
+    cells, is_text = {}, True
+    for column in columns:
+        rows = Distinct(column)
+        texts = pa.array([*map(as_text, rows.values), ""], pa.string())
+        codes = rows.spread(np.arange(len(rows.values)), len(rows.values))
+        cells[str(column.name)] = pa.DictionaryArray.from_arrays(codes, texts)
+        is_text &= all(isinstance(value, str) for value in rows.values)
+    layout = Layout("frame", {name: at for at, name in enumerate(cells)}, frozenset(), len(cells))
+    return Sheet("The panel", layout, pa.table(cells), options, has_types=is_text)
+
+
+def with_labelled_periods(frame: pd.DataFrame, names: list[str], options: ReadOptions) -> pd.DataFrame:
+    """Read the time and cohort columns as a file's are, where the time still holds the codes of value labels."""
+    labels = frame.attrs.get("value_labels", {})
+    if names[0] not in labels or not all(name in frame for name in names):
+        return frame
+    if not isinstance(kind := frame[names[0]].dtype, pd.CategoricalDtype) or kind.categories.dtype.kind != "i":
+        return frame
+    sheet, notes = _sheet(options, *(frame[name] for name in names)), list(frame.attrs.get("notes", ()))
+    for name in names:
+        sheet.label_values(name, labels.get(name, {}))
+    frame = frame.assign(**period_columns(sheet, names, notes))
+    frame.attrs["notes"] = notes
+    return frame
 
 
 def as_labels(*columns: pd.Series, missing: Sequence[str] = ()) -> tuple[Array, pd.Index]:

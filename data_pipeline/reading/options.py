@@ -10,6 +10,7 @@ from data_pipeline.errors import InputError, require_choice
 
 DATE_ORDERS = ("dmy", "mdy")
 DECIMALS = ("point", "comma")
+WHERE_HELP = 'keep only these rows: sex=2, "state!=2", "year>=1979" or year=1979..1995'
 
 
 @dataclass(frozen=True)

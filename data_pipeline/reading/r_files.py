@@ -46,6 +46,7 @@ class _File:
             raise ValueError("it does not begin as R's files do")
         parsed = parser.parse_data(content, altrep_constructor_dict=expanders)
         self._encoding = options.encoding or parsed.extra.encoding or "utf-8"
+        self._guessed = False
         self.is_workspace = content.startswith(b"RD")
         objects = dict(self._pairs(parsed.object)) if self.is_workspace else {"": parsed.object}
         self.frames = {name: item for name, item in objects.items() if "data.frame" in self.attribute(item, "class")}
@@ -73,6 +74,10 @@ class _File:
         try:
             return str(cell.value.decode(encoding))
         except (UnicodeError, LookupError):
+            # R keeps the bytes of text that it imported from an old Stata file, and does not mark them.
+            if not self._options.encoding and not cell.info.gp & (_LATIN_1 | _UTF_8):
+                self._guessed = True
+                return str(cell.value.decode("latin1"))
             raise self._source.error(f"its text is not valid {encoding}. Name its code page with --encoding.") from None
 
     def _values(self, item: Any) -> Any:
@@ -88,6 +93,9 @@ class _File:
         remarks: list[str] = []
         table = pa.table({column: self._column(column, item, remarks) for column, item in items.items()})
         sheet = Sheet(self._source.name, layout, table, self._options, has_types=True, remarks=remarks)
+        if self._guessed:
+            sheet.code_page_guessed = True
+            remarks.append("read as Latin-1; name another code page with --encoding")
         for column, item in items.items():
             if "factor" in (classes := self.attribute(item, "class")):
                 sheet.levels[column] = self.attribute(item, "levels") if "ordered" in classes else None

@@ -10,10 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from data_pipeline.errors import listed
+from data_pipeline.errors import InputError, listed
 from data_pipeline.reading.filters import rows_where, where_columns
 from data_pipeline.reading.formats import read_sheet, table_names
 from data_pipeline.reading.headings import ColumnFinder, HeadingCollector, no_table, reshape_hint
+from data_pipeline.reading.inferred import inferred_columns
 from data_pipeline.reading.numbers import BLANKS
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Sheet, header_key
@@ -30,11 +31,12 @@ def read_table(
     periods: Sequence[str] = (),
     numbers: Sequence[str] = (),
     mixed: Sequence[str] = (),
+    others: Sequence[str] = (),
     optional: Sequence[str] = (),
     aliases: Mapping[str, Sequence[str]] | None = None,
     options: ReadOptions | None = None,
 ) -> pd.DataFrame:
-    """Read the named columns of a file, whatever their case, spacing and order in it.
+    """Read the named columns of a file, whatever their case, spacing and order in it. With none named, read all.
 
     Parameters
     ----------
@@ -50,6 +52,9 @@ def read_table(
         Columns that become floats.
     mixed : sequence of str, optional
         Covariates: floats where they hold a quantity, and Categorical where they hold categories.
+    others : sequence of str, optional
+        Columns that are typed by what they hold, as all are when none is named: numbers, dates, declared
+        categories or text. Codes with leading zeros stay text.
     optional : sequence of str, optional
         Those of the columns above that the file may lack.
     aliases : mapping of str to sequence of str, optional
@@ -77,9 +82,12 @@ def read_table(
         sales firm       date
     0  1234.5  007 2024-05-13
     """
-    labels, periods, numbers, mixed = ([n] if isinstance(n, str) else n for n in (labels, periods, numbers, mixed))
+    roles = [[names] if isinstance(names, str) else names for names in (labels, periods, numbers, mixed, others)]
+    labels, periods, numbers, mixed, others = roles
+    if not (named := [name for names in roles for name in names]):
+        named = others = all_columns(path, options)
     numeric = {*numbers} - {*labels, *periods, *mixed}
-    new_finder = partial(ColumnFinder, [*labels, *periods, *numbers, *mixed], numeric, optional, aliases or {})
+    new_finder = partial(ColumnFinder, named, numeric, optional, aliases or {})
     sheet = read_one_table(Path(path), new_finder, periods, options or ReadOptions())
     notes = [f"Not read from {Path(path).name}: {count:,} {kind}." for kind, count in sheet.set_aside.items()]
     notes += [f"{Path(path).name} was {remark}." for remark in sheet.remarks]
@@ -88,6 +96,7 @@ def read_table(
     columns |= {name: _covariate(sheet, name, notes) for name in mixed if name in found and name not in numbers}
     columns |= {name: sheet.labels(name) for name in labels if name in found and name not in mixed}
     columns |= period_columns(sheet, [name for name in dict.fromkeys(periods) if name in found], notes)
+    columns |= inferred_columns(sheet, [name for name in others if name in found and name not in columns])
     frame = pd.DataFrame(columns, copy=False)
     frame.attrs = {"synthetic": sheet.synthetic, "notes": notes}
     if sheet.value_labels:
@@ -112,17 +121,30 @@ def _covariate(sheet: Sheet, name: str, notes: list[str]) -> Any:
 
 def column_names(path: str | os.PathLike[str], options: ReadOptions | None = None) -> list[str]:
     """The headings of a file. Of a workbook or archive with several tables, those of them all."""
-    options, names = options or ReadOptions(), []
-    sources = tables_at(Path(path))[0]
+    return list(dict.fromkeys(name for _, names in _tables(path, options or ReadOptions()) for name in names))
+
+
+def all_columns(path: str | os.PathLike[str], options: ReadOptions | None = None) -> list[str]:
+    """The headings of a file's one table. With no column to know it by, one of several must be named."""
+    tables = _tables(path, options or ReadOptions())
+    if len(sheets := dict.fromkeys(sheet for sheet, _ in tables if sheet)) > 1:
+        raise InputError(f"{path}: it holds several tables ({listed(sheets)}). Name one with sheet=.")
+    return list(dict.fromkeys(name for _, names in tables for name in names))
+
+
+def _tables(path: str | os.PathLike[str], options: ReadOptions) -> list[tuple[str | None, list[str]]]:
+    """The sheet and the headings of each table."""
+    sources, found = tables_at(Path(path))[0], []
     for source in sources if Path(path).is_file() else sources[:1]:
         tables = [] if options.sheet else table_names(source, options)
         for choice in [replace(options, sheet=table) for table in tables] or [options]:
             collector = HeadingCollector()
             read_sheet(source, collector, choice)
-            names += collector.headings()
-    if not names:
+            if names := collector.headings():
+                found.append((choice.sheet, names))
+    if not found:
         raise no_table(path)
-    return list(dict.fromkeys(names))
+    return found
 
 
 def split_names(text: str, available: Sequence[str]) -> list[str]:

@@ -7,9 +7,12 @@ import pandas as pd
 
 from analyses.api.loading import Wanted
 from analyses.api.options import Reads
+from analyses.core.columns import Columns, Origin
 from analyses.errors import InputError, MissingColumn, nearest
+from analyses.render.sentences import sentence
+from data_pipeline.reading.filters import split_where
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.reading.tables import column_names, read_table, rows_where, split_names, where_columns
+from data_pipeline.reading.tables import column_names, read_table, split_names
 from melo.config import OPTIONAL_COLUMNS, as_list, drop_absent_preset_columns, venue_prefixes
 from melo.config_values import OUTCOME, Settings
 from melo.sources.joining import join
@@ -34,16 +37,15 @@ class OwnFiles:
         self.unit = [] if no_unit else split_names(columns["unit"], self._main.headings)
 
     def read(self, where: Sequence[str]) -> pd.DataFrame:
+        """The rows that meet the conditions. What looks at other periods is made a column before any is left out."""
         settings, columns, wanted = self._settings, self._settings["columns"], self.wanted
-        wanted.labels += self.unit
-        wanted.periods += filter(None, (columns["time"], columns["cohort"]))
+        wanted.add_keys(self.unit, (columns["time"], columns["cohort"]), where)
         self._settle_outcomes()
         drop_absent_preset_columns(settings, list(settings["outcome"]), wanted.has)
         outcomes = settings["outcome"]
         wanted.add(Reads.NUMBERS, [outcome["expression"] or name for name, outcome in outcomes.items()])
-        wanted.add(
-            Reads.NUMBERS, filter(None, (columns[key] for key in ("treated", "exposure", "weights", "eligible")))
-        )
+        numbers = [columns[key] for key in ("treated", "exposure", "weights", "eligible") if columns[key]]
+        wanted.add(Reads.NUMBERS, numbers)
         by_venue = (f"{venue}_{name}" for venue in venue_prefixes(settings) for name in outcomes)
         wanted.add(Reads.NUMBERS, filter(wanted.has, by_venue))
         features = [
@@ -59,7 +61,6 @@ class OwnFiles:
             [
                 *split_names(columns["cluster"], wanted.headings),
                 *as_list(settings["schedule"]["group"]),
-                *where_columns(where),
             ],
         )
         wanted.add(Reads.EFFECTS, columns["absorb"])
@@ -80,7 +81,24 @@ class OwnFiles:
         )
         for path, file in self._others.items():
             frame = self._joined(frame, path, file, [name for name in names if name not in keys and file.has(name)])
-        return rows_where(frame, where)
+        texts = {name: name for name in (*numbers, *features) if name != "*"}
+        texts |= {name: outcome["expression"] or name for name, outcome in outcomes.items()}
+        return self._with_other_periods(frame, where, texts)
+
+    def _with_other_periods(self, whole: pd.DataFrame, where: Sequence[str], texts: dict[str, str]) -> pd.DataFrame:
+        made = {}
+        try:
+            frame, kept = split_where(whole, where, self._options)
+            columns = Columns(frame, self._options)
+            columns.origin = Origin(whole, kept, self.unit, self._settings["columns"]["time"], self._options)
+            for name, text in texts.items():
+                if name not in frame and columns.looks_over_time(text):
+                    made[name] = columns.numbers(text)
+                    said = [*([f"{name} is {text}."] if name != text else []), *map(sentence, columns.notes(text))]
+                    self.notes += [note for note in said if note not in self.notes]
+        except InputError as error:
+            raise InputError(f"{self._panel}: {error}") from None
+        return frame.assign(**made)
 
     def _settle_outcomes(self) -> None:
         settings = self._settings

@@ -1,12 +1,13 @@
 """The parser of outcomes such as log(close * volume)."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from analyses import InputError
-from analyses.core.expressions import parse
+from analyses import InputError, Panel
+from analyses.core.expressions import parse, split_definition
 
 COLUMNS = {"a": np.array([0.5, 2.0, 3.0]), "yield": np.array([4.0, -1.0, 0.0]), "b c": np.array([1.0, np.nan, 2.0])}
 formulas = st.recursive(
@@ -37,6 +38,8 @@ def test_arithmetic_equals_pythons(text):
         ("log(yield)", [np.log(4), np.nan, np.nan]),
         ("1 / (1 / yield)", [4, -1, np.nan]),
         ("`b c` ^ 0", [1, np.nan, 1]),
+        ("`b c` + 1 >= 3", [0, np.nan, 1]),
+        ("(a != 2) * (yield < 4)", [0, 0, 1]),
     ],
 )
 def test_precedence_names_and_undefined_values(text, expected):
@@ -53,6 +56,10 @@ def test_precedence_names_and_undefined_values(text, expected):
         "(a",
         "a a",
         "1 + 2",
+        "1 < a < 2",
+        "a = 1",
+        *("lag(a, -1)", "lag(a, 1.5)", "lag(a, a)", "lag(a, 1, 2)", "lag(a,)", "lag(1) + a", "lag(a, n=1)"),
+        *("at(a)", "at(a, open('x'))", "diff(a, 2)", "log(a, 2)", "lag(" * 40 + "a" + ")" * 40),
         "(" * 99 + "a" + ")" * 99,
         "a+" * 999,
         "-" * 300 + "a",
@@ -72,3 +79,32 @@ def test_any_text_is_a_value_or_a_refusal(text):
         assert "expression" in str(refusal) or "function" in str(refusal)
     else:
         assert found.shape == (3,) and not np.isinf(found).any()
+
+
+@pytest.mark.parametrize("text", ["a>=1", "a==1", "a!=1", "lag(a, k=2)", "`a=b` + 1"])
+def test_only_a_name_is_split_off(text):
+    assert (split_definition(text), split_definition(f"d = {text}")) == ((text, text), ("d", text))
+
+
+ROWS = pd.DataFrame({"u": [1, 1, 1, 2, 2], "t": [1, 2, 4, 1, 2], "a": [1, 2, 3, 4, np.nan]})
+arguments = st.sampled_from(["", ",1", ", k=2", ",0", ",4", ",'2'", ",999999999"]) | st.text(max_size=8).map(
+    ",{}".format
+)
+moves = st.recursive(
+    st.sampled_from(["a", "t", "2"]),
+    lambda inner: (
+        st.builds("{}({}{})".format, st.sampled_from(["lag", "lead", "diff", "at", "log", ""]), inner, arguments)
+        | st.builds("{}{}{}".format, inner, st.sampled_from([*"+/<>=,", ">=", "==", "!="]), inner)
+    ),
+    max_leaves=5,
+)
+
+
+@settings(max_examples=300, deadline=None)
+@given(moves)
+def test_any_text_over_time_is_a_value_or_a_refusal(text):
+    try:
+        found = Panel(ROWS, "u", "t", None).values(text)
+    except InputError:
+        return
+    assert found.shape == (5,) and not np.isinf(found).any()

@@ -225,7 +225,7 @@ def test_rows_where(conditions, rows):
     assert len(kept) == rows and len(kept.attrs["notes"]) == len(conditions) and not frame.attrs["notes"]
 
 
-@pytest.mark.parametrize(("condition", "message"), [("u", "COLUMN=VALUE"), ("y>=1", "COLUMN=VALUE"), ("u=bb", "'b'")])
+@pytest.mark.parametrize(("condition", "message"), [("u", "COLUMN=VALUE"), ("y>=", "COLUMN=VALUE"), ("u=bb", "'b'")])
 def test_a_condition_that_cannot_hold_is_refused(condition, message):
     with pytest.raises(InputError, match=message):
         rows_where(DATED, [condition])
