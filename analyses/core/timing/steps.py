@@ -77,9 +77,9 @@ def _of_dates(times: Array) -> Steps:
         found = _evenly(times.astype(np.int64), "")
         return Steps(found.ticks, str(pd.Timedelta(np.ptp(times)) / found.ticks[-1]).removeprefix("0 days "))
     gaps, in_days = np.diff(days).astype(int), _evenly(days.astype(np.int64), "day")
-    if (found := _by_months(days, int(gaps.min()))) is not None:
+    if (monthly := _by_months(days, int(gaps.min()))) is not None:
         # Dates four weeks apart may each fall in a month of their own, yet skip one.
-        return in_days if in_days.ticks[-1] < found.ticks[-1] else found
+        return in_days if in_days.ticks[-1] < monthly.ticks[-1] else monthly
     # A holiday moves a weekly date by a day or two, and so does the long last week of Stata's year.
     if (weeks := _rounded(gaps / 7, 2.1 / 7)) is not None and (np.median(gaps) % 7 == 0):
         return _evenly(weeks, "week")
