@@ -21,7 +21,7 @@ from analyses.api.options import (
 from analyses.api.toolkit import Accepts, Display, Estimates, Figure, Layout, accepting, each_outcome, main
 from analyses.core.design.dates import bin_width, periods_before_the_start
 from analyses.core.design.design import identified_by, require_adoption
-from analyses.core.design.spells import first_spells, unit_doses
+from analyses.core.design.spells import as_expression, first_spells, unit_doses
 from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.timing.calendar import TRADING_WEEK
 from analyses.methods.event_study.clock import Clock, dated
@@ -80,7 +80,8 @@ def event_study(
     >>> melo.event_study(panel, "l_homicide", window=2).to_frame().term.tolist()
     ['att', 'pre_trend_F', 'event_-2', 'event_0', 'event_1', 'event_2']
     """
-    panel = first_spells(panel)
+    exposure = exposure and as_expression(panel, exposure)
+    panel = first_spells(panel.dosed(exposure))
     require_adoption(panel)
     width, step = bin_width(panel, bin)
     clock, doses = Clock.of(window, width, anticipation, reference), unit_doses(panel, exposure) if exposure else None

@@ -153,10 +153,6 @@ def twfe(
         "The model is Poisson, so effects are in log points." if family == "poisson" else "",
         f"The treatment is {panel.label(exposure)}{within}." if exposure else "",
         identified_by(panel) if dated and effects == "two-way" and not instruments else "",
-        "The treatment's own row is its effect where each column that it is multiplied by is zero, or at its first "
-        "level."
-        if interact
-        else "",
     ]
     columns = [Column("n_obs", "Observations", "count")]
     if len(outcomes) > 1:

@@ -110,14 +110,14 @@ class Regression:
         """The coefficients with the covariance that the model asks for.
 
         `headline` is the combination that is checked for one row or unit driving it. A Poisson model,
-        as in Stata, is by default not corrected for its number of parameters.
+        as in Stata, is by default not corrected for its number of parameters when clustered.
         """
         sample, solved, kind = self.sample, self.solved, self.sample.model.vcov
         rounding = 1e-14 * np.diag(self.classical_vcov)
         if sample.panel.has_dates and sample.clusters and not sample.model.exposure:
             warn_of_lone_cohorts(sample.panel, sample.panel.adoption, sample.ledger)
-        adjusted = self.mean is None if adjust_for_parameters is None else adjust_for_parameters
         if sample.clusters and kind not in SMALL_SAMPLE:
+            adjusted = self.mean is None if adjust_for_parameters is None else adjust_for_parameters
             scale = (len(sample) - 1) / max(self._free_rows(clustered=True), 1) if adjusted else 1
             return sandwich.clustered(
                 sample,
@@ -136,7 +136,7 @@ class Regression:
                 Note(Kind.MODEL, "Standard errors are robust to heteroskedasticity (HC1), and not clustered.")
             )
             sample.ledger.facts["Clustered by"] = "None (HC1)"
-            scale = len(sample) / (self.residual_df if adjusted else len(sample) - 1)
+            scale = len(sample) / self.residual_df
             return Fit(solved.coef, scale * solved.scores().row_meat(), self.residual_df, rounding, solved.null_space)
         if not sample.clusters:
             sample.ledger.say("Classical standard errors are in parentheses.")

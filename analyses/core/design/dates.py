@@ -7,6 +7,7 @@ from analyses.core.arrays import Array
 from analyses.core.notes import counted
 from analyses.core.timing.adoption import FAR_AHEAD, periods_past_the_end
 from analyses.core.timing.calendar import TRADING_WEEK, days_apart, stray_periods
+from analyses.core.timing.steps import steps_of
 from analyses.panel import Panel
 
 FEWEST_CONTROLS = 5  # below this, the controls' own noise cannot be estimated
@@ -51,13 +52,19 @@ def periods_before_the_start(panel: Panel) -> Array:
     """How many periods before the first each unit adopts, at the panel's usual spacing; -1 without such a date."""
     periods, dates, found = panel.times.to_numpy(), panel.adoption_dates, np.full(panel.n_units, -1)
     early = (panel.adoption < 0) & (dates < periods[0])
-    spacing = np.median(np.diff(periods))
-    if panel.is_daily and (panel.times.day_of_week < 5).all():
+    if not isinstance(panel.times, pd.DatetimeIndex):
+        starts, which = np.unique(dates[early], return_inverse=True)
+        # Periods may be codes, as when 201912 comes just before 202001.
+        gaps = [np.diff(steps_of(pd.Index(np.append(start, periods))).ticks) for start in starts]
+        steps = np.array([gap[0] // np.median(gap[1:]) for gap in gaps])[which]
+    elif panel.is_daily and (panel.times.day_of_week < 5).all():
         steps = np.busday_count(dates[early].astype("M8[D]"), periods[0].astype("M8[D]"))
-    elif isinstance(panel.times, pd.DatetimeIndex) and (months := round(days_apart(panel.times) / _MONTH)):
-        steps = (periods[0].astype("M8[M]") - dates[early].astype("M8[M]")).astype(int) // months
+    elif months := round(days_apart(panel.times) / _MONTH):
+        apart = (periods[0].astype("M8[M]") - dates[early].astype("M8[M]")).astype(int)
+        past_its_day = (pd.DatetimeIndex(dates[early]).day > panel.times[0].day) & (not panel.times[0].is_month_end)
+        steps = (apart - past_its_day) // months
     else:
-        steps = (periods[0] - dates[early]) // spacing
+        steps = (periods[0] - dates[early]) // np.median(np.diff(periods))
     # As within the sample, a unit that adopts between two periods starts in the later one.
     found[early] = np.minimum(steps, FAR_AHEAD)
     return found

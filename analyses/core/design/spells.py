@@ -33,7 +33,9 @@ def first_spells(panel: Panel) -> Panel:
     end = _first(panel, (level == 0) & (time > _first(panel, on)[unit]))
     kept, reversers = known & (time < end[unit]), np.flatnonzero(end < panel.n_periods)
     if len(reversers):
-        names = listed([f"{panel.units[at]} in {panel.period(end[at])}" for at in reversers.tolist()], 10)
+        names = listed(
+            [f"{panel.unit_name} {panel.units[at]} in {panel.period(end[at])}" for at in reversers.tolist()], 10
+        )
         text = f"{name} turns off for {counted(len(reversers), panel.unit_noun)} ({names})."
         if not design.is_binary:
             raise NotApplicable(f"{text} A dose must stay once it starts. Use switching, or twfe with it as exposure.")
@@ -49,6 +51,14 @@ def first_spells(panel: Panel) -> Panel:
     dated.adoption_dates = pd.Series(panel.times[np.where(within, adoption, 0)]).where(within).to_numpy()
     dated.has_treatment, dated.dose, dated.ledger = True, None, (*notes, *gaps)
     return dated
+
+
+def as_expression(panel: Panel, text: str) -> str:
+    """`treated` may multiply columns whose names have spaces, which an expression needs between backticks."""
+    factors = [name.strip() for name in text.split("*")]
+    if text in panel.columns or not all(name in panel.columns for name in factors):
+        return text
+    return text if all(name.isidentifier() for name in factors) else "*".join(f"`{name}`" for name in factors)
 
 
 def _first(panel: Panel, rows: Array) -> Array:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from analyses.core.blocks import Block
 from analyses.core.expressions import factor_of
+from analyses.core.notes import Kind, Note
 from analyses.core.regression import Regression, static_regression, treatment_column
 from analyses.core.sample import Sample
 from analyses.core.sample.sample import Covariate
@@ -36,11 +37,14 @@ def interacted(sample: Sample, columns: Sequence[str], asked: Sequence[str]) -> 
     try:
         regression = static_regression(replace(sample, model=replace(sample.model, covariates=needed)), terms)
     except NotApplicable as reason:
-        static_regression(sample)  # if the treatment alone fails, that is the better reason
+        # If the treatment alone fails, that is the better reason.
+        static_regression(replace(sample, model=replace(sample.model, covariates=tuple(asked))))
         raise NotApplicable(
             "The treatment cannot be told apart from its interactions. Each column in interact must vary among "
             "treated observations, and a category's first level needs units whose treatment changes."
         ) from reason
+    text = "The treatment's own term is its effect where each column that multiplies it is zero, or at its first level."
+    sample.ledger.add(Note(Kind.MODEL, text))
     panel, exposure = sample.panel, sample.model.exposure
     labels = {"att": panel.label(exposure) if exposure else "Treatment"}
     for name, moderator in zip(columns, encoded(regression.sample), strict=True):
