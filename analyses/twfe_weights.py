@@ -119,8 +119,11 @@ def _least_spreads(effect: float, weight: Array, share: Array) -> dict[str, floa
     """Their Corollary 1. `share` is each cell's part in the average effect, and `w` is its weight relative to that."""
     order = np.argsort(weight / share)[::-1]
     w, share = (weight / share)[order], share[order]
-    spread = np.sqrt(share @ (w - 1) ** 2)
-    found = {"sd_null_average": effect / spread if spread > _ROUNDING else np.nan, "sd_opposite_sign": np.nan}
+    spread = float(np.sqrt(share @ (w - 1) ** 2))
+    found: dict[str, float] = {
+        "sd_null_average": effect / spread if spread > _ROUNDING else np.nan,
+        "sd_opposite_sign": np.nan,
+    }
     if w[-1] < 0:
         before = np.cumsum(share) - share
         total, squares = (np.cumsum((share * w**power)[::-1])[::-1] for power in (1, 2))

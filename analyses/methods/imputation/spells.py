@@ -13,7 +13,7 @@ from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
 from analyses.core.notes import Kind, Note
 from analyses.core.sample import Ledger
 from analyses.core.timing.adoption import BEFORE_SAMPLE
-from analyses.errors import NotApplicable
+from analyses.errors import NotApplicable, listed
 from analyses.panel import Panel
 
 
@@ -96,5 +96,10 @@ def horizon_cells(since: Array, units: Array, ledger: Ledger) -> Block:
         ledger.doubt_errors(
             f"Fewer than {CLUSTERS_PER_TERM} units are seen to turn the treatment on, so standard errors are "
             "unreliable. Check them against wild_bootstrap."
+        )
+    elif len(thin := np.flatnonzero((reach[1:] > 0) & (reach[1:] < CLUSTERS_PER_TERM))):
+        ledger.doubt_errors(
+            f"Fewer than {CLUSTERS_PER_TERM} units reach these event times, so their standard errors are unreliable: "
+            f"{listed(map(str, thin))}."
         )
     return Block(codes, len(reach))
