@@ -55,7 +55,7 @@ def trends(panel: Panel, outcomes: Outcomes, *, weights: Weights = None, exposur
                 f"Some {panel.unit_noun}s lack some {panel.period_noun}s, so a mean also moves as they come and go."
             )
         cells = cells.assign(term=cells.group + ", " + cells.period, kind="cell")
-        rows = pd.concat([_overall(sample, pooled, lines, shown), cells.drop(columns="first_treated")])
+        rows = pd.concat([_overall(sample, pooled, lines, shown), cells.drop(columns=["group_size", "first_treated"])])
         return Estimates(rows, extras={"lines": lines})
 
     notes = [
@@ -88,6 +88,7 @@ def _cells(sample: Sample, groups: Groups) -> pd.DataFrame:
             "period": np.array(period_names(panel))[period],
             "estimate": ratio(sums, sizes),
             "observations": counts,
+            "group_size": np.bincount(groups.code[groups.code >= 0])[group],
             "first_treated": np.array(groups.starts)[group] == period,
         }
     )

@@ -13,10 +13,12 @@ if TYPE_CHECKING:
 
 ROW_LABEL = 28  # characters on a line, which leaves most of the width to the estimates
 MOST_LINES = 4  # of a label, so that one long name does not stretch every row
+_OVERHANG = 8  # characters by which an axis's label may be longer than a title, as its type is smaller
 MOST_IN_TWO_COLUMNS = 8  # panels: four rows of them fill a page
 _WIDTH, _ALONE, _PANEL, _FEW_ROWS, _TALLEST = 7.5, 3.6, 2.15, 1.5, 100.0  # inches, to suit a page
 _LINE, _MARGINS, _CHARACTER = 0.14, 0.85, 0.08  # inches for a line of text, the title and axis, and a letter
 _LEGEND_KEY, _LEGEND_CHARACTER = 0.55, 0.06  # inches for an entry's marker and spacing, and for a letter
+_PLAIN = (1e-4, 1e9)  # beyond these sizes, an exponent is easier to read than the zeros
 _TICK_GAP = 0.08  # inches: any closer, and two numbers read as one
 
 
@@ -51,9 +53,12 @@ def in_grid(figure: "Figure") -> None:
     gutter = 0.9 * _CHARACTER * longest / (columns if shared else 1) if longest else 0.6
     room = max(int((_WIDTH / columns - gutter - 0.15) / _CHARACTER), 12)
     titles = {ax: folded(ax.get_title("left"), room) for ax in axes}
+    for ax in axes:
+        ax.set_xlabel(folded(ax.get_xlabel(), room + _OVERHANG))
+    breaks = {ax: (titles[ax] + ax.get_xlabel()).count("\n") for ax in axes}
     # Panels of labelled rows need only the room that those take.
     panel, alone = (_FEW_ROWS, _FEW_ROWS) if all(labels) else (_PANEL, _ALONE)
-    heights = [max(panel, *map(height_needed, row)) + _LINE * max(titles[ax].count("\n") for ax in row) for row in rows]
+    heights = [max(panel, *map(height_needed, row)) + _LINE * max(breaks[ax] for ax in row) for row in rows]
     figure.set_size_inches(_WIDTH, min(max(sum(heights) + 0.3, alone), _TALLEST))
     grid = figure.add_gridspec(len(rows), columns, height_ratios=[height - _MARGINS for height in heights])
     for at, ax in enumerate(axes):
@@ -95,11 +100,26 @@ def share_legend(figure: "Figure") -> None:
 
 def lay_out(figure: "Figure") -> None:
     """Only once the panels have their sizes is it known which tick labels would touch."""
+    for ax in figure.axes:
+        spell_out(ax)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         turned = [part_ticks(ax) for ax in figure.axes]
         if any(turned):
             engine.execute(figure)
+
+
+def spell_out(ax: "Axes") -> None:
+    """Write horizontal ticks in full, since a power of ten beneath them would run into the axis's label."""
+    from matplotlib.ticker import ScalarFormatter
+
+    formatter = ax.xaxis.get_major_formatter()
+    if isinstance(formatter, ScalarFormatter):
+        low, high = sorted(ax.get_xlim())
+        formatter.set_scientific(False)
+        if not _PLAIN[0] < max(-low, high) < _PLAIN[1]:
+            noise = 1e-9 * (high - low)
+            ax.xaxis.set_major_formatter(lambda x, _: formatter.fix_minus(f"{x if abs(x) > noise else 0:.10g}"))
 
 
 def part_ticks(ax: "Axes") -> bool:

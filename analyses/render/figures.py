@@ -113,6 +113,7 @@ def finish(ax: "Axes", resize: bool = False) -> None:
         arrange.share_legend(figure)
         arrange.lay_out(figure)
     else:
+        arrange.spell_out(ax)
         arrange.part_ticks(ax)
 
 

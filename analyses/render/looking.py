@@ -97,16 +97,18 @@ def _keys(cells: Array, is_dose: bool) -> dict[str, float]:
 def draw_trends(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     """A line breaks where its group has no observation."""
     lines = rows_of(result.extras["lines"], rows.outcome.iloc[0])
-    starts_differ = lines.period[lines.first_treated].nunique() > 1
+    starts = lines.period[lines.first_treated]
+    is_shared = len(starts) > 1 and starts.nunique() == 1
     for (name, line), (colour, marker, dashes) in zip(lines.groupby("group", sort=False), cycle(series_styles())):
         means = line.estimate.to_numpy()
         known = np.pad(~np.isnan(means), 1)
         marked = (np.arange(len(means)) % -(-len(means) // _MOST_MARKERS) == 0) | ~(known[:-2] | known[2:])
         colour, dashes = ("black", "-") if name == "Never treated" else (colour, dashes)
-        ax.plot(means, color=colour, marker=marker, ms=3, ls=dashes, lw=1, markevery=marked.tolist(), label=name)
+        label = f"{name} (n = {line.group_size.iloc[0]:,})"
+        ax.plot(means, color=colour, marker=marker, ms=3, ls=dashes, lw=1, markevery=marked.tolist(), label=label)
         for start in np.flatnonzero(line.first_treated):
             ax.axvline(start - 0.5, color=GREY, lw=0.6, ls=":")
-            if starts_differ:
+            if not is_shared:
                 ax.plot(start - 0.5, 1, marker=marker, color=colour, transform=ax.get_xaxis_transform(), clip_on=False)
     if lines.first_treated.any():
         ax.plot(
@@ -115,7 +117,7 @@ def draw_trends(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
             color=GREY,
             lw=0.8,
             ls=":",
-            label="a group's first treatment" if starts_differ else "treatment starts",
+            label="treatment starts" if is_shared else "a group's first treatment",
         )
     label_periods(ax, list(lines.period.unique()))
     ax.set(xlabel=result.display.axis, ylabel="weighted mean" if result.settings.get("weights") else "mean")

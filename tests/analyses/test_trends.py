@@ -35,7 +35,10 @@ def test_units_without_values_are_not_said_to_be_left_out_of_an_effect():
 def test_months_quarters_and_years_print_as_such(step, cohort, tick):
     frame, dates = random_frame(), dict(enumerate(pd.date_range("2020-01-01", periods=12, freq=step), 1))
     ax = trends(panel_of(frame.assign(time=frame.time.map(dates), cohort=frame.cohort.map(dates))), "y").plot()
-    assert ax.get_legend_handles_labels()[1][0] == f"Cohort {cohort}" and ax.get_xticklabels()[0].get_text() == tick
+    assert (
+        ax.get_legend_handles_labels()[1][0] == f"Cohort {cohort} (n = 10)"
+        and ax.get_xticklabels()[0].get_text() == tick
+    )
     plt.close(ax.figure)
 
 

@@ -35,6 +35,8 @@ class Groups:
         others = {name: units for name, units in others.items() if units.any()}
         start, periods, cohorts = _first_changes(design), period_names(panel), {}
         room = max(MOST_GROUPS - len(others), 2) if pooled else panel.n_periods
+        if pooled and design.reversers.sum() > adopters.sum():  # staying on is then the exception
+            room = 1
         for first, last in _ranges(start[adopters], room):
             span = periods[first] if first == last else f"{periods[first]} to {periods[last]}"
             cohorts[f"Cohort {span}" if first == last else f"Cohorts {span}"] = first, last

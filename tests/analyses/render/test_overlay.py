@@ -89,15 +89,14 @@ def test_a_bad_window_or_result_is_refused(panel, given, reason):
         plot({"A": random_frame()})
 
 
-@pytest.mark.parametrize("panels", [2, 4, 12])
-@pytest.mark.parametrize("scale", [0.0031, 310_000])
-def test_tick_labels_never_touch(panels, scale):
+@pytest.mark.parametrize(("panels", "scale"), [(4, 0.0031), (4, 3.1e-9), (12, 310_000)])
+def test_tick_labels_never_touch_each_other_or_a_power_of_ten(panels, scale):
     drawn = []
 
     def one(ax):
-        rows = pd.DataFrame({"estimate": [0.0], "ci_low": -scale, "ci_high": scale / 2})
-        figures.draw_estimates(ax, rows, [f"Cancellations for each share {len(drawn)}"[-27:]])
-        ax.set_xticks(np.linspace(-scale, scale / 2, 7))
+        ax.plot([-scale, scale / 2], [0, 1])
+        ax.set_xticks(np.linspace(-scale, scale / 2, 13))
+        ax.locator_params = lambda **_: None  # so that only the measuring of labels can thin them
         drawn.append(ax)
 
     figures.figure_files("f", [one] * panels, False)
@@ -105,3 +104,4 @@ def test_tick_labels_never_touch(panels, scale):
         for ax in drawn:
             boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
             assert len(boxes) > 1 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+            assert not ax.xaxis.get_offset_text().get_text()
