@@ -43,7 +43,7 @@ def event_study(
     family: Family = "gaussian",
     offset: Offset = None,
     anticipation: Anticipation = 0,
-    reference: int = -1,
+    reference: float = -1,  # the flag of an int takes no negative numbers
     exposure: Exposure = None,
     always_treated: AlwaysTreated = "drop",
 ) -> Result:

@@ -105,6 +105,7 @@ def test_numbered_periods_before_the_sample_follow_the_calendar(periods, start, 
     [
         ({"exposure": "x"}, NotApplicable, "one dose for each unit"),
         ({"reference": -5, "window": 3}, InputError, "outside the steps"),
+        ({"reference": -1.5}, InputError, "whole number"),
         ({"reference": -11}, NotApplicable, "the data have steps -8 to 8"),
         ({"reference": -2, "anticipation": 2}, InputError, "anticipation may affect"),
     ],

@@ -21,7 +21,10 @@ class Clock:
     reference: int
 
     @classmethod
-    def of(cls, window: int | tuple[int, int], width: int, anticipation: int, reference: int) -> Self:
+    def of(cls, window: int | tuple[int, int], width: int, anticipation: int, reference: float) -> Self:
+        if not float(reference).is_integer():
+            raise InputError(f"reference is {reference:g}; it must be a whole number of steps.")
+        reference = int(reference)
         ends, clear = np.atleast_1d(window).tolist(), _last_clear(anticipation, width)
         first, last = -ends[0] if len(ends) == 1 else ends[0], ends[-1]
         if len(ends) > 2 or first > clear or last < 0:
