@@ -40,7 +40,7 @@ def heterogeneity(
     *,
     by: By = None,
     groups: Groups = 4,
-    cluster: EstimatorCluster = None,
+    cluster: EstimatorCluster = "two-way",
     covariates: Covariates = (),
     weights: Weights = None,
     absorb: Absorb = (),
@@ -75,7 +75,7 @@ def heterogeneity(
         "vcov": vcov,
         "exposure": exposure,
     }
-    function, model = named(estimator, cluster=cluster, **options), Model.of(panel, cluster or "unit", **options)
+    function, model = named(estimator, cluster=cluster, **options), Model.of(panel, cluster, **options)
     return heterogeneity_of(
         function, panel, outcomes, by=by, groups=groups, model=model, notes=estimator_notes(estimator)
     )

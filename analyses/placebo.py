@@ -30,7 +30,7 @@ def placebo(
     *,
     days: Annotated[int, Option(least=1)] = 180,
     periods: Annotated[int | None, Option(least=1)] = None,
-    cluster: EstimatorCluster = None,
+    cluster: EstimatorCluster = "two-way",
     covariates: Covariates = (),
     weights: Weights = None,
     absorb: Absorb = (),
@@ -72,7 +72,7 @@ def placebo(
         "exposure": exposure,
     }
     if estimator == "twfe":
-        function: Estimator = partial(_cautious_twfe, Model.of(panel, cluster or "two-way", **options))
+        function: Estimator = partial(_cautious_twfe, Model.of(panel, cluster, **options))
     else:
         function = named(estimator, cluster=cluster, **options)
     return placebo_of(

@@ -40,7 +40,7 @@ def robustness(
     window: Annotated[int | None, Option(least=1)] = None,
     split: Annotated[str | None, Option(reads=Reads.LABELS)] = None,
     samples: Mapping[str, Array] | None = None,
-    cluster: EstimatorCluster = None,
+    cluster: EstimatorCluster = "two-way",
     covariates: Covariates = (),
     weights: Weights = None,
     absorb: Absorb = (),
@@ -81,7 +81,7 @@ def robustness(
         "vcov": vcov,
         "exposure": exposure,
     }
-    function, model = named(estimator, cluster=cluster, **options), Model.of(panel, cluster or "unit", **options)
+    function, model = named(estimator, cluster=cluster, **options), Model.of(panel, cluster, **options)
     return robustness_of(
         function, panel, outcomes,
         skip=skip, window=window, split=split, samples=samples, model=model, notes=estimator_notes(estimator),

@@ -11,7 +11,7 @@ import pandas as pd
 from analyses.api.entry import analysis_of
 from analyses.api.options import Option, Reads
 from analyses.api.registry import load
-from analyses.core.arrays import Array
+from analyses.core.arrays import Array, as_names
 from analyses.core.design.design import Design
 from analyses.core.inference.tests import COLUMNS
 from analyses.core.notes import Note
@@ -44,9 +44,11 @@ EstimatorName = Annotated[
     Option("The estimator whose overall effect is checked. An option that it does not take is refused."),
 ]  # fmt: skip
 EstimatorCluster = Annotated[
-    str | Sequence[str] | None,
+    str | Sequence[str],
     Option(
-        'What standard errors are clustered by. By default it is as in the estimator: "two-way" for TWFE.', Reads.LABELS
+        'What standard errors are clustered by, as in the estimator. The default, "two-way", is that of TWFE, and '
+        'leaves any other estimator its own. To cluster another in both ways, give ["unit", "time"].',
+        Reads.LABELS,
     ),
 ]
 # These skip work that has no bearing on the overall effect or its standard error.
@@ -54,10 +56,12 @@ _OVERALL_ALONE = {"callaway_santanna": {"draws": 0}, "sun_abraham": {"leads": 0}
 _KEPT = [*COLUMNS, "error_by_unit", "df", "n_obs", "n_units", "note"]
 
 
-def named(name: str, *, vcov: str = "CR1", **options: Any) -> Estimator:
-    """The estimator of this name. Options that are not set are left to its defaults."""
+def named(name: str, *, cluster: str | Sequence[str] = "two-way", vcov: str = "CR1", **options: Any) -> Estimator:
+    """The estimator of this name. Options that are at TWFE's defaults are left to its own."""
     function = load(name)
     given = {option: value for option, value in options.items() if value}
+    if as_names(cluster) != ("two-way",):
+        given["cluster"] = cluster
     if vcov != "CR1":
         given["vcov"] = vcov
     known = analysis_of(function)

@@ -216,7 +216,7 @@ NEED_MORE = {
 # These need every unit in every period, so gaps can leave them too few.
 NEED_BALANCE = ("bacon", "synthetic_did")
 # The first estimate of these is the TWFE coefficient, so they must answer wherever least squares can.
-STATIC = ("twfe", "driscoll_kraay", "power", "robustness", "sensitivity")
+STATIC = ("twfe", "driscoll_kraay", "power", "robustness", "sensitivity", "twfe_weights")
 # With one adoption date and no gaps, the first estimate of these is a difference of four means.
 FOUR_MEANS = (
     *STATIC,
