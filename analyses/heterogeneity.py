@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Absorb, By, Covariates, Exposure, Groups, Outcomes, Vcov, Weights
@@ -24,7 +23,7 @@ from analyses.api.toolkit import Column, Display, Figure, analysis, each_outcome
 from analyses.core.arrays import Array, Names, quantiles
 from analyses.core.design.design import Design
 from analyses.core.inference.sandwich import FEW_CLUSTERS
-from analyses.core.inference.tests import EQUAL, Wald, equal_means
+from analyses.core.inference.tests import EQUAL, Wald, equal_means, implied_df
 from analyses.core.level import confidence
 from analyses.core.notes import Kind
 from analyses.core.sample import Ledger, Model, Sample
@@ -171,14 +170,8 @@ def _equality(groups: pd.DataFrame) -> Wald:
     if "error_by_unit" in groups:
         error, df = groups.error_by_unit, groups.n_units - 1
     else:
-        error, df = groups.std_error, groups.df if "df" in groups else _implied_df(groups)
+        error, df = groups.std_error, groups.df if "df" in groups else implied_df(groups, confidence())
     return equal_means(groups.estimate.to_numpy(), error.to_numpy() ** 2, np.where(df < FEW_CLUSTERS, df, np.inf))
-
-
-def _implied_df(rows: pd.DataFrame) -> Array:
-    """The degrees of freedom of the t distribution that each row's interval was made from."""
-    critical = ((rows.ci_high - rows.estimate) / rows.std_error).to_numpy()
-    return np.asarray(special.stdtridf((1 + confidence()) / 2, critical).round(6))
 
 
 if __name__ == "__main__":

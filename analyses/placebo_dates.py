@@ -11,6 +11,7 @@ from analyses.api.toolkit import Column, Display, Estimates, Figure, Layout, ana
 from analyses.core.arrays import Array, evenly
 from analyses.core.design.design import require_adoption
 from analyses.core.inference.tests import simulated_p_value
+from analyses.core.level import significance
 from analyses.core.notes import counted
 from analyses.core.residualised import Residualised
 from analyses.core.sample import Ledger, Model, Sample
@@ -67,7 +68,7 @@ def placebo_dates(
         ).dropna()
         if len(found) < FEWEST:
             raise NotApplicable(f"Only {len(found)} placebo rollouts have data, and a 5% test needs {FEWEST}.")
-        low, high = found.estimate.quantile([0.025, 0.975])
+        low, high = found.estimate.quantile([significance() / 2, 1 - significance() / 2])
         p_value = simulated_p_value(found.estimate.abs().to_numpy() >= abs(actual))
         row = {"estimate": actual, "p_value": p_value, "placebo_low": low, "placebo_high": high, "draws": len(found)}
         return Estimates(pd.DataFrame([{"term": "att", **row}]), extras={"draws": found})

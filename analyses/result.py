@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -12,7 +13,6 @@ from analyses.core.results import combinations, derived
 from analyses.core.results.data import Estimation, rows_of
 from analyses.errors import NotApplicable, require_choice
 from analyses.render import figures, layouts, plots, sentences
-from analyses.render.cells import SYNTHETIC
 from analyses.render.table import Table
 
 if TYPE_CHECKING:
@@ -270,17 +270,7 @@ class Result(Estimation):
         >>> melo.event_study(panel, "l_homicide", window=3).plot().get_xlabel()
         'years since adoption'
         """
-        outcome, is_new = self._chosen(outcome), ax is None
-        with figures.style():
-            if ax is None:
-                import matplotlib.pyplot as plt
-
-                ax = plt.subplots(figsize=(7, 3.6), layout="constrained")[1]
-            plots.draw(self, outcome, ax)
-            if self.synthetic:
-                ax.set_title(SYNTHETIC, loc="right", color=figures.GREY)
-            figures.finish(ax, resize=is_new)
-        return ax
+        return figures.on_axes(ax, partial(plots.draw, self, self._chosen(outcome)), self.synthetic)
 
     def to_table(self) -> Table:
         return layouts.table_of(self)

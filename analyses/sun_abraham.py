@@ -86,7 +86,7 @@ def _estimate(rollout: Rollout, leads: int) -> Estimates:
     terms = ["att", *event_terms(steps), *sample.covariate_terms]
     event_time = [np.nan, *steps, *[np.nan] * len(sample.covariate_terms)]
     rows = fit.table(terms).assign(event_time=event_time, n_obs=sample.count_observations(), horizon=rollout.horizon)
-    return Estimates(rows, fit.covariance(terms))
+    return Estimates.of(rows, fit, terms)
 
 
 if __name__ == "__main__":

@@ -140,7 +140,7 @@ def twfe(
                 ledger.warn(f"Not identified, for lack of data or by collinearity: {listed(blank)}.")
         if instruments:
             rows = pd.concat([rows, first_stage.row(FIRST_STAGE)])
-        return Estimates(rows, fit.covariance(terms))
+        return Estimates.of(rows, fit, terms)
 
     def across(frame: pd.DataFrame) -> pd.DataFrame:
         first = frame.p_value.where(~frame.outcome.duplicated()).to_numpy()

@@ -18,7 +18,24 @@ from analyses.render.exports import JournalTable
 ROOT = Path(__file__).parents[1]
 WIDTH = 120
 # These classes also have members that only the estimators and the commands use.
-PUBLIC_MEMBERS = {"Panel": (), "ReadOptions": (), "Result": ("summary", "to_frame", "vcov", "plot", "to_latex")}
+PUBLIC_MEMBERS = {
+    "Panel": (),
+    "ReadOptions": (),
+    "Result": (
+        "summary",
+        "to_frame",
+        "vcov",
+        "plot",
+        "to_latex",
+        "params",
+        "std_errors",
+        "nobs",
+        "conf_int",
+        "contrast",
+        "average",
+        "test",
+    ),
+}
 
 OPENING = """\
 <!-- docs/generate.py writes this page from the docstrings. Edit those, and run it again. -->

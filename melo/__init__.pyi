@@ -1,7 +1,8 @@
 """Estimators and whole studies for staggered rollouts.
 
 Every estimator is called as `melo.twfe(frame, "y", unit="state", time="year", cohort="first_year")`
-and gives a `Result`. `melo.table` sets results side by side, and `melo.example` gives data to try.
+and gives a `Result`. `melo.read` opens a file, `melo.example` gives data to try, and `melo.table` and
+`melo.plot` set results side by side.
 """
 
 # docs/generate.py writes this file, so that editors and type checkers can see the analyses' arguments.
@@ -13,17 +14,20 @@ from analyses.errors import NotApplicable as NotApplicable
 from analyses.honest_did import honest_intervals as honest_intervals
 from analyses.panel import Panel as Panel
 from analyses.render.journal import table as table
+from analyses.render.overlay import plot as plot
 from analyses.result import Result as Result
 from data_pipeline.errors import InputError as InputError
 from data_pipeline.reading.options import ReadOptions
 from melo.examples import example as example
+from melo.reading import read as read
 
 __all__ = [
     "InputError", "NotApplicable", "Panel", "Result", "bacon", "balance", "callaway_santanna", "cate", "cate_groups",
-    "cross_check", "driscoll_kraay", "estimators", "etwfe", "event_study", "example", "findings", "gains",
+    "cross_check", "describe", "driscoll_kraay", "estimators", "etwfe", "event_study", "example", "findings", "gains",
     "heterogeneity", "history_adjusted", "honest_did", "honest_intervals", "identification", "imputation", "long_run",
-    "placebo", "placebo_dates", "power", "randomization", "robustness", "sensitivity", "sun_abraham", "switching",
-    "synthetic_did", "table", "triple_difference", "twfe", "unit_effects", "venue_contrast", "wild_bootstrap",
+    "placebo", "placebo_dates", "plot", "power", "pretrend_power", "randomization", "read", "robustness", "sensitivity",
+    "sun_abraham", "switching", "synthetic_did", "table", "timing", "trends", "triple_difference", "twfe",
+    "twfe_weights", "unit_effects", "venue_contrast", "wild_bootstrap",
 ]
 
 class _PanelArguments(TypedDict, total=False):
@@ -35,8 +39,8 @@ class _PanelArguments(TypedDict, total=False):
 
 def bacon(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, weights: str | None = None,
-    **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    weights: str | None = None, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Split the TWFE estimate into its two-by-two comparisons, on the units that have every period.
 
@@ -48,8 +52,8 @@ def bacon(
 
 def balance(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, weights: str | None = None,
-    **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    weights: str | None = None, level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Compare the cohorts' means before the rollout, by Welch's test.
 
@@ -61,12 +65,12 @@ def balance(
 
 def callaway_santanna(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, control: Literal["not-yet", "never"] = "not-yet",
-    method: Literal["dr", "reg", "ipw"] = "dr", base: Literal["varying", "universal"] = "varying",
-    anticipation: int = 0, covariates: Sequence[str] = (), weights: str | None = None,
-    cluster: str | Sequence[str] = "unit", balance: int | None = None, draws: int = 999, seed: int = 0,
-    sampling: Literal["pairs", "balanced", "unbalanced", "cross_sections"] = "pairs",
-    window: tuple[int, int] | None = None, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    control: Literal["not-yet", "never"] = "not-yet", method: Literal["dr", "reg", "ipw"] = "dr",
+    base: Literal["varying", "universal"] = "varying", anticipation: int = 0, covariates: Sequence[str] = (),
+    weights: str | None = None, cluster: str | Sequence[str] = "unit", balance: int | None = None, draws: int = 999,
+    seed: int = 0, sampling: Literal["pairs", "balanced", "unbalanced", "cross_sections"] = "pairs",
+    window: tuple[int, int] | None = None, level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Estimate an effect for each cohort and period against untreated units, and average them.
 
@@ -94,9 +98,9 @@ def callaway_santanna(
 
 def cate(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, covariates: Sequence[str] = (),
-    propensity: Sequence[str] = (), alpha: float = 0.1, gamma: float = 0.005, guard: int | None = None,
-    trees: int = 400, seed: int = 0, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    covariates: Sequence[str] = (), propensity: Sequence[str] = (), alpha: float = 0.1, gamma: float = 0.005,
+    guard: int | None = None, trees: int = 400, seed: int = 0, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Estimate each unit's CATE by a causal forest, with cohort-aligned DR-ACI prediction intervals.
 
@@ -108,9 +112,10 @@ def cate(
 
 def cate_groups(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, by: str | None = None, groups: int = 5,
-    covariates: Sequence[str] = (), propensity: Sequence[str] = (), alpha: float = 0.1, gamma: float = 0.005,
-    guard: int | None = None, trees: int = 400, seed: int = 0, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    by: str | None = None, groups: int = 5, covariates: Sequence[str] = (), propensity: Sequence[str] = (),
+    alpha: float = 0.1, gamma: float = 0.005, guard: int | None = None, trees: int = 400, seed: int = 0,
+    level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Average the forest's effects within groups of units, and test whether they differ.
 
@@ -121,8 +126,9 @@ def cate_groups(
 
 def cross_check(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, units: int = 150, seed: int = 0,
-    covariates: Sequence[str] = (), weights: str | None = None, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (), units: int = 150,
+    seed: int = 0, covariates: Sequence[str] = (), weights: str | None = None, level: float = 0.95,
+    **others: Unpack[_PanelArguments],
 ) -> Result:
     """Fit TWFE on a random sample of units with three independent programs, side by side.
 
@@ -131,11 +137,28 @@ def cross_check(
     Result: The terms are "melo", "pyfixest" and "linearmodels". `gap` is each one's distance from ours.
     """
 
+def describe(
+    panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    weights: str | None = None, exposure: str | None = None, periods: Literal["before", "all"] = "before",
+    **others: Unpack[_PanelArguments],
+) -> Result:
+    """Give summary statistics of the whole sample, and compare the means of two arms.
+
+    The arms are adopters and never-treated units, or early and late adopters where fewer than five units are never
+    treated. A dose on one date is split near its median, and any other treatment gives switchers and non-switchers.
+    Each column uses all the observations that have it.
+
+    Result: Each column, or level of a category, is a term whose estimate is its mean. Beside it are `observations`,
+    `missing`, `sd`, `min`, `median` and `max`; each arm's `treated_mean`, `control_sd` and so on; and `normalised`, the
+    difference in means over the root of the arms' mean variance (Imbens and Rubin 2015).
+    """
+
 def driscoll_kraay(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, lags: int | None = None,
-    covariates: Sequence[str] = (), weights: str | None = None, absorb: Sequence[str] = (),
-    **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    lags: int | None = None, covariates: Sequence[str] = (), weights: str | None = None, absorb: Sequence[str] = (),
+    level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Give TWFE standard errors that allow any dependence across units, as linearmodels' kernel covariance does.
 
@@ -148,9 +171,10 @@ def driscoll_kraay(
 
 def estimators(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, cluster: str | Sequence[str] | None = None,
-    control: Literal["not-yet", "never"] = "not-yet", seed: int = 0, covariates: Sequence[str] = (),
-    weights: str | None = None, anticipation: int = 0, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    cluster: str | Sequence[str] | None = None, control: Literal["not-yet", "never"] = "not-yet", seed: int = 0,
+    covariates: Sequence[str] = (), weights: str | None = None, anticipation: int = 0, level: float = 0.95,
+    **others: Unpack[_PanelArguments],
 ) -> Result:
     """Compare TWFE, the event study, Callaway-Sant'Anna, Sun-Abraham, imputation and synthetic DiD.
 
@@ -165,10 +189,11 @@ def estimators(
 
 def etwfe(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, control: Literal["not-yet", "never"] = "not-yet",
-    family: Literal["gaussian", "poisson"] = "gaussian", offset: str | None = None, covariates: Sequence[str] = (),
-    weights: str | None = None, cluster: str | Sequence[str] = "unit", anticipation: int = 0,
-    window: tuple[int, int] | None = None, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    control: Literal["not-yet", "never"] = "not-yet", family: Literal["gaussian", "poisson"] = "gaussian",
+    offset: str | None = None, covariates: Sequence[str] = (), weights: str | None = None,
+    cluster: str | Sequence[str] = "unit", anticipation: int = 0, window: tuple[int, int] | None = None,
+    level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Estimate an effect for each cohort and period in one linear or Poisson regression, and average them.
 
@@ -191,11 +216,12 @@ def etwfe(
 
 def event_study(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, window: int | tuple[int, int] = 12,
-    bin: int | None = None, cluster: str | Sequence[str] | None = None, covariates: Sequence[str] = (),
-    weights: str | None = None, absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3"] = "CR1",
-    family: Literal["gaussian", "poisson"] = "gaussian", offset: str | None = None, anticipation: int = 0,
-    **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    window: int | tuple[int, int] = 12, bin: int | None = None, cluster: str | Sequence[str] | None = None,
+    covariates: Sequence[str] = (), weights: str | None = None, absorb: Sequence[str] = (),
+    vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1", family: Literal["gaussian", "poisson"] = "gaussian",
+    offset: str | None = None, anticipation: int = 0, reference: float = -1, exposure: str | None = None,
+    always_treated: Literal["drop", "keep"] = "drop", level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Estimate effects by time since adoption, with a joint test of the steps before it.
 
@@ -207,17 +233,24 @@ def event_study(
 
     bin: The periods in one step: by default 5 in daily data, and otherwise 1.
 
-    Result: The terms "event_-2", "event_0" and so on are measured from the last step before adoption or anticipation.
-    "att" averages them over the treated rows that have untreated controls, and "pre_trend_F" is the joint test.
+    reference: The step that the others are measured from. The default, -1, moves back to the last step before any
+    anticipation. The pre-trend test is the same for every choice.
+
+    exposure: A dose that multiplies each step, so that effects are for one unit of it. With adoption dates it is fixed
+    for each unit. Without them it is zero until it starts, and then stays. A 0/1 column may turn off again, and that
+    unit's observations from then on are left out.
+
+    Result: The terms "event_-2", "event_0" and so on are measured from the reference step. "att" averages them over the
+    treated observations that have controls, and "pre_trend_F" is the joint test.
     """
 
 def findings(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, random_timing: bool = False,
-    covariates: Sequence[str] = (), weights: str | None = None, cluster: str | Sequence[str] = "unit",
-    absorb: Sequence[str] = (), exposure: str | None = None, eligible: str | None = None,
-    control: Literal["not-yet", "never"] = "not-yet", anticipation: int = 0, seed: int = 0,
-    **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    random_timing: bool = False, covariates: Sequence[str] = (), weights: str | None = None,
+    cluster: str | Sequence[str] = "unit", absorb: Sequence[str] = (), exposure: str | None = None,
+    eligible: str | None = None, control: Literal["not-yet", "never"] = "not-yet", anticipation: int = 0, seed: int = 0,
+    level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Say whether each outcome changed, by a method that is chosen from the design and never from the result.
 
@@ -235,9 +268,10 @@ def findings(
 
 def gains(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, groups: int = 5, fdr: float = 0.05,
-    covariates: Sequence[str] = (), propensity: Sequence[str] = (), alpha: float = 0.1, gamma: float = 0.005,
-    guard: int | None = None, trees: int = 400, seed: int = 0, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (), groups: int = 5,
+    fdr: float = 0.05, covariates: Sequence[str] = (), propensity: Sequence[str] = (), alpha: float = 0.1,
+    gamma: float = 0.005, guard: int | None = None, trees: int = 400, seed: int = 0, level: float = 0.95,
+    **others: Unpack[_PanelArguments],
 ) -> Result:
     """Sort units by their predicted CATE, test for any heterogeneity, and list those whose CATE is not zero.
 
@@ -246,23 +280,28 @@ def gains(
 
 def heterogeneity(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, by: str | None = None, groups: int = 4,
-    cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (), weights: str | None = None,
-    absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3"] = "CR1", **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    by: str | None = None, groups: int = 4, cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (),
+    weights: str | None = None, absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1",
+    exposure: str | None = None,
+    estimator: Literal["twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", "synthetic_did", "etwfe", "switching", "history_adjusted"] = "twfe",
+    level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
-    """Run TWFE within groups of units, and test whether the effects differ.
+    """Run an estimator within groups of units, and test whether the effects differ.
 
     Quantile groups are formed on the first half of the periods before the rollout, and their effects are estimated on
-    the rest, so that mean reversion cannot pose as an effect. A category's groups use every period.
+    the rest, so that mean reversion cannot pose as an effect. A category's groups use every period, and a column of 0
+    and 1, or of yes and no, is a category. Where an `exposure` changes from the start, quantile groups are formed on
+    each unit's first value, and estimated on its later periods.
 
     Result: There is a term for each group, such as "group_1" or "group_narrow", and the test "equal_effects_F".
     """
 
 def history_adjusted(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, covariates: Sequence[str] = (),
-    weights: str | None = None, cluster: str | Sequence[str] = "unit", horizon: int | None = None,
-    **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    covariates: Sequence[str] = (), weights: str | None = None, cluster: str | Sequence[str] = "unit",
+    horizon: int | None = None, level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Estimate the effect of a rollout whose timing is as good as random, from each unit's own history.
 
@@ -278,18 +317,20 @@ def history_adjusted(
 
 def honest_did(
     panel: Any, outcomes: str | Sequence[str] = (), *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None,
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
     restriction: Literal["relative_magnitudes", "smoothness"] = "relative_magnitudes",
     bounds: Sequence[float] | None = None, post_weights: Sequence[float] | None = None,
     window: int | tuple[int, int] | None = None, bin: int | None = None, covariates: Sequence[str] = (),
     weights: str | None = None, cluster: str | Sequence[str] | None = None, absorb: Sequence[str] = (),
-    vcov: Literal["CR0", "CR1", "CR2", "CR3"] = "CR1", family: Literal["gaussian", "poisson"] = "gaussian",
-    offset: str | None = None, anticipation: int = 0, **others: Unpack[_PanelArguments],
+    vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1", family: Literal["gaussian", "poisson"] = "gaussian",
+    offset: str | None = None, anticipation: int = 0, exposure: str | None = None,
+    always_treated: Literal["drop", "keep"] = "drop", level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Give intervals for an effect that hold even if trends differ, within bounds that the leads inform.
 
     Pass a result of event_study, sun_abraham, callaway_santanna or switching. From data it runs event_study first, and
-    `bin` and the options after it are those of that fit.
+    `bin` and the options after it are those of that fit. Whatever its reference step, the bounds start from the last
+    step before adoption. imputation is refused, since its leads and effects are measured from different periods.
 
     restriction: "relative_magnitudes" bounds each later change in the gap in trends by Mbar times the largest before
     adoption. "smoothness" bounds each change in its slope by M, in the outcome's units.
@@ -312,8 +353,8 @@ def honest_did(
 
 def identification(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, exposure: str | None = None,
-    **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    exposure: str | None = None, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Count the units whose treatment changes, their controls, and the periods that compare the two.
 
@@ -325,14 +366,18 @@ def identification(
 
 def imputation(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, covariates: Sequence[str] = (),
-    cluster: str | Sequence[str] = "unit", weights: str | None = None, absorb: Sequence[str] = (),
-    anticipation: int = 0, leads: int = 0, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    covariates: Sequence[str] = (), cluster: str | Sequence[str] = "unit", weights: str | None = None,
+    absorb: Sequence[str] = (), anticipation: int = 0, leads: int = 0, exposure: str | None = None, level: float = 0.95,
+    **others: Unpack[_PanelArguments],
 ) -> Result:
     """Fit unit and period effects on untreated rows, and average what treated rows exceed them by.
 
     leads: How many periods before adoption to test. Each is compared with all earlier periods, in a regression that
     uses untreated rows alone.
+
+    exposure: A 0/1 treatment, which may turn off again, as may `treated`. Its effect must then end when it does, and
+    event time starts afresh each time that it turns on.
 
     Result: "att" averages over treated rows, and "event_0", "event_1" and so on over those of one horizon. With `leads`
     there are also "event_-1" and so on, and their joint test "pre_trend".
@@ -340,8 +385,9 @@ def imputation(
 
 def long_run(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, venues: Sequence[str] = ("nasdaq", "other"),
-    horizon: int | None = None, baseline: int = 20, weights: str | None = None, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    venues: Sequence[str] = ("nasdaq", "other"), horizon: int | None = None, baseline: int = 20,
+    weights: str | None = None, level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Estimate the effect beyond the last adoption, from the gap between the treated venue and the others.
 
@@ -364,25 +410,30 @@ def long_run(
 
 def placebo(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, days: int = 180, periods: int | None = None,
-    cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (), weights: str | None = None,
-    absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3"] = "CR1", anticipation: int = 0,
-    **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (), days: int = 180,
+    periods: int | None = None, cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (),
+    weights: str | None = None, absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1",
+    anticipation: int = 0, exposure: str | None = None,
+    estimator: Literal["twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", "synthetic_did", "etwfe", "switching", "history_adjusted"] = "twfe",
+    level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
-    """Run TWFE with adoption moved earlier and every truly treated row left out. It should find nothing.
+    """Run an estimator with adoption moved earlier and every truly treated row left out. It should find nothing.
 
     days: The calendar days by which adoption moves.
 
     periods: Move adoption by this many periods instead. Where time is a number, or too coarse for `days`, the default
     is half the periods before the median adoption.
 
+    exposure: A dose, or a treatment that turns on and off. Each unit's first change is then moved earlier, and its
+    observations from the true change on are left out.
+
     Result: "att" is the effect of the placebo adoption.
     """
 
 def placebo_dates(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, draws: int = 199, covariates: Sequence[str] = (),
-    weights: str | None = None, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (), draws: int = 199,
+    covariates: Sequence[str] = (), weights: str | None = None, level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Move the whole schedule to each of many earlier dates, and rank the actual TWFE estimate among them.
 
@@ -393,10 +444,10 @@ def placebo_dates(
 
 def power(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, target: float = 0.8,
-    cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (), exposure: str | None = None,
-    weights: str | None = None, absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3"] = "CR1",
-    **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    target: float = 0.8, cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (),
+    exposure: str | None = None, weights: str | None = None, absorb: Sequence[str] = (),
+    vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1", level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Find the smallest true effect that a 5% TWFE test would usually detect.
 
@@ -406,10 +457,36 @@ def power(
     outcome.
     """
 
+def pretrend_power(
+    panel: Any, outcomes: str | Sequence[str] = (), *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    power: float = 0.5, window: int | tuple[int, int] = 10, seed: int = 0, bin: int | None = None,
+    covariates: Sequence[str] = (), weights: str | None = None, cluster: str | Sequence[str] | None = None,
+    absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1", anticipation: int = 0,
+    level: float = 0.95, **others: Unpack[_PanelArguments],
+) -> Result:
+    """Find the linear trend that a pre-trend test would detect with a given power, and the bias that it would leave.
+
+    The test passes if no lead is significant at one less `level`, as in R's pretrends. Pass a result of event_study,
+    sun_abraham, callaway_santanna or switching. From data it runs event_study first, and `bin` and the options after it
+    are those of that fit.
+
+    power: The chance that the test detects the trend.
+
+    window: The event times to use on each side of adoption, or the first and last, such as (-5, 3).
+
+    bin: The periods in one step of event time: by default 5 in daily data, and otherwise 1.
+
+    Result: "slope" is the trend's change in one step of event time. "effect" is the mean estimate from event time 0 on.
+    "bias" is what the trend adds to it, and "bias_after_pretest" is the same given that the test passes. "size",
+    "bayes_factor" and "likelihood_ratio" follow. `extras["path"]` has the trend at each event time.
+    """
+
 def randomization(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, by: str = "unit", draws: int = 999, seed: int = 0,
-    covariates: Sequence[str] = (), weights: str | None = None, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (), by: str = "unit",
+    draws: int = 999, seed: int = 0, covariates: Sequence[str] = (), weights: str | None = None, level: float = 0.95,
+    **others: Unpack[_PanelArguments],
 ) -> Result:
     """Test the TWFE coefficient against those of other assignments of adoption dates.
 
@@ -421,14 +498,18 @@ def randomization(
 
 def robustness(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, skip: int | None = None,
-    window: int | None = None, split: str | None = None, samples: Mapping[str, Any] | None = None,
-    cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (), weights: str | None = None,
-    absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3"] = "CR1", **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    skip: int | None = None, window: int | None = None, split: str | None = None,
+    samples: Mapping[str, Any] | None = None, cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (),
+    weights: str | None = None, absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1",
+    exposure: str | None = None,
+    estimator: Literal["twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", "synthetic_did", "etwfe", "switching", "history_adjusted"] = "twfe",
+    level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
-    """Run TWFE without the first periods after adoption, with the outcome winsorised, and on subsamples.
+    """Run an estimator without the first periods after adoption, with the outcome winsorised, and on subsamples.
 
     skip: The periods after adoption that one specification leaves out: by default 5 in daily data, and otherwise 1.
+    With an `exposure`, they count from each unit's first change of treatment.
 
     window: Add a specification with this many periods on each side of the rollout.
 
@@ -441,9 +522,10 @@ def robustness(
 
 def sensitivity(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, cluster: str | Sequence[str] = "two-way",
-    covariates: Sequence[str] = (), weights: str | None = None, absorb: Sequence[str] = (),
-    vcov: Literal["CR0", "CR1", "CR2", "CR3"] = "CR1", **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (), weights: str | None = None,
+    absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1", exposure: str | None = None,
+    level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Say how strong a hidden confounder must be to explain away the TWFE estimate.
 
@@ -453,9 +535,9 @@ def sensitivity(
 
 def sun_abraham(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, covariates: Sequence[str] = (),
-    cluster: str | Sequence[str] = "unit", leads: int = 30, weights: str | None = None, absorb: Sequence[str] = (),
-    anticipation: int = 0, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    covariates: Sequence[str] = (), cluster: str | Sequence[str] = "unit", leads: int = 30, weights: str | None = None,
+    absorb: Sequence[str] = (), anticipation: int = 0, level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Estimate an event study in which each cohort has its own effects, as fixest's sunab does.
 
@@ -468,9 +550,10 @@ def sun_abraham(
 
 def switching(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, exposure: str | None = None, effects: int = 5,
-    placebos: int = 3, control: Literal["not-yet", "never"] = "not-yet", covariates: Sequence[str] = (),
-    weights: str | None = None, cluster: str | Sequence[str] = "unit", **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    exposure: str | None = None, effects: int = 5, placebos: int = 3, control: Literal["not-yet", "never"] = "not-yet",
+    covariates: Sequence[str] = (), weights: str | None = None, cluster: str | Sequence[str] = "unit",
+    level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Estimate effects by time since a unit's treatment first changes, as did_multiplegt_dyn does.
 
@@ -493,11 +576,11 @@ def switching(
 
 def synthetic_did(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None,
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
     control: Literal["auto", "never", "not-yet"] = "auto",
     errors: Literal["auto", "jackknife", "placebo", "none"] = "auto", history: int | None = None, draws: int = 200,
     seed: int = 0, cluster: str | Sequence[str] = "unit", covariates: Sequence[str] = (), anticipation: int = 0,
-    **others: Unpack[_PanelArguments],
+    level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Compare each cohort with donors that are weighted to follow it before adoption.
 
@@ -516,14 +599,44 @@ def synthetic_did(
     "time_weights" and "trajectory".
     """
 
+def timing(
+    panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    exposure: str | None = None, **others: Unpack[_PanelArguments],
+) -> Result:
+    """Show who is treated when, and what is missing.
+
+    Units are grouped by cohort, by dose or by how they switch. The figure has a line for each unit, or for evenly
+    spaced ones in a large panel.
+
+    Result: Each group is a term whose estimate is its number of units, with its `observations`, the share of those that
+    are `treated` and the share that is `missing`. `extras["periods"]` has the counts of each period, and
+    `extras["picture"]` has the lines of the figure.
+    """
+
+def trends(
+    panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    weights: str | None = None, exposure: str | None = None, **others: Unpack[_PanelArguments],
+) -> Result:
+    """Give each cohort's raw mean in each period.
+
+    With a dose or a treatment that turns off, the groups are ranges of the dose or patterns of switching. The table and
+    the figure pool many cohorts into a few groups.
+
+    Result: Rows whose `kind` is "cell" have the mean of one `group` in one `period`, with no pooling. Those whose
+    `kind` is "group" are the table's, and their estimate is the mean over all periods. `extras["lines"]` has the lines
+    of the figure.
+    """
+
 def triple_difference(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, eligible: str,
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (), eligible: str,
     control: Literal["not-yet", "never"] = "not-yet", method: Literal["dr", "reg", "ipw"] = "dr",
     base: Literal["varying", "universal"] = "varying", anticipation: int = 0, covariates: Sequence[str] = (),
     weights: str | None = None, cluster: str | Sequence[str] = "unit", shares: Literal["all", "eligible"] = "all",
     balance: int | None = None, draws: int = 999, seed: int = 0, window: tuple[int, int] | None = None,
-    **others: Unpack[_PanelArguments],
+    level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Estimate effects by cohort and period where only a group's eligible units are treated, and average them.
 
@@ -554,28 +667,59 @@ def triple_difference(
 
 def twfe(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, cluster: str | Sequence[str] = "two-way",
-    covariates: Sequence[str] = (), weights: str | None = None, exposure: str | None = None, conventional: bool = False,
-    absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3"] = "CR1",
-    family: Literal["gaussian", "poisson"] = "gaussian", offset: str | None = None, anticipation: int = 0,
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (), weights: str | None = None,
+    exposure: str | None = None, conventional: bool = False, absorb: Sequence[str] = (),
+    vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1", family: Literal["gaussian", "poisson"] = "gaussian",
+    offset: str | None = None, anticipation: int = 0, interact: Sequence[str] = (), instruments: Sequence[str] = (),
+    effects: Literal["two-way", "unit", "time", "none"] = "two-way", level: float = 0.95,
     **others: Unpack[_PanelArguments],
 ) -> Result:
     """Estimate one effect by a regression with unit and period fixed effects.
 
     With staggered adoption this assumes that the effect is the same for every cohort and at every horizon. Repeated
-    cross-sections get cohort effects in place of unit effects.
+    cross-sections get cohort effects in place of unit effects. Give any further treatments as covariates: each has its
+    own row.
 
     conventional: Whether each way of clustering is corrected by its own count, as in lfe and Stata, and not by the
     smaller count, as in fixest.
 
+    interact: Columns to multiply by the treatment. "att" is then the effect where they are zero, or at a category's
+    first level. Each is also a covariate, unless the fixed effects absorb it.
+
+    instruments: Columns that instrument the treatment, in two-stage least squares. The covariates are taken as
+    exogenous.
+
+    effects: The fixed effects besides those of `absorb`: for units and periods, for units alone, for periods alone, or
+    neither.
+
     Result: The effect is the term "att", and each covariate has a row. `p_bonferroni` and `p_bh` adjust its p-value
-    across the outcomes.
+    across the outcomes. An interaction is a term such as "att:poverty". With instruments, "first_stage_F" tests them
+    jointly, with the model's own kind of standard error.
+    """
+
+def twfe_weights(
+    panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    exposure: str | None = None, weights: str | None = None, covariates: Sequence[str] = (), absorb: Sequence[str] = (),
+    **others: Unpack[_PanelArguments],
+) -> Result:
+    """Say how much of the TWFE estimate is negative weight on the effects of treated cells.
+
+    Under parallel trends TWFE estimates a weighted sum of the effects in each treated unit and period. The weights sum
+    to 1, and need no outcome. With an outcome, they are for the observations that have it.
+
+    Result: "n_positive" and "n_negative" count the weights of each sign, and "sum_positive" and "sum_negative" add them
+    up. `extras["weights"]` has `unit, period, weight` for every treated cell. With an outcome, "att" is the TWFE
+    estimate. "sd_null_average" is then the least standard deviation of the cells' effects at which their average could
+    be zero, and "sd_opposite_sign" the least at which all could have the other sign.
     """
 
 def unit_effects(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, alpha: float = 0.1, gamma: float = 0.001,
-    fdr: float = 0.05, horizon: int | None = None, **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    alpha: float = 0.1, gamma: float = 0.001, fdr: float = 0.05, horizon: int | None = None,
+    **others: Unpack[_PanelArguments],
 ) -> Result:
     """Give each treated unit an interval for its own effect, where timing is as good as random.
 
@@ -591,10 +735,10 @@ def unit_effects(
 
 def venue_contrast(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, venues: Sequence[str] = ("nasdaq", "other"),
-    cluster: str | Sequence[str] = "two-way", exposure: str | None = None, covariates: Sequence[str] = (),
-    weights: str | None = None, absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3"] = "CR1",
-    **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    venues: Sequence[str] = ("nasdaq", "other"), cluster: str | Sequence[str] = "two-way", exposure: str | None = None,
+    covariates: Sequence[str] = (), weights: str | None = None, absorb: Sequence[str] = (),
+    vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1", level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Run TWFE on the treated venue, on the others, and on their difference, which removes shared shocks.
 
@@ -606,9 +750,10 @@ def venue_contrast(
 
 def wild_bootstrap(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
-    cohort: str | None = "adoption_date", treated: str | None = None, cluster: str | Sequence[str] | None = None,
-    draws: int = 9999, seed: int = 0, covariates: Sequence[str] = (), weights: str | None = None,
-    absorb: Sequence[str] = (), **others: Unpack[_PanelArguments],
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    cluster: str | Sequence[str] | None = None, draws: int = 9999, seed: int = 0, covariates: Sequence[str] = (),
+    weights: str | None = None, absorb: Sequence[str] = (), exposure: str | None = None, level: float = 0.95,
+    **others: Unpack[_PanelArguments],
 ) -> Result:
     """Give TWFE a p-value and an interval that hold with few clusters, by the wild cluster bootstrap.
 

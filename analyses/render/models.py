@@ -37,8 +37,6 @@ class Model:
 
     def facts(self, terms: Iterable[str]) -> dict[str, str]:
         facts, sizes = dict(self.result.facts.get(self.outcome, {})), set(self.sizes(terms).values())
-        if self.result.name == "switching":  # it marks its observations in an order that is not the sample's
-            facts.pop(OUTCOME_MEAN, None)
         # Where terms are fits of their own, as groups and specifications are, no one count describes them all.
         if len(set(self.sizes(self.rows).values())) > 1 or self.place[1]:
             facts.pop(OBSERVATIONS, None)

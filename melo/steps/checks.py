@@ -19,6 +19,8 @@ from melo.study import Study
 def placebo(study: Study) -> Result:
     """Adoption moves by the study's days where they leave some history, and otherwise by half the history."""
     panel, days = study.panel, study["placebo"]["days"]
+    if not study.design.has_dates:
+        return study.run("placebo", **options.regression(study))
     require_adoption(panel)
     first = panel.cohorts[0]
     if (

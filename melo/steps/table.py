@@ -88,8 +88,8 @@ SECTIONS = {
              "This is the same by month. The month of adoption is only partly treated.",
              lambda study: given.monthly_staggered(study) | given.drawn(study), step="callaway_santanna"),
         Exhibit("imputation", "Imputation estimator",
-                "It makes the same clean comparisons as Callaway-Sant'Anna, but from all the time before adoption, and "
-                "not from one {period}.", given.imputation),
+                "It predicts each treated observation from all the untreated ones, and averages what is left.",
+                given.imputation),
         Exhibit("sun_abraham", "Sun-Abraham", "This is an event study in which no cohort's effect leaks into "
                 "another's."),
         Exhibit("etwfe", "Extended two-way fixed effects",

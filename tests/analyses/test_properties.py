@@ -99,6 +99,8 @@ def check_order_labels_and_scale(name, options, seed):
 
     scaled = numbers(run(name, frame.assign(y=1024 * frame.y), options))
     fixed = plain.index.str.contains("|".join(UNITLESS)) | (name in ("identification", "timing"))
+    if name == "pretrend_power":  # its slope is in the outcome's units
+        fixed = plain.index.isin(["size", "bayes_factor", "likelihood_ratio"])
     if "family" in options:  # a Poisson model's coefficients are in logs, and only its averages are in levels
         fixed |= np.isclose(scaled.estimate, plain.estimate, rtol=1e-6)
     scaled.loc[~fixed, ["estimate", "std_error"]] /= 1024
@@ -122,6 +124,8 @@ def test_weights_are_copies_whatever_their_scale(name, options):
     weighted, copied = numbers(result, ["estimate"]), numbers(run(name, copies, options, weights=None), ["estimate"])
     # Copies are not independent units, so tests differ; and synthetic DiD refuses weights.
     compared = weighted.index[~weighted.index.str.contains("_F|pre_trend|synthetic_did|breakdown|^n_")]
+    if name == "pretrend_power":  # all else follows from the standard errors
+        compared = ["effect"]
     assert_same(weighted.loc[compared], copied.loc[compared])
 
 

@@ -82,6 +82,25 @@ def test_members_are_those_of_linearmodels():
     assert both.nobs.tolist() == [576, 576] and "pre_trend_F" not in both.params["x"]
 
 
+def test_cr2_gives_a_contrast_the_degrees_of_freedom_that_it_has_as_a_coefficient():
+    panel = panel_of(
+        random_frame(units=14, keep=0.9).assign(z=lambda rows: rows.x**3, both=lambda rows: rows.x + rows.z)
+    )
+    plain, recast = (melo.twfe(panel, "y", covariates=["x", other], vcov="CR2") for other in ("z", "both"))
+    found = terms(pickle.loads(pickle.dumps(plain)).contrast({"x": 1, "z": -1})).loc["contrast"]
+    assert found[[*NUMBERS, "df"]].tolist() == pytest.approx(terms(recast).loc["x", [*NUMBERS, "df"]].tolist())
+
+
+@pytest.mark.parametrize("options", [{}, {"vcov": "CR2"}, {"cluster": "two-way"}])
+def test_a_test_of_the_leads_is_the_pre_trend_test(options):
+    events, columns = (
+        melo.event_study(panel_of(random_frame()), "y", window=4, **options),
+        ["estimate", "p_value", "df"],
+    )
+    found = terms(events.test(["event_-4", "event_-3", "event_-2"])).loc["wald_F", columns]
+    assert found.tolist() == pytest.approx(terms(events).loc["pre_trend_F", columns].tolist())
+
+
 def test_long_run_uses_its_fewest_degrees_of_freedom():
     frame = random_frame(units=30, periods=120, cohorts=(110, 112))
     panel = panel_of(frame.assign(here_y=frame.y, there_y=frame.x))

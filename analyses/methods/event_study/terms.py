@@ -126,7 +126,7 @@ class Terms:
                 float(clock.reference in self._pooled_ends),
             )
         rows = pd.concat([rows[:1], self._pre_trend(fit), rows[1:]])
-        return Estimates(rows, fit.covariance(["att", *names], contrasts))
+        return Estimates.of(rows, fit, ["att", *names], contrasts)
 
     def _pre_trend(self, fit: Fit) -> pd.DataFrame:
         """The test that all steps before adoption or anticipation are equal, which no choice of reference changes."""

@@ -58,7 +58,7 @@ class _Arm:
 
 
 class Comparisons:
-    """`used` marks the observations, in sorted order, that the contrasts so far have differenced."""
+    """`used` marks the sample's rows that the contrasts so far have differenced."""
 
     def __init__(self, sample: Sample, paths: Paths, dose: Array, cluster: Array, only_never: bool) -> None:
         panel, adjustment, switch = sample.panel, Adjustment.of(sample, paths), paths.switch
@@ -70,7 +70,7 @@ class Comparisons:
         group = np.unique(group, return_inverse=True)[1]
         cell = pair_codes(group[panel.unit_code], panel.time_code, panel.n_periods)
         key = pair_codes(cell, rank[panel.unit_code], panel.n_units)
-        order = np.argsort(key)
+        self._order = order = np.argsort(key)
         self._key, self._cell, self.used = key[order], cell[order], np.zeros(len(order), bool)
         self._unit, self._time = panel.unit_code[order], panel.time_code[order]
         self._y, self._x, self._dose = adjustment.y[order], adjustment.x[order], dose[order]
@@ -173,7 +173,7 @@ class Comparisons:
         )
 
     def _changes(self, arm: _Arm) -> "_Changes":
-        self.used[arm.end] = self.used[arm.start] = True
+        self.used[self._order[arm.end]] = self.used[self._order[arm.start]] = True
         values = self._y[arm.end] - self._y[arm.start]
         return _Changes(values, self._weights[arm.row], self._cluster[arm.row], self._n_clusters)
 

@@ -20,6 +20,11 @@ def cells(table):
         ("callaway_santanna", {}, "cohort > 1 and time < 9"),
         ("callaway_santanna", {"sampling": "unbalanced"}, "cohort > 1 and time < 9"),
         ("callaway_santanna", {"window": (0, 0)}, "cohort > 1 and 3 <= time <= 4 or cohort > 4 and 5 <= time <= 6"),
+        (
+            "switching",
+            {"effects": 1, "placebos": 0},
+            "cohort > 1 and 3 <= time <= 4 or cohort > 4 and 5 <= time <= 6",
+        ),
         ("synthetic_did", {"draws": 20}, "cohort > 1 and time < 9"),
     ],
 )
