@@ -15,8 +15,9 @@ from analyses.core.residualised import Residualised
 from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.sample.sample import shown
 from analyses.core.solve.absorb import System
-from analyses.methods.randomization.reassign import Reassignments
+from analyses.methods.randomization.reassign import Reassignments, other_assignments
 
+_FAR = 1e6  # spreads from the estimate: an effect that the test rejects if it can reject any
 _TIE = 1 - 1e-9  # a draw that equals the actual estimate but for rounding counts as no less extreme
 
 
@@ -42,7 +43,8 @@ def randomization(
     -------
     Result
         The interval of "att" holds the constant effects that the test does not reject, and
-        `std_error` is the spread of the draws. `extras["draws"]` has their estimates.
+        `std_error` is the spread of the draws. `extras["draws"]` has their estimates. If `draws`
+        covers every other assignment, each is tried once. `least_p` is the smallest p-value that the test could give.
 
     Examples
     --------
@@ -55,8 +57,7 @@ def randomization(
     block, starts, free = _blocks(panel, by)
     if len(np.unique(starts[:free])) < 2:
         raise NotApplicable(f"Every {shown(by)} has the same adoption date, so there is nothing to reassign.")
-    assignments = np.tile(starts.astype(np.int32), (draws, 1))
-    assignments[:, :free] = np.random.default_rng(seed).permuted(assignments[:, :free], axis=1)
+    assignments, is_exact = other_assignments(starts, free, draws, seed)
     prepared: dict[System, tuple[Reassignments, Array]] = {}
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
@@ -78,14 +79,22 @@ def randomization(
         spread = float(np.std(drawn - actual * overlap))
         spread = spread if spread > 1e-12 * abs(actual) else 0.0
         low, high = invert_test(p_value, actual, spread or 1.0)
+        if np.isinf(low) or np.isinf(high):
+            low = high = np.nan
+            ledger.warn("There are too few assignments for this test ever to reject, so it gives no interval.")
         row = {"estimate": actual, "std_error": spread or np.nan, "ci_low": low, "ci_high": high, "p_value": p_value(0)}
-        rows = pd.DataFrame([{"term": "att", **row, "draws": len(drawn)}])
+        rows = pd.DataFrame(
+            [{"term": "att", **row, "draws": len(drawn), "least_p": p_value(actual + _FAR * (spread or 1.0))}]
+        )
         return Estimates(rows, extras={"draws": pd.DataFrame({"estimate": drawn})})
 
     what = f"{panel.unit_noun}s" if by in ("unit", panel.unit_name) else f"values of {shown(by)}"
     fixed = int((block >= free).sum())
     notes = [
-        f"In each of {draws:,} draws, the {free:,} {what} are dealt to cohorts again. p is (1 + count) / (1 + draws).",
+        f"All {len(assignments) + 1:,} ways to deal the {free:,} {what} to cohorts are tried, so p is exact."
+        if is_exact
+        else f"In each of {draws:,} draws, the {free:,} {what} are dealt to cohorts again. "
+        "p is (1 + count) / (1 + draws).",
         f"The {fixed:,} units whose date is not their group's keep their own date in every draw." if fixed else "",
         "The interval inverts the test, and the figure in parentheses is the spread of the draws.",
         identified_by(panel),

@@ -7,7 +7,7 @@ import pandas as pd
 
 import melo
 from analyses import Panel
-from analyses.findings import CHANGED, with_verdicts
+from analyses.headline.verdicts import CHANGED, with_verdicts
 from analyses.render.table import Table, number, percent
 from benchmarks.real_noise import CREDIT, OUTCOMES, RISE, false_rollout
 
@@ -41,7 +41,9 @@ def _averages(frame: pd.DataFrame) -> Measures:
     """With random timing, a finding is the history-adjusted effect."""
     planted, panel = {"log_volume": RISE, "log_range": 0.002}, Panel(frame)
     raised = panel.assign({name: panel.values(name) + size * panel.treated for name, size in planted.items()})
-    null, effect = (melo.findings(data, OUTCOMES, random_timing=True).to_frame() for data in (panel, raised))
+    null, effect = (
+        melo.findings(data, OUTCOMES, random_timing=True, checks="none").to_frame() for data in (panel, raised)
+    )
     only_volume_rose = with_verdicts(pd.concat([effect[:1], null[1:]]))
     twfe = melo.twfe(panel, OUTCOMES, cluster="unit").to_frame()
     found = [(CLAIMS, "", (null.verdict == CHANGED).any()), (POWER, "", only_volume_rose.verdict[0] == CHANGED)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from analyses.core.inference.estimates import Estimates
 from analyses.core.inference.tests import COLUMNS
 from analyses.core.level import confidence
 from analyses.core.notes import Kind, Note, counted, method_notes
-from analyses.core.results.data import Display
+from analyses.core.results.data import Display, Roles
 from analyses.core.sample import Ledger
 from analyses.errors import NotApplicable
 from analyses.panel import Panel
@@ -35,7 +36,7 @@ def each_outcome(
     found: dict[str, Estimates] = {}
     refusals: dict[str, NotApplicable] = {}
     outcome_notes: list[Note] = []
-    facts = {}
+    facts, roles = {}, {}
     for name in as_names(outcomes):
         ledger = Ledger()
         try:
@@ -50,6 +51,8 @@ def each_outcome(
             _annotated(made if isinstance(made, Estimates) else Estimates(made), ledger),
             ledger.facts,
         )
+        if isinstance(panel, Panel):
+            roles[name] = Roles(ledger.influence, ledger.lost(panel))
         outcome_notes += [replace(note, outcome=name) for note in ledger.notes]
     if len(refusals) == len(found):
         reasons = {str(reason): reason for reason in refusals.values()}
@@ -76,6 +79,7 @@ def each_outcome(
         {name: estimates.covariance for name, estimates in found.items() if estimates.covariance is not None},
         facts,
         level=confidence(),
+        roles=roles,
         _joints={name: estimates.joint for name, estimates in found.items() if estimates.joint},
     )
 
@@ -105,7 +109,7 @@ def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat([table.assign(outcome=name) for name, table in tables.items()], ignore_index=True)
 
 
-def combined(results: list[Result], across: Callable[[pd.DataFrame], pd.DataFrame] | None = None) -> Result:
+def combined(results: list[Result]) -> Result:
     """Results of one analysis on different outcomes, as one. Notes on a whole result go to its own outcomes."""
     if len(results) == 1:
         return results[0]
@@ -116,13 +120,18 @@ def combined(results: list[Result], across: Callable[[pd.DataFrame], pd.DataFram
         for note in result.ledger
         for outcome in ([note.outcome] if note.outcome else result.to_frame().outcome.unique())
     ]
+    extras = [result.extras for result in results]
     by_outcome: dict[str, Any] = {
         name: {key: value for result in results for key, value in getattr(result, name).items()}
         for name in ("facts", "labels", "_covariances", "_joints")
     }
     return replace(
         results[0],
-        _frame=across(frame) if across else frame,
+        _frame=frame,
+        _extras={
+            name: pd.concat([extra[name] for extra in extras if name in extra], ignore_index=True)
+            for name in dict.fromkeys(chain(*extras))
+        },
         ledger=tuple(notes),
         **by_outcome,
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from analyses.core.level import USUAL_LEVEL as LEVEL
 from analyses.core.level import level_text
 from analyses.core.notes import counted, joined
-from analyses.findings import CHANGED, NOT_IDENTIFIED
+from analyses.headline.verdicts import CHANGED, NOT_IDENTIFIED
 from analyses.render.table import decimals, number, p_value
 from melo.outcomes import Outcome
 from melo.report.results import Results

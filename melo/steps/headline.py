@@ -9,7 +9,7 @@ import pandas as pd
 from analyses import InputError, Result
 from analyses.api.collect import combined
 from analyses.core.level import level_text
-from analyses.findings import CHANGED, with_verdicts
+from analyses.headline.verdicts import CHANGED, judged
 from analyses.render.figures import ORANGE, draw_estimates, figure_files
 from melo.steps import options
 from melo.study import Study, described
@@ -34,7 +34,7 @@ def findings(study: Study) -> Result:
             reasons.append(reason)
     if not found:
         raise reasons[0]
-    return combined(found, with_verdicts)
+    return judged(combined(found))
 
 
 def figure(study: Study, result: Result) -> dict[str, bytes]:

@@ -16,6 +16,8 @@ _OUTLIER = 8.0  # standard deviations of the other rows: normal noise does not r
 
 def warn_of_influence(sample: Sample, estimate: float, by_unit: Array) -> None:
     """`by_unit` is roughly how much each unit adds to the estimate."""
+    if sample.ledger.influence is None:
+        sample.ledger.influence = by_unit
     squares = by_unit**2
     total, order = squares.sum(), np.argsort(squares)[::-1]
     if not total > 0 or squares[order[0]] < _WORTH_A_LOOK * total or abs(by_unit[order[0]]) < _MATERIAL * abs(estimate):

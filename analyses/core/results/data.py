@@ -67,9 +67,17 @@ class Display:
     reference: int | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """In the order of the panel's units: roughly what each adds to the overall effect, and the treated ones lost."""
+
+    influence: Any
+    lost: Any
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimation:
-    """`facts`, `_covariances` and `_joints` are keyed by outcome."""
+    """`facts`, `_covariances`, `_joints` and `roles` are keyed by outcome."""
 
     name: str
     display: Display
@@ -83,10 +91,11 @@ class Estimation:
     settings: Mapping[str, Any] = field(default_factory=dict)
     level: float = USUAL_LEVEL
     _joints: Mapping[str, Joint] = field(default_factory=dict)
+    roles: Mapping[str, Roles] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A result that an earlier release pickled lacks the later fields."""
-        vars(self).update({"_joints": {}} | state)
+        vars(self).update({"_joints": {}, "roles": {}} | state)
 
     @property
     def outcomes(self) -> list[str]:

@@ -17,6 +17,7 @@ class Ledger:
     def __init__(self) -> None:
         self.facts: dict[str, str] = {}
         self.grid_axes: tuple[Array, Array] | None = None  # the periods and units of the latest matrix of values
+        self.influence: Array | None = None  # roughly what each unit adds to the overall effect
         self._notes: dict[tuple[Kind, str], int | None] = {}
         self._losses: dict[str, Array] = {}
         self._panel: Panel | None = None
@@ -51,9 +52,16 @@ class Ledger:
         if units.any():
             self._losses[because] = self._losses.get(because, False) | units
 
+    def lost(self, panel: Panel) -> Array:
+        """Marks the treated units that add nothing to the effect."""
+        return np.any(
+            [np.zeros(panel.n_units, bool), *(u for u in self._losses.values() if len(u) == panel.n_units)], axis=0
+        )
+
     def merge(self, other: "Ledger") -> None:
         self._notes |= other._notes
         self.facts |= other.facts
+        self.influence = other.influence if self.influence is None else self.influence
         self._panel = self._panel or other._panel
         for because, units in other._losses.items():
             assert other._panel is not None

@@ -164,17 +164,17 @@ class GroupTime:
             lost &= not panel.is_cross_section or panel.treated_counts > 0
             omitted.units.append((lost, Reason.NO_VALUES))
 
-    def simple_average(self) -> float:
-        """The overall effect with no standard error or table, which is much quicker where it is wanted many times."""
-        total = size = 0.0
+    def averages(self, steps: Array) -> Array:
+        """The overall effect, then that of each event time, with no standard errors, for a repeated fit."""
+        total, size = np.zeros((2, 1 + len(steps)))
         for start in self._rollout.cohorts.tolist():
             members = self.members(start).sum()
             for cells in self.cells(start):
-                effects = cells.effect[cells.periods >= start]
-                total, size = total + members * effects.sum(), size + members * len(effects)
-        if not size:
+                counts_in = np.vstack([cells.periods >= start, cells.periods - start == steps[:, None]])
+                total, size = total + members * (counts_in @ cells.effect), size + members * counts_in.sum(axis=1)
+        if not size[0]:
             raise NotApplicable(NO_COMPARISON)
-        return total / size
+        return np.asarray(total / np.where(size > 0, size, np.nan))
 
     def _paired(self, start: int, cohort: Array, periods: Array, bases: Array) -> Cells:
         at, base = np.searchsorted(self._periods, periods), np.searchsorted(self._periods, bases)

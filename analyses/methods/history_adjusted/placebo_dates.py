@@ -18,7 +18,7 @@ from analyses.core.sample.rollout import require_recent_values
 from analyses.core.solve.common_shocks import untreated_shocks
 from analyses.errors import NotApplicable
 from analyses.methods.history_adjusted import notes
-from analyses.methods.history_adjusted.regression import FEWEST_VALUES, Adjustment, Stacks
+from analyses.methods.history_adjusted.regression import FEWEST_VALUES, Adjustment, Pooled, Stacks
 from draci.history import LOOK_BACK
 
 FEWEST_PERIODS = 35  # 10 values to learn from, then room for 20 placebo dates and their horizon
@@ -110,15 +110,53 @@ class CalibratedEffects:
         y, *covariates = (_net_grid(rollout, values, begin, stop) for values in (sample.y, *columns))
         self._stacks, self._errors = Stacks(y, covariates, weights), UnitErrors(self._rollout.cut())
 
-    def row(self, term: str, adjustment: Adjustment) -> pd.DataFrame:
-        """The estimate. `raw_error` is the clustered standard error, and `inflation` is what it was multiplied by."""
-        rollout, sample = self._rollout, self._rollout.sample
-        windows = (self._real, *self._placebos)
-        # A study asks for the same fits in its findings and in their own table.
-        real, *placebos = sample.panel.remember(
+    def _fits(self, adjustment: Adjustment) -> list[Pooled]:
+        """The real rollout's and then the placebos'. A study asks for the same ones in two of its steps."""
+        sample, windows = self._rollout.sample, (self._real, *self._placebos)
+        return sample.panel.remember(
             (sample.outcome, sample.model, adjustment, self._real.adoption.tobytes(), self._real.horizon),
             lambda: [self._stacks.pooled(w.adoption, w.stop, w.horizon, adjustment, w is self._real) for w in windows],
         )
+
+    def uncalibrated(self, adjustment: Adjustment) -> tuple[float, float]:
+        """The estimate and its clustered standard error, with no placebo dates."""
+        real = self._stacks.pooled(self._real.adoption, self._real.stop, self._real.horizon, adjustment)
+        if np.isnan(real.effect):
+            raise NotApplicable(notes.NO_HISTORY)
+        return real.effect, float(self._errors.errors(real.influence[None])[0])
+
+    def placebo_effects(self, adjustment: Adjustment) -> pd.DataFrame:
+        """Each placebo rollout's first period, estimate and clustered standard error, earliest first."""
+        fits = self._fits(adjustment)[1:]
+        errors = self._errors.errors(np.array([fit.influence for fit in fits]))
+        found = {
+            "start": [w.first for w in self._placebos],
+            "estimate": [fit.effect for fit in fits],
+            "std_error": errors,
+        }
+        return pd.DataFrame(found).dropna()
+
+    def path(self, adjustment: Adjustment, width: int, leads: int, lags: int) -> tuple[Array, Array, Array]:
+        """The steps of `width` periods that have an estimate, their estimates, and their clustered covariance.
+
+        The leads are the effects of the same rollout begun so many steps earlier, which ends where the real one begins.
+        """
+        real, length = self._real, self._real.stop - self._real.first
+        leads = min(leads, length // width, (real.first - FEWEST_VALUES) // width)
+        fits = {}
+        for step in range(-leads, min(-(-length // width), lags)):
+            back = leads * width if step < 0 else 0
+            adoption, skip = np.where(real.adoption > 0, real.adoption - back, -1), step * width + back
+            fit = self._stacks.pooled(adoption, real.stop - back, skip + width, adjustment, skip=skip)
+            if not np.isnan(fit.effect):
+                fits[step] = fit
+        vcov = self._errors.covariance(list(map(str, fits)), np.array([fit.influence for fit in fits.values()]))
+        return np.array(list(fits)), np.array([fit.effect for fit in fits.values()]), vcov.to_numpy()
+
+    def row(self, term: str, adjustment: Adjustment) -> pd.DataFrame:
+        """The estimate. `raw_error` is the clustered standard error, and `inflation` is what it was multiplied by."""
+        rollout, sample = self._rollout, self._rollout.sample
+        real, *placebos = self._fits(adjustment)
         if np.isnan(real.effect):
             raise NotApplicable(notes.NO_HISTORY)
         notes.record_lost(sample, (rollout.adoption > 0) & (rollout.adoption < rollout.stop) & ~real.treated)

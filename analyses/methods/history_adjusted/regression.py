@@ -47,10 +47,12 @@ class Stacks:
         self._weights = np.broadcast_to(weights if weights.ndim == 1 else pd.DataFrame(weights).ffill(), y.shape)
         self._covariates = [History(values) for values in covariates]
 
-    def pooled(self, adoption: Array, stop: int, horizon: int, adjustment: Adjustment, mark: bool = False) -> Pooled:
+    def pooled(
+        self, adoption: Array, stop: int, horizon: int, adjustment: Adjustment, mark: bool = False, skip: int = 0
+    ) -> Pooled:
         """The one coefficient of treatment, with every cohort and period given its own other coefficients.
 
-        `adoption` is -1 for a unit that is left out. Each cohort counts for at most `horizon` periods.
+        `adoption` is -1 for a unit that is left out. Each cohort counts from `skip` to `horizon` periods after it.
         """
         products, squares = np.zeros((2, len(adoption)))
         treated, redundant = np.zeros(len(adoption), bool), np.zeros(len(self._covariates), bool)
@@ -59,7 +61,7 @@ class Stacks:
             past = self._history.before(start)
             units = np.flatnonzero((adoption >= start) & (past.count >= FEWEST_VALUES))
             in_cohort, weights = adoption[units] == start, self._weights[start - 1, units]
-            if in_cohort.all() or not in_cohort.any():
+            if in_cohort.all() or not in_cohort.any() or start + skip >= stop:
                 continue
             if adjustment is Adjustment.PRECISE:
                 weights = weights / shrunk(past.variance[units], float(quantiles(past.variance[units], 0.5, weights)))
@@ -68,7 +70,7 @@ class Stacks:
             columns = [values.before(start).levels[0, units] for values in self._covariates]
             x = np.vstack([np.ones(len(units)), *([] if differenced else levels), *columns])
             _standardise(x[1:])
-            periods, step = np.arange(start, min(stop, start + horizon)), max(_IN_CACHE // len(units), 1)
+            periods, step = np.arange(start + skip, min(stop, start + horizon)), max(_IN_CACHE // len(units), 1)
             for chosen in np.split(periods, range(step, len(periods), step)):
                 y = self._y[chosen[0] : chosen[-1] + 1].take(units, axis=1) - levels[_TWENTY_PERIODS]
                 present = ~np.isnan(y) & (in_cohort | (adopts > chosen[:, None]))

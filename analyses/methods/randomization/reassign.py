@@ -1,6 +1,7 @@
 """TWFE coefficients under many other adoption dates, from sums alone."""
 
-from itertools import pairwise
+from itertools import combinations, pairwise
+from math import exp, lgamma
 
 import numpy as np
 
@@ -62,3 +63,24 @@ class Reassignments:
         total = np.concatenate(totals)
         left = total - np.concatenate(explained) - sum(self._products(cleared, column) ** 2 for column in cleared.basis)
         return np.where(left > COLLINEAR * total, left, np.nan)
+
+
+def other_assignments(starts: Array, free: int, draws: int, seed: int) -> tuple[Array, bool]:
+    """Rows in which the first `free` starts are dealt again, and whether those are all the ways but the real one."""
+    dates, sizes = np.unique(starts[:free], return_counts=True)
+    ways = exp(min(lgamma(free + 1) - sum(lgamma(size + 1) for size in sizes), 700))
+    if round(ways) - 1 > draws:
+        drawn = np.tile(starts.astype(np.int32), (draws, 1))
+        drawn[:, :free] = np.random.default_rng(seed).permuted(drawn[:, :free], axis=1)
+        return drawn, False
+    *smaller, largest = np.argsort(sizes, kind="stable")
+    every = np.full((1, free), dates[largest], np.int32)
+    for cohort in smaller:  # each smaller cohort takes every possible set of the largest one's places
+        places = np.nonzero(every == dates[largest])[1].reshape(len(every), -1)
+        taken = places[:, np.array(list(combinations(range(places.shape[1]), sizes[cohort])))].reshape(
+            -1, sizes[cohort]
+        )
+        every = np.repeat(every, len(taken) // len(every), axis=0)
+        np.put_along_axis(every, taken, dates[cohort], axis=1)
+    every = every[(every != starts[:free]).any(axis=1)]
+    return np.hstack([every, np.tile(starts[free:].astype(np.int32), (len(every), 1))]), True

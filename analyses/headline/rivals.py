@@ -1,0 +1,125 @@
+"""The other estimators that suit a design, and why one of them may differ from the headline."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analyses.api.entry import analysis_of
+from analyses.api.overall import NAMES
+from analyses.api.registry import load
+from analyses.core.design.dates import bin_width, periods_text
+from analyses.core.design.design import Design, Treatment
+from analyses.core.inference.tests import COLUMNS
+from analyses.core.notes import counted
+from analyses.core.results.data import rows_of
+from analyses.errors import InputError
+from analyses.headline.effects import LEADS, MOST_LAGS, Effect, Path, Request
+from analyses.headline.few_clusters import Randomised
+from analyses.headline.method import Method, degrees_of_freedom
+from analyses.panel import Panel
+from analyses.result import Result
+from analyses.twfe_weights import twfe_weights
+
+Fitter = Callable[[str, str], Result]
+"""From an estimator's name and an outcome to a result that holds that outcome."""
+_FOR_DATES = ("twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation")
+_QUICKER: dict[str, dict[str, Any]] = {"callaway_santanna": {"draws": 0}}
+_NEGATIVE_WEIGHT = 0.01  # of TWFE's total weight of one: less cannot explain a difference
+
+
+def fitter(panel: Panel, request: Request) -> Fitter:
+    """Each estimator with those of the request's options that it takes."""
+
+    def fit(name: str, outcome: str) -> Result:
+        given = request.options("absorb", "exposure", "control", "anticipation")
+        takes = analysis_of(load(name)).options
+        result: Result = load(name)(
+            panel, outcome, **{k: v for k, v in given.items() if k in takes}, **_QUICKER.get(name, {})
+        )
+        return result
+
+    return fit
+
+
+def suitable(panel: Panel, method: Method) -> list[str]:
+    """With a handful of clusters no other has a valid test, and only the headline knows of eligibility."""
+    request, design = method.request, Design.of(panel)
+    if isinstance(method, Randomised) or request.eligible:
+        return []
+    names: tuple[str, ...] = _FOR_DATES
+    if request.exposure:
+        names = ("twfe", "imputation") if design.is_binary and not design.has_dates else ("twfe",)
+    if request.absorb:
+        names = tuple(name for name in names if "absorb" in analysis_of(load(name)).options)
+    return [name for name in names if name != method.name]
+
+
+def compare(panel: Panel, method: Method, effect: Effect, fit: Fitter) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each other estimator's overall effect; and the event studies of all, the headline's first, in its steps."""
+    rows, paths, outcome = [], [], method.outcome
+    if effect.path is not None:
+        paths.append(_near(effect.path).table().assign(estimator="headline"))
+    for name, result in _results(suitable(panel, method), outcome, fit):
+        row = rows_of(result.to_frame(), outcome).query("term == 'att'").reindex(columns=[*COLUMNS, "horizon"])
+        if row.estimate.isna().all():
+            continue
+        rows.append(row.assign(term=name, label=NAMES[name], why=_why(name, row, panel, method, effect)))
+        width = bin_width(panel, None)[0] if name == "event_study" else 1
+        if effect.path is not None and effect.path.width % width == 0:
+            path = Path.of(result, outcome, degrees_of_freedom(row), width)
+            if path is not None:
+                span = effect.path.width
+                path = path.where(
+                    (path.steps * width >= (-1 - LEADS) * span)
+                    & (path.steps * width < (effect.path.steps.max() + 1) * span)
+                )
+                paths.append(_near(path.binned(span)).table().assign(estimator=name))
+    return pd.concat(rows or [pd.DataFrame()]), pd.concat(paths or [pd.DataFrame()])
+
+
+def _near(path: Path) -> Path:
+    return path.where((path.steps >= -1 - LEADS) & (path.steps < MOST_LAGS))
+
+
+def _results(names: list[str], outcome: str, fit: Fitter) -> Iterator[tuple[str, Result]]:
+    for name in names:
+        with suppress(InputError):
+            yield name, fit(name, outcome)
+
+
+def _why(name: str, row: pd.DataFrame, panel: Panel, method: Method, effect: Effect) -> str:
+    """What sets this estimator apart from the headline in this panel, as the end of a sentence about it."""
+    reasons, request, design = [], method.request, Design.of(panel)
+    if name == "twfe" and design.kind is not Treatment.DOSE_ON_ONE_DATE:
+        with suppress(InputError):
+            weights = twfe_weights(panel, method.outcome, exposure=request.exposure, weights=request.weights)
+            found = weights.to_frame().set_index("term").estimate
+            if -found["sum_negative"] >= _NEGATIVE_WEIGHT:
+                reasons.append(
+                    f"compares with {panel.unit_noun}s that are already treated, which puts a negative weight on "
+                    f"{found['n_negative']:,.0f} of {found['n_negative'] + found['n_positive']:,.0f} treated "
+                    "observations"
+                )
+        if design.is_binary and (always := int(design.always_treated.sum())):
+            reasons.append(f"uses as controls {counted(always, panel.unit_noun)} treated throughout")
+    elif name == "event_study" and len(panel.cohorts) > 1:
+        reasons.append("lets one cohort's effects leak into the other steps")
+    reach, horizon = row.horizon.iloc[0], effect.row.get("horizon", pd.Series([np.nan])).iloc[0]
+    if reach > horizon:
+        reasons.append(f"averages over {periods_text(panel, reach)}, against {horizon:,.0f}")
+    from_last = method.name in ("callaway_santanna", "switching", "event_study")
+    if name in ("twfe", "imputation") and method.name != "imputation":
+        base = f"the last {panel.period_noun} before it" if from_last else "recent history"
+        reasons.append(f"measures from all the time before treatment, not from {base}, so earlier drift enters it")
+    elif name != "twfe" and not from_last:
+        reasons.append("measures from the last step before treatment alone, so it carries that step's noise")
+    if method.name == "history_adjusted":
+        reasons.append(f"gives volatile {panel.unit_noun}s as much weight as quiet ones")
+    if request.covariates and "callaway_santanna" in (name, method.name):
+        reasons.append("adjusts for the covariates in another way")
+    if effect.scale > 1:
+        reasons.append("has the usual standard errors, which can be too small here")
+    return "; ".join(reasons[:3]) or "weights the cohorts and periods in another way"

@@ -1,1 +1,0 @@
-"""What the findings need beyond their estimators."""
