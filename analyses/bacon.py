@@ -10,7 +10,7 @@ from analyses.api.options import Outcomes, Weights
 from analyses.api.toolkit import Accepts, Column, Display, Estimates, Figure, Layout, accepting, each_outcome, main
 from analyses.core.regression import first_term, static_regression
 from analyses.core.sample import Ledger, Model, Sample
-from analyses.core.sample.rollout import NO_COMPARISON
+from analyses.core.sample.rollout import unidentified
 from analyses.methods.bacon.pairs import comparisons
 
 KINDS = {
@@ -45,10 +45,7 @@ def bacon(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Resul
     ['att', 'treated_vs_never', 'earlier_vs_later', 'later_vs_earlier']
     """
     model = Model.of(panel, "two-way", weights=weights)
-    notes = [
-        "The weighted comparisons sum to the balanced panel's TWFE.",
-        "Those against earlier or always-treated units mislead if effects change over time.",
-    ]
+    notes = ["The weighted comparisons sum to the balanced panel's TWFE."]
     names = KINDS | {"att": "TWFE, balanced panel"}
     display = Display("Goodman-Bacon decomposition", Layout.COLUMNS, Figure.COMPARISONS, _COLUMNS, "Comparison", names)
     return each_outcome(
@@ -67,7 +64,7 @@ def _estimate(sample: Sample) -> Estimates:
         or not (starts % len(periods)).any()
     ):
         gaps = "Too few units have every period to balance the panel. Shorten the sample."
-        raise NotApplicable(NO_COMPARISON if whole.all() else gaps)
+        raise unidentified(sample) if whole.all() else NotApplicable(gaps)
     sample = sample.keep(whole[panel.unit_code], None, "they lack a period, and the panel must be balanced")
     if sample.weights is not None and not np.allclose(
         sample.first_weights[sample.panel.unit_code], sample.weights, 1e-12, 0
@@ -82,6 +79,8 @@ def _estimate(sample: Sample) -> Estimates:
     if abs(parts.sum() - overall.estimate[0]) > 1e-8 * np.abs(sample.y).max():
         raise NotApplicable(f"The comparisons sum to {parts.sum():g}, not to TWFE's {overall.estimate[0]:g}.")
     kinds = pairs.assign(estimate=parts).groupby("kind")[["estimate", "weight"]].sum().reindex(list(KINDS)).dropna()
+    if kinds.index.str.startswith("later").any():
+        ledger.say("Comparisons with units that are already treated mislead if effects change over time.")
     kinds["estimate"] /= kinds.weight
     return Estimates(pd.concat([overall, kinds.rename_axis("term").reset_index()]), extras={"comparisons": pairs})
 

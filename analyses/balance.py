@@ -47,7 +47,8 @@ def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Res
         "early_less_late": (adopts & (adoption < late_from), adopts & (adoption >= late_from)),
         "adopters_less_never": (adopts, panel.never_treated),
     }
-    groups = {panel.period(start): adoption == start for start in np.unique(adoption[adoption > 0])}
+    starts = np.unique(adoption[adoption > 0])
+    groups = {panel.period(start): adoption == start for start in starts}
     before = panel.keep(panel.time_code < cohorts[0])
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
@@ -56,6 +57,8 @@ def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Res
         known = sizes > 0
         if not panel.is_cross_section:
             ledger.count("Units left out for having no value before the rollout", (~known).sum())
+            if (sample.panel.by_unit.counts[known] < sample.panel.by_period.levels).any():
+                ledger.say("A unit that lacks some periods has its mean adjusted for their common shocks.")
         arms = {term: [arm & known for arm in both] for term, both in pairs.items()}
         rows = [_welch(term, means, sizes, both) for term, both in arms.items() if min(map(np.sum, both)) > 1]
         for row in rows:
@@ -70,16 +73,14 @@ def balance(panel: Panel, outcomes: Outcomes, *, weights: Weights = None) -> Res
         }
         return pd.concat([pd.concat(rows, ignore_index=True), pd.DataFrame([by_cohort] * len(rows))], axis=1)
 
-    shown = list(groups) if len(groups) <= MOST_SHOWN else []
+    shown = list(starts) if len(groups) <= MOST_SHOWN else []
     notes = [
-        f"Each cohort's column is the mean of its units' means before {panel.period(cohorts[0])}." if shown else "",
-        "A unit that lacks some periods has its mean adjusted for the shocks that all units shared in them.",
-        f"Late adopters start in {panel.period(late_from)} or later." if len(cohorts) > 1 else "",
+        f"A cohort's column is the mean of its units' means before {panel.period_name(cohorts[0])}." if shown else "",
+        f"Late adopters start in {panel.period_name(late_from)} or later." if len(cohorts) > 1 else "",
         "Standard errors, in parentheses, and p treat each unit as one observation.",
         "The last column is the difference in standard deviations.",
-        "Differences in level do not bias a difference in differences, but those in trend do.",
     ]
-    columns = (*(Column(f"mean_{name}", name) for name in shown), *_TESTS)
+    columns = (*(Column(f"mean_{panel.period(start)}", panel.period_name(start)) for start in shown), *_TESTS)
     display = Display("Balance before the rollout", Layout.COLUMNS, columns=columns, first="Outcome", names=_NAMES)
     return each_outcome(panel, outcomes, estimate, display, notes)
 

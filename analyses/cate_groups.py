@@ -49,9 +49,15 @@ def cate_groups(
         fitted = forest.fit(panel, outcome, ledger)
         units, everyone = fitted.result.units, Sample(panel, outcome, Model(), ledger)
         until = int(panel.cohorts[0]) if by and panel.columns.is_categorical(by) else fitted.baseline_start
+        if not until:
+            raise NotApplicable(
+                "Groups by a number are formed before the baseline, and the baseline starts in the panel's first "
+                f"{panel.period_noun}. Start the sample earlier, or group by a category."
+            )
         formed = UnitGroups.of(everyone, by, groups, until, np.isin(np.arange(panel.n_units), units.index))
         if len(formed.terms) < 2:
-            raise NotApplicable(f"{by or outcome} has no spread before the baseline, so it cannot form groups.")
+            lack = "is the same for all units" if formed.terms else "has no value"
+            raise NotApplicable(f"{by or outcome} {lack} before {panel.period_name(until)}, so it forms no groups.")
         return group_effects(units, formed.number[units.index], formed.terms, formed.labels)
 
     notes = ["The estimates are cross-fitted. Standard errors, in parentheses, treat units as independent."]

@@ -10,7 +10,6 @@ from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Covariates, Option, Outcomes, Seed, Weights
 from analyses.api.toolkit import Column, Display, Layout, analysis, each_outcome, main
 from analyses.core.inference.tests import t_table
-from analyses.core.notes import counted
 from analyses.core.regression import static_regression
 from analyses.core.sample import Ledger, Model, Sample
 from data_pipeline.runtime.logs import logging_kept
@@ -54,6 +53,7 @@ def cross_check(
     """
     # Every cohort's first draw is taken first, so that a small cohort is never lost.
     order = np.random.default_rng(seed).permutation(panel.n_units)
+    order = order[panel.by_unit.counts[order] > 0]
     order = order[np.argsort(pd.Index(panel.adoption[order]).duplicated(), kind="stable")]
     chosen, model = (
         panel.keep(np.isin(panel.unit_code, order[:units])),
@@ -95,9 +95,12 @@ def cross_check(
             ledger.warn("The programs disagree. Do not rely on this estimate until you know why.")
         return rows
 
+    present = panel.by_unit.levels
     notes = [
-        f"The sample is {counted(min(units, len(order)), f'random {panel.unit_noun}')}, so its estimate may be far "
-        "from the whole panel's.",
+        f"The sample is {units:,} of the {present:,} {panel.unit_noun}s, drawn at random, so its estimate may be far "
+        "from the whole panel's."
+        if units < present
+        else "",
         "linearmodels' standard error is given the small-sample correction of the other two. The gap is the "
         "largest difference from our estimate or standard error, relative to the larger of them.",
     ]

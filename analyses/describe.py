@@ -11,7 +11,7 @@ from analyses.api.options import Exposure, Option, Reads, Weights
 from analyses.api.toolkit import Accepts, Column, Display, Figure, Layout, accepting, each_outcome, main
 from analyses.core.arrays import Array, quantiles
 from analyses.core.design.design import Design
-from analyses.core.design.groups import arms, design_notes, period_names
+from analyses.core.design.groups import arms, design_notes
 from analyses.core.notes import counted, joined
 from analyses.core.sample import Ledger
 from analyses.errors import listed
@@ -95,7 +95,7 @@ def describe(
         shown += [Column(f"{arm}_mean", name + when) for arm, name in zip(_ARMS, sides, strict=True)]
         shown.append(Column("normalised", "Normalised\ndifference", "fixed"))
     axis = f"normalised difference: {' less '.join(sides).lower()}" + (
-        f", before {period_names(panel)[end]}" if end else ""
+        f", before {panel.period_name(end)}" if end else ""
     )
     figure = Figure.DIFFERENCES if sides else None
     display = Display("Summary statistics", Layout.COLUMNS, figure, tuple(shown), "Variable", axis=axis)
@@ -107,7 +107,7 @@ def _arm_notes(design: Design, sides: dict[str, Array], end: int | None) -> list
         return ["The treatment gives no two arms to compare."]
     panel = design.panel
     named = joined(f'"{name}" ({counted(units.sum(), panel.unit_noun)})' for name, units in sides.items())
-    when = f"before {period_names(panel)[end]}, when the treatment first changes" if end else "in all periods"
+    when = f"before {panel.period_name(end)}, when the treatment first changes" if end else "in all periods"
     neither = panel.by_unit.levels - sum(units.sum() for units in sides.values())
     return [
         f"The first five columns cover the whole sample. The last three compare the arms {named} {when}.",

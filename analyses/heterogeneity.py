@@ -25,7 +25,7 @@ from analyses.core.design.design import Design
 from analyses.core.inference.sandwich import FEW_CLUSTERS
 from analyses.core.inference.tests import EQUAL, Wald, equal_means, implied_df
 from analyses.core.level import confidence
-from analyses.core.notes import Kind
+from analyses.core.notes import Kind, Note, joined
 from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.solve.groups import UnitGroups, first_rows, is_category
 
@@ -121,8 +121,13 @@ def heterogeneity_of(
         ledger.lose(panel, panel.adoption <= 0, "they have no untreated period in the sample")
         formed, later = form(everyone)
         rows, failures, unit_weights = [], [], everyone.unit_weights()
+        doubts: dict[Note, list[str]] = {}
         for number, (term, label) in enumerate(zip(formed.terms, formed.labels, strict=True)):
             members = formed.number == number
+            if panel.has_dates and not model.exposure and not Design.of(panel).switchers[members].any():
+                failures.append(f"{label} has no estimate, as none of its {panel.unit_noun}s adopts.")
+                ledger.warn(failures[-1])
+                continue
             try:
                 part = subsample(panel, members[panel.unit_code] & later)
                 fitted = Overall.of(estimator, part, outcome, term)
@@ -131,9 +136,9 @@ def heterogeneity_of(
                 ledger.warn(failures[-1])
                 continue
             ledger.add(*(note for note in fitted.notes if note.kind is Kind.MODEL))
-            ledger.add(
-                *(replace(note, text=f"{label}: {note.text}") for note in fitted.notes if note.kind in _PASSED_ON)
-            )
+            for note in fitted.notes:
+                if note.kind in _PASSED_ON:
+                    doubts.setdefault(note, []).append(label)
             row = fitted.row
             if "n_units" not in row:
                 row = row.assign(n_units=(members & (sample.panel.by_unit.counts > 0)).sum())
@@ -144,19 +149,24 @@ def heterogeneity_of(
             cause = failures[0] if failures else "The units form a single group."
             fix = " Try fewer groups." if failures and not by_category else ""
             raise NotApplicable(f"Fewer than two groups of {by or outcome} identify an effect. {cause}{fix}")
+        for note, labels in doubts.items():
+            whose = "Every group" if len(labels) == len(formed.terms) else joined(labels)
+            ledger.add(replace(note, text=f"{whose}: {note.text}"))
         found = pd.concat(rows)
+        if "error_by_unit" in found:
+            ledger.say("The test clusters by unit alone.")
         if "n_obs" in found:
             ledger.facts["Observations"] = f"{found.n_obs.sum():,.0f}"
         return pd.concat([found, _equality(found).row(EQUAL)])
 
     since = "" if by_category else ", and leaves out the observations that formed it"
     if split:
-        since = f", and is estimated from {panel.period(split)} on"
+        since = f", and is estimated from {panel.period_name(split)} on"
     notes = [
         *notes,
         f"Each group has its own period effects{since}.",
-        "The test treats the groups as independent. With two-way standard errors it clusters by unit alone. Where a "
-        f"group has {FEW_CLUSTERS} clusters or fewer, its p-value has Welch's correction.",
+        "The test treats the groups as independent, with Welch's correction for any that has "
+        f"{FEW_CLUSTERS} clusters or fewer.",
         treatment_note(panel, model.exposure),
     ]
     units = Column("n_units", "Units", "count")

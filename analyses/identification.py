@@ -8,7 +8,7 @@ import pandas as pd
 from analyses import InputError, Panel, Result
 from analyses.api.options import Exposure, Outcomes
 from analyses.api.toolkit import Accepts, Column, Display, Layout, accepting, each_outcome, main
-from analyses.core.design.dates import controls_until
+from analyses.core.design.dates import controls_until, span_text
 from analyses.core.design.design import Design, Treatment
 from analyses.core.sample import Ledger
 from analyses.core.sample.sample import without_strays
@@ -67,7 +67,7 @@ def _counts(panel: Panel, outcomes: list[str], ledger: Ledger) -> pd.DataFrame:
     if not design.has_dates:
         ledger.say(design.summary)
     elif len(mixed) and design.horizon:
-        ledger.say(f"Treated and untreated rows meet from {panel.period(mixed[0])} to {panel.period(mixed[-1])}.")
+        ledger.say(f"Treated and untreated units are both seen {span_text(panel, mixed[0], mixed[-1])}.")
     ledger.say(design.comparison)
     rows = pd.DataFrame([(term, *fact) for term, fact in facts.items()], columns=["term", "label", "estimate"])
     if len(panel.cohorts) > MOST_COHORTS:
@@ -80,7 +80,7 @@ def _cohorts(design: Design) -> Facts:
     panel, adoption = design.panel, design.panel.adoption[design.seen]
     units = f"{panel.unit_noun}s".capitalize()
     facts = {
-        f"cohort_{panel.period(at)}": (f"{units} in cohort {panel.period(at)}", (adoption == at).sum())
+        f"cohort_{panel.period(at)}": (f"{units} in cohort {panel.period_name(at)}", (adoption == at).sum())
         for at in panel.cohorts
     }
     if design.always_treated.any():

@@ -109,7 +109,7 @@ def _require_past(panel: Panel, here: str, elsewhere: str) -> None:
     first = panel.cohorts[0]
     adopters = (panel.adoption >= first) & ~panel.never_treated
     before = (panel.time_code < first) & adopters[panel.unit_code]
-    whom = f"before {panel.period(first)} for the {panel.unit_noun}s that adopt"
+    whom = f"before {panel.period_name(first)} for the {panel.unit_noun}s that adopt"
     for column in (here, elsewhere):
         values = panel.values(column)[before]
         least, most = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
@@ -136,8 +136,8 @@ def _followed(sample: Sample, baseline: int) -> tuple[Array, int]:
     followed = based & (panel.treated_counts > 0)
     if not followed.any():
         raise NotApplicable(
-            f"No {noun} has values on both venues in the {periods_text(panel, baseline)} before {panel.period(first)} "
-            "and again after it adopts."
+            f"No {noun} has values on both venues in the {periods_text(panel, baseline)} before "
+            f"{panel.period_name(first)} and again after it adopts."
         )
     return np.flatnonzero(followed), first
 
@@ -176,7 +176,7 @@ def _schedule(sample: Sample, units: Array, first: int, baseline: int, horizon: 
     if schedule.horizon > after:
         raise NotApplicable(
             f"A horizon of {schedule.horizon:,} needs {periods_text(panel, schedule.horizon)} from the last adoption, "
-            f"on {panel.period(last)}, and the panel has {after:,}. {allowed}"
+            f"{'on' if panel.is_daily else 'in'} {panel.period_name(last)}, and the panel has {after:,}. {allowed}"
         )
     reason = ""
     if horizon is None:

@@ -29,6 +29,7 @@ REMEMBERED = 16  # pieces of shared work: one for each outcome of a large study
 _MADE_FROM = {
     "by_unit": {"unit_code"},
     "by_period": {"time_code"},
+    "_printed": {"times"},
     "_treatment": {"unit_code", "time_code", "adoption"},
 }
 Kept = TypeVar("Kept")
@@ -202,9 +203,18 @@ class Panel:
         return f"{self._periods[0]} to {self._periods[-1]}"
 
     def period(self, position: int) -> str:
+        """The period as terms and CSV columns have it, which code can parse."""
         if not 0 <= position < self.n_periods:
             return "before the sample" if position < 0 else "never"
         return self._periods[position]
+
+    @cached_property
+    def _printed(self) -> list[str]:
+        return calendar.printed_names(self.times, self._periods)
+
+    def period_name(self, position: int) -> str:
+        """The period as sentences and labels have it, such as "2024-05" for a month."""
+        return self._printed[position] if 0 <= position < self.n_periods else self.period(position)
 
     def label(self, column: str) -> str:
         return self.labels.get(column, column)

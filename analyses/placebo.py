@@ -107,7 +107,7 @@ def placebo_of(
             stop = (Design.of(real.dosed(exposure)).first_change or 0) - anticipation
             with suppress(NotApplicable):
                 found = Overall.of(estimator, subsample(false, kept & (false.time_code < stop)), outcome)
-                ledger.say(f"To give this estimator whole units, periods from {real.period(stop)} on are left out.")
+                ledger.say(f"To keep units whole, periods from {real.period_name(stop)} on are left out.")
                 return found.recorded(ledger)
             raise type(reason)(
                 f"With treatment {shift} earlier, there is no estimate. {reason} "
@@ -160,7 +160,11 @@ def _moved(panel: Panel, starts: Array, dates: Array, days: int, periods: int | 
     if periods is None and isinstance(panel.times, pd.DatetimeIndex):
         earlier = np.searchsorted(panel.times.to_numpy(), dates - np.timedelta64(days, "D"))
         if (earlier < starts)[within].all():
-            return np.where(adopts, earlier, starts), f"{days} calendar days"
+            shifts = np.unique((starts - earlier)[within & (earlier > 0)])
+            alike = panel.period_noun in ("month", "quarter", "year") and len(shifts) == 1
+            return np.where(adopts, earlier, starts), periods_text(
+                panel, shifts[0]
+            ) if alike else f"{days} calendar days"
     periods = periods or max(int(np.median(np.unique(starts[within]))) // 2, 1)
     return np.where(adopts, starts - periods, starts), periods_text(panel, periods)
 

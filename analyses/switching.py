@@ -108,7 +108,7 @@ def switching(
         f"A unit switches when {name} first changes. Its controls started with the same treatment, and "
         f"{'never switch' if only_never else 'have not yet switched'}.",
         f"Effect k is for the kth {noun} from the switch, whatever the treatment does after it, and is measured from "
-        f"the {noun} before the switch. Placebo k looks as far back. A fall in treatment has its sign reversed.",
+        f"the {noun} before the switch. Placebo k looks as far back.",
         "The average total effect divides the switchers' summed effects by their summed changes in treatment.",
     ]
     columns = (Column("n_switchers", "Switchers", "count"),)
@@ -218,10 +218,10 @@ def _account_for_switchers(sample: Sample, paths: Paths, matched: Array, found: 
     )
     ledger.lose(sample.panel, matched & ~used, "they or their controls lack the outcomes to compare")
     rises = int((used & (paths.switched_to > paths.baseline)).sum())
-    ledger.say(
-        f"The effects rest on {counted(used.sum(), 'switcher')}. Treatment first rises for {rises:,} of them and "
-        f"falls for {used.sum() - rises:,}."
-    )
+    text = f"The effects rest on {counted(used.sum(), 'switcher')}."
+    if falls := used.sum() - rises:
+        text += f" Treatment first rises for {rises:,} of them and falls for {falls:,}. A fall has its sign reversed."
+    ledger.say(text)
     ledger.facts["Switchers"] = f"{used.sum():,}"
     if thin := [contrast.term for contrast in found if contrast.fewest_clusters < CLUSTERS_PER_TERM]:
         ledger.doubt_errors(

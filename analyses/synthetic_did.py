@@ -101,7 +101,10 @@ def synthetic_did(
         f"The weights are fitted on up to {periods_text(panel, min(history, panel.cohorts[-1]))} before each adoption."
     ]
     axis = f"{panel.period_noun}s since adoption"
-    display = Display("Synthetic difference in differences", figure=Figure.TRAJECTORY, hidden=("cohort",), axis=axis)
+    names = {f"cohort_{panel.period(start)}": f"cohort {panel.period_name(start)}" for start in panel.cohorts}
+    display = Display(
+        "Synthetic difference in differences", figure=Figure.TRAJECTORY, names=names, hidden=("cohort",), axis=axis
+    )
     return each_outcome(panel, outcomes, estimate, display, notes)
 
 
@@ -135,7 +138,9 @@ class _Study:
         sample.count_observations(compared)
         self.horizon = int(filled[compared.any(axis=0)][-1] + 1 - rollout.cohorts[0])
         if self.horizon < rollout.horizon:
-            ledger.say(f"Donors run out sooner, so only the first {periods_text(panel, self.horizon)} are fitted.")
+            ledger.say(
+                f"Donors run out, so the fit covers only {periods_text(panel, self.horizon)} from the first adoption."
+            )
         used = len(np.union1d(self._treated, self._donors))
         ledger.count("Units left out for a missing value or too short a history", (rollout.adoption > 0).sum() - used)
         lost = (rollout.adoption > 0) & (rollout.adoption < rollout.stop)
@@ -158,6 +163,8 @@ class _Study:
                 sample.ledger.warn(
                     "No standard error is valid: the jackknife needs two clusters a cohort, the placebo more donors."
                 )
+        elif method == "none":
+            sample.ledger.say("No standard error was asked for.")
         elif not can.get(method, True):
             need = (
                 "two treated clusters in every cohort"
@@ -189,6 +196,7 @@ class _Study:
                 controls - 1,
             )
         else:
+            sample.ledger.blank_is_explained = True
             return np.nan, np.inf
         return error if error > 10 * rounding_error(sample) else np.nan, df
 

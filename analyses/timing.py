@@ -11,7 +11,7 @@ from analyses.api.options import Exposure, Option
 from analyses.api.toolkit import Accepts, Column, Display, Estimates, Figure, Layout, accepting, each_outcome, main
 from analyses.core.arrays import Array, ratio
 from analyses.core.design.design import Design, Treatment
-from analyses.core.design.groups import Groups, design_notes, period_axis, period_names
+from analyses.core.design.groups import Groups, design_notes, period_axis
 from analyses.core.sample import Ledger
 from analyses.methods.timing.picture import picture
 
@@ -98,7 +98,7 @@ def _by_period(design: Design, present: Array) -> pd.DataFrame:
     )
     possible = panel.by_period.counts if panel.is_cross_section else panel.by_unit.levels
     counts = {"treated": treated, "untreated": untreated, "missing": possible - treated - untreated}
-    return pd.DataFrame({"period": period_names(panel), **counts})
+    return pd.DataFrame({"period": list(map(panel.period_name, range(panel.n_periods))), **counts})
 
 
 if __name__ == "__main__":

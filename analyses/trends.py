@@ -8,7 +8,7 @@ from analyses.api.options import Exposure, Outcomes, Weights
 from analyses.api.toolkit import Accepts, Column, Display, Estimates, Figure, Layout, accepting, each_outcome, main
 from analyses.core.arrays import ratio
 from analyses.core.design.design import Design
-from analyses.core.design.groups import Groups, design_notes, period_axis, period_names
+from analyses.core.design.groups import Groups, design_notes, period_axis
 from analyses.core.notes import Kind
 from analyses.core.sample import Ledger, Model, Sample
 
@@ -40,7 +40,7 @@ def trends(panel: Panel, outcomes: Outcomes, *, weights: Weights = None, exposur
     design, model = Design.of(panel), Model(weights=weights)
     pooled, every = Groups.of(design, pooled=True), Groups.of(design, pooled=False)
     valued = np.any([~np.isnan(panel.values(name)) for name in outcomes], axis=0)
-    filled = np.array(period_names(panel))[np.bincount(panel.time_code[valued], minlength=panel.n_periods) > 0]
+    filled = np.array(list(map(panel.period_name, np.flatnonzero(np.bincount(panel.time_code[valued])).tolist())))
     shown = filled[np.linspace(0, len(filled) - 1, min(MOST_SHOWN, len(filled))).round().astype(int)].tolist()
 
     def means(outcome: str, ledger: Ledger) -> Estimates:
@@ -85,7 +85,7 @@ def _cells(sample: Sample, groups: Groups) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "group": np.array(groups.names)[group],
-            "period": np.array(period_names(panel))[period],
+            "period": list(map(panel.period_name, period)),
             "estimate": ratio(sums, sizes),
             "observations": counts,
             "group_size": np.bincount(groups.code[groups.code >= 0])[group],

@@ -159,7 +159,9 @@ def _check_arms(rollout: Rollout, cells: TripleCells, column: str) -> None:
             f"No control cohort has units with both values of {column}. Mark the units that would be eligible in the "
             "groups that never adopt, too."
         )
-    if small := [panel.period(panel.adoption[unit]) for unit, fewest in mixed.items() if fewest < CLUSTERS_PER_TERM]:
+    if small := [
+        panel.period_name(panel.adoption[unit]) for unit, fewest in mixed.items() if fewest < CLUSTERS_PER_TERM
+    ]:
         ledger.doubt_errors(
             f"Some cohorts have fewer than {CLUSTERS_PER_TERM} eligible or ineligible units, which makes standard "
             f"errors too small: {listed(small)}."

@@ -12,7 +12,7 @@ from analyses.core.arrays import Array
 from analyses.core.blocks import product
 from analyses.core.regression import SAME_EXPOSURE, absorber_of
 from analyses.core.sample import Ledger, Model, Sample
-from analyses.core.sample.rollout import NO_COMPARISON
+from analyses.core.sample.rollout import unidentified
 from analyses.core.solve.least_squares import COLLINEAR, LeastSquares
 
 _ROUNDING = 1e-9  # of the largest residual of the treatment: a smaller one is zero, and has no sign
@@ -110,7 +110,7 @@ def _residual(sample: Sample) -> Array:
     solved = LeastSquares(absorber_of(sample), sample.y, [], [covariate.block for covariate in sample.covariates])
     sample.name_redundant(np.array(sample.covariate_terms)[solved.redundant].tolist())
     if solved.unexplained <= COLLINEAR * solved.total:
-        raise NotApplicable(SAME_EXPOSURE if sample.model.exposure else NO_COMPARISON)
+        raise NotApplicable(SAME_EXPOSURE) if sample.model.exposure else unidentified(sample)
     size = np.abs(solved.residuals)
     return np.where(size > _ROUNDING * size.max(), solved.residuals, 0)
 

@@ -7,7 +7,10 @@ from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Absorb, Cluster, Covariates, Draws, Exposure, Outcomes, Seed, Weights
 from analyses.api.overall import treatment_note
 from analyses.api.toolkit import Accepts, Column, Display, accepting, each_outcome, main
+from analyses.core.blocks import Block
+from analyses.core.design.design import Design, Treatment
 from analyses.core.inference.tests import invert_test
+from analyses.core.notes import counted
 from analyses.core.regression import first_term, static_regression
 from analyses.core.residualised import Residualised
 from analyses.core.sample import Ledger, Model, Sample
@@ -15,6 +18,7 @@ from analyses.errors import UnsupportedOption
 from analyses.methods.wild_bootstrap.cluster_sums import ClusterSums
 from analyses.panel import FIRST_LETTER
 
+FEWEST_IN_AN_ARM = 5  # clusters: with fewer, the test is far from its level (MacKinnon and Webb, 2017 and 2018)
 _COLUMNS = (Column("p_analytic", "Analytic p", "p"), Column("clusters", "Clusters", "count"))
 
 
@@ -32,6 +36,8 @@ def wild_bootstrap(
     exposure: Exposure = None,
 ) -> Result:
     """Give TWFE a p-value and an interval that hold with few clusters, by the wild cluster bootstrap.
+
+    They do not hold where only a handful of the clusters are treated, or untreated, and a warning says so.
 
     Parameters
     ----------
@@ -66,6 +72,7 @@ def wild_bootstrap(
         sums = ClusterSums(Residualised(regression.sample), treatment, groups, draws)
         if np.isnan(found.std_error[0]):
             raise NotApplicable("The clusters' scores are all zero, so no standard error can be formed.")
+        _warn_of_a_small_arm(regression.sample, groups)
         p_value = sums.test(draws, seed)
         low, high = invert_test(p_value, sums.estimate, sums.spread)
         return found.assign(
@@ -77,6 +84,26 @@ def wild_bootstrap(
         treatment_note(panel, exposure),
     ]
     return each_outcome(panel, outcomes, estimate, Display("Wild cluster bootstrap", columns=_COLUMNS), notes)
+
+
+def _warn_of_a_small_arm(sample: Sample, groups: Block) -> None:
+    panel, exposure = sample.panel, sample.model.exposure
+    level = panel.values(exposure) if exposure else panel.treated.astype(float)
+    any_level = np.zeros(panel.n_units)
+    any_level[panel.unit_code] = level
+    changes = panel.by_unit.sums(1.0 * (level != any_level[panel.unit_code])) > 0
+    # A unit whose treatment never changes is a control. In cross-sections no unit is seen to change.
+    rows = changes[panel.unit_code] if changes.any() else level != 0
+    treated = int(np.count_nonzero(groups.sums(1.0 * rows)))
+    design = Design.of(panel)
+    one_date = design.kind is Treatment.ONE_DATE and not (exposure and design.has_dates)
+    controls = int(np.count_nonzero(groups.sums(1.0 * ~rows))) if one_date and changes.any() else groups.levels
+    if min(treated, controls) < FEWEST_IN_AN_ARM:
+        arm = counted(treated, "treated cluster") if treated <= controls else counted(controls, "control cluster")
+        sample.ledger.warn(
+            f"With only {arm}, the wild bootstrap does not hold, so do not rely on its p-value or interval. "
+            "Use randomization."
+        )
 
 
 if __name__ == "__main__":

@@ -88,7 +88,8 @@ def _annotated(made: Estimates, ledger: Ledger) -> Estimates:
     """Put any loss beside the overall effect, so that it travels with the number."""
     rows = made.rows.reset_index(drop=True)
     overall = (rows.term == "att").to_numpy()
-    if "p_value" in rows and (overall & rows.estimate.notna() & rows.p_value.isna()).any():
+    blank = "p_value" in rows and (overall & rows.estimate.notna() & rows.p_value.isna()).any()
+    if blank and not ledger.blank_is_explained:
         ledger.doubt_errors("Where the standard error is blank, its estimated variance is zero or cannot be formed.")
     if headline := ledger.headline():
         rows["note"] = pd.Series(headline, rows.index).where(overall if overall.any() else rows.index == 0)
@@ -97,7 +98,8 @@ def _annotated(made: Estimates, ledger: Ledger) -> Estimates:
 
 def panel_notes(panel: Panel) -> list[Note]:
     units = "" if panel.is_cross_section else f" of {counted(panel.by_unit.levels, panel.unit_noun)}"
-    return [Note(Kind.METHOD, f"The panel has {counted(len(panel), 'row')}{units}, {panel.span}."), *panel.ledger]
+    span = f"{panel.period_name(0)} to {panel.period_name(panel.n_periods - 1)}"
+    return [Note(Kind.METHOD, f"The panel has {counted(len(panel), 'row')}{units}, {span}."), *panel.ledger]
 
 
 def standard_columns(table: pd.DataFrame) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from analyses.core.notes import Kind, Note
 from analyses.core.passes import product_column
 from analyses.core.sample import Sample
 from analyses.core.sample.model import SMALL_SAMPLE
-from analyses.core.sample.rollout import NO_COMPARISON, NO_VARIATION, warn_of_lone_cohorts
+from analyses.core.sample.rollout import NO_VARIATION, unidentified
 from analyses.core.solve.absorb import ALWAYS_FACTORISED, Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.poisson import PoissonFit, fit_poisson, zero_groups
@@ -115,7 +115,7 @@ class Regression:
         sample, solved, kind = self.sample, self.solved, self.sample.model.vcov
         rounding = 1e-14 * np.diag(self.classical_vcov)
         if sample.panel.has_dates and sample.clusters and not sample.model.exposure:
-            warn_of_lone_cohorts(sample.panel, sample.panel.adoption, sample.ledger)
+            sandwich.warn_of_few_adopters(sample, small_sample=kind in SMALL_SAMPLE)
         if sample.clusters and kind not in SMALL_SAMPLE:
             adjusted = self.mean is None if adjust_for_parameters is None else adjust_for_parameters
             scale = (len(sample) - 1) / max(self._free_rows(clustered=True), 1) if adjusted else 1
@@ -167,10 +167,10 @@ def static_regression(sample: Sample, terms: Terms = treatment_column) -> Regres
         require_adoption(sample.panel)
     found = Regression.of(sample, terms)
     if np.abs(np.linalg.qr(found.solved.null_space)[0][0]).max(initial=0) > 1e-6:
-        reason = SAME_EXPOSURE if sample.model.exposure else NO_COMPARISON
+        reason = SAME_EXPOSURE if sample.model.exposure else str(unidentified(found.sample))
         if found.mean is not None:
             reason += " In a Poisson model, treated or untreated rows that are all zero also leave no finite effect."
-        elif sample.model.covariates or sample.model.absorb:
+        elif sample.model.exposure and (sample.model.covariates or sample.model.absorb):
             reason += " A covariate or an absorbed effect may also be collinear with the treatment."
         raise NotApplicable(reason)
     return found

@@ -8,7 +8,7 @@ from analyses.core.arrays import Array
 from analyses.core.blocks import product
 from analyses.core.regression import absorber_of
 from analyses.core.sample import Sample
-from analyses.core.sample.rollout import NO_COMPARISON, NO_VARIATION
+from analyses.core.sample.rollout import NO_VARIATION, unidentified
 from analyses.core.solve.least_squares import COLLINEAR, LeastSquares
 from analyses.errors import NotApplicable
 
@@ -37,7 +37,7 @@ class Residualised:
         for column in self.basis:
             left -= column * (self.weighted(column) @ left)
         if self.weighted(left) @ left <= COLLINEAR * self.weighted(treated).sum():
-            raise NotApplicable(NO_COMPARISON)
+            raise unidentified(self.sample)
         return left
 
     @property

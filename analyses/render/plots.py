@@ -112,9 +112,10 @@ def _unit_effects(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
 
 def _trajectory(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     path = _extra(result, "trajectory", rows)
-    path = path[path.cohort == path.cohort.iloc[0]]
+    first = path.cohort.iloc[0]
+    path, name = path[path.cohort == first], result.display.names.get(f"cohort_{first}", f"cohort {first}")
     ax.axvline(-0.5, color=GREY, lw=0.7, ls=":")
-    ax.plot(path.event_time, path.treated, color=BLUE, label=f"cohort {path.cohort.iloc[0]}")
+    ax.plot(path.event_time, path.treated, color=BLUE, label=name)
     ax.plot(path.event_time, path.synthetic, color=ORANGE, ls="--", label="its synthetic control")
     ylabel = "mean outcome, net of covariates" if result.settings.get("covariates") else "mean outcome"
     ax.set(xlabel=result.display.axis, ylabel=ylabel)

@@ -34,7 +34,7 @@ def same(first, second):
 def test_without_never_treated_units_the_last_cohort_is_a_control_only():
     frame = random_frame(cohorts=(4, 6, 9))
     result = callaway_santanna(panel_of(frame), "y")
-    assert "cohort 9 is a control only, and the 4 periods from 9 on are left out" in " ".join(result.notes)
+    assert "cohort 9 is a control only, and the estimate leaves out the 4 periods from 9 on" in " ".join(result.notes)
     same(result, callaway_santanna(panel_of(frame[frame.time < 9]), "y"))
 
 
@@ -194,7 +194,7 @@ def test_a_pre_trend_test_that_rests_on_a_small_cohort_is_marked():
 
 def test_doubts_reach_the_notes():
     frame = random_frame(cohorts=(4, *[np.nan] * 39))
-    assert all("cohort of one" in " ".join(run(name, frame).notes) for name in ("twfe", "event_study", "estimators"))
+    assert all("only 1 cluster," in " ".join(run(name, frame).notes) for name in ("twfe", "event_study", "estimators"))
     assert "during a gap" in twfe(panel_of(frame.drop(index=3), treated="treated"), "y").summary()
 
 

@@ -39,6 +39,12 @@ def periods_text(panel: Panel, count: int) -> str:
     return counted(count, panel.period_noun)
 
 
+def span_text(panel: Panel, first: int, last: int) -> str:
+    """Such as "from 2005 to 2010", or "in 2005 alone"."""
+    start, end = panel.period_name(first), panel.period_name(last)
+    return f"in {start} alone" if first == last else f"from {start} to {end}"
+
+
 def bin_width(panel: Panel, width: int | None) -> tuple[int, str]:
     """How many periods make one step of event time, and the name of the steps."""
     width = width or (TRADING_WEEK if panel.is_daily else 1)

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from analyses.core.arrays import Array
 from analyses.core.design.dates import FEWEST_CONTROLS
 from analyses.core.design.design import Design, Treatment
-from analyses.core.timing.adoption import show
 from analyses.panel import Panel
 
 MOST_GROUPS = 6  # more lines cannot be told apart in grey
@@ -33,12 +31,12 @@ class Groups:
         adopters, others = _patterns(design)
         others["Treatment unknown"] = ~np.any([adopters, *others.values()], axis=0) & (panel.by_unit.counts > 0)
         others = {name: units for name, units in others.items() if units.any()}
-        start, periods, cohorts = _first_changes(design), period_names(panel), {}
+        start, name_of, cohorts = _first_changes(design), panel.period_name, {}
         room = max(MOST_GROUPS - len(others), 2) if pooled else panel.n_periods
         if pooled and design.reversers.sum() > adopters.sum():  # staying on is then the exception
             room = 1
         for first, last in _ranges(start[adopters], room):
-            span = periods[first] if first == last else f"{periods[first]} to {periods[last]}"
+            span = name_of(first) if first == last else f"{name_of(first)} to {name_of(last)}"
             cohorts[f"Cohort {span}" if first == last else f"Cohorts {span}"] = first, last
         code = np.full(panel.n_units, -1)
         code[adopters] = np.searchsorted([last for _, last in cohorts.values()], start[adopters])
@@ -52,16 +50,6 @@ class Groups:
 
     def __len__(self) -> int:
         return len(self.names)
-
-
-def period_names(panel: Panel) -> list[str]:
-    """The panel's names for its periods, but months, quarters and years that came as dates are written as such."""
-    names = list(map(panel.period, range(panel.n_periods)))
-    frequency = {"month": "M", "quarter": "Q", "year": "Y"}.get(panel.period_noun)
-    if not frequency or not isinstance(panel.times, pd.DatetimeIndex) or names[0] != show(panel.times[0]):
-        return names
-    short = panel.times.tz_localize(None).to_period(frequency).astype(str)
-    return list(short) if short.is_unique else names
 
 
 def period_axis(panel: Panel) -> str:

@@ -34,7 +34,7 @@ def first_spells(panel: Panel) -> Panel:
     kept, reversers = known & (time < end[unit]), np.flatnonzero(end < panel.n_periods)
     if len(reversers):
         names = listed(
-            [f"{panel.unit_name} {panel.units[at]} in {panel.period(end[at])}" for at in reversers.tolist()], 10
+            [f"{panel.unit_name} {panel.units[at]} in {panel.period_name(end[at])}" for at in reversers.tolist()], 10
         )
         text = f"{name} turns off for {counted(len(reversers), panel.unit_noun)} ({names})."
         if not design.is_binary:
@@ -42,7 +42,7 @@ def first_spells(panel: Panel) -> Panel:
         text += " Event time runs from a unit's first adoption. Observations left out from its reversal on"
         notes.append(Note(Kind.LEFT_OUT, text, int((known & ~kept).sum())))
     on, unit, time = on[kept], unit[kept], time[kept]
-    periods, gaps = [panel.period(at) for at in range(panel.n_periods)], list[Note]()
+    periods, gaps = [panel.period_name(at) for at in range(panel.n_periods)], list[Note]()
     adoption = first_treated(on, unit, time, panel.units, periods, gaps)
     if not design.is_binary and (start := _common_start(on, time, unit)) is not None:
         adoption[unit[on]], gaps = start, []

@@ -25,7 +25,7 @@ def warn_of_influence(sample: Sample, estimate: float, by_unit: Array) -> None:
     panel, top = sample.panel, order[0]
     row = _outlying_row(sample, squares >= _WORTH_A_LOOK * total)
     if row is not None:
-        unit, period = panel.units[panel.unit_code[row]], panel.period(panel.time_code[row])
+        unit, period = panel.units[panel.unit_code[row]], panel.period_name(panel.time_code[row])
         sample.ledger.warn(
             f"One row drives the estimate: {panel.unit_name} {unit} in {period}, where the outcome is "
             f"{sample.y[row]:.6g}. Check that it is not an error or a code."

@@ -9,12 +9,11 @@ from analyses.core.arrays import Array
 from analyses.core.blocks import Block, cross, intersect
 from analyses.core.inference.fit import Fit
 from analyses.core.inference.outliers import warn_of_influence
-from analyses.core.notes import Kind, Note, joined
+from analyses.core.notes import Kind, Note, counted, joined
 from analyses.core.sample import Ledger, Sample
-from analyses.core.sample.rollout import warn_of_lone_cohorts
 from analyses.core.sample.sample import shown
 from analyses.core.solve.scores import Scores
-from analyses.errors import NotApplicable, UnsupportedOption
+from analyses.errors import NotApplicable, UnsupportedOption, listed
 
 FEW_CLUSTERS = 30  # the usual rule of thumb: from here on t's critical value is within 5% of the normal's
 CLUSTERS_PER_TERM = 10  # with fewer, an arm's variance is biased down by more than a tenth
@@ -44,8 +43,10 @@ def count_clusters(sample: Sample) -> int:
     sample.ledger.facts["Clustered by"] = names
     sample.ledger.facts["Clusters"] = joined(f"{groups.levels:,}" for groups in sample.clusters.values())
     if count < FEW_CLUSTERS and sample.model.vcov != "CR2":
+        fewest = min(sample.clusters, key=lambda name: sample.clusters[name].levels)
+        way = f" by {shown(fewest)}" if len(sample.clusters) > 1 else ""
         sample.ledger.doubt_errors(
-            f"There are only {count} clusters, so tests use t with {count - 1} degrees of freedom."
+            f"There are only {count} clusters{way}, so tests use t with {counted(count - 1, 'degree')} of freedom."
         )
     return count
 
@@ -56,18 +57,39 @@ def rounding_error(sample: Sample) -> float:
 
 
 def warn_of_small_arms(sample: Sample) -> None:
-    """Warn where a cohort, or the control group, spans too few clusters for its share of the variance."""
+    """For an estimator that fits each cohort apart, name those that span too few clusters for their variance."""
     panel, groups = sample.panel, min(sample.clusters.values(), key=lambda groups: groups.levels)
-    used = panel.by_unit.counts > 0
-    warn_of_lone_cohorts(panel, panel.adoption[used], sample.ledger)
-    if groups is panel.by_unit:
-        spans = np.unique(panel.adoption[used], return_counts=True)[1]
-    else:
-        spans = (cross(sample.by_cohort, groups) > 0).sum(axis=1)
-    if spans[spans > 0].min() < CLUSTERS_PER_TERM:
+    starts, sizes = np.unique(panel.adoption[panel.by_unit.counts > 0], return_counts=True)
+    spans = sizes
+    if groups is not panel.by_unit:
+        spans = np.asarray((cross(sample.by_cohort, groups) > 0).sum(axis=1)).ravel()
+        spans = spans[spans > 0]
+    dated, small = (starts > 0) & (starts < panel.n_periods), spans < CLUSTERS_PER_TERM
+    if not dated.any() or not (small & (starts > 0)).any():
+        return
+    names = [f"cohort {panel.period_name(start)}" for start in starts[small & dated]]
+    if small[-1] and not dated[-1]:
+        names.insert(0, "the never-treated group")
+    text = (
+        f"A group of fewer than {CLUSTERS_PER_TERM} clusters has standard errors that are too small: {listed(names)}."
+    )
+    if lone := [panel.period_name(start) for start in starts[dated & (sizes == 1)]]:
+        text += f" A cohort of one unit has no variance of its own ({listed(lone)})."
+    sample.ledger.doubt_errors(text)
+
+
+def warn_of_few_adopters(sample: Sample, *, small_sample: bool) -> None:
+    """A regression pools its cohorts, so only their total matters. CR2 and CR3 need just two of them."""
+    panel = sample.panel
+    adopters = (panel.adoption > 0) & (panel.treated_counts > 0)
+    count = int(adopters.sum())
+    for groups in sample.clusters.values():
+        if groups is not panel.by_unit and groups is not panel.by_period:
+            count = min(count, int(np.count_nonzero(groups.sums(panel.by_unit.times(adopters.astype(float))))))
+    if 0 < count < (2 if small_sample else CLUSTERS_PER_TERM):
         sample.ledger.doubt_errors(
-            f"A cohort or the control group has fewer than {CLUSTERS_PER_TERM} clusters, which makes standard "
-            "errors too small. Check them against wild_bootstrap or randomization."
+            f"The treatment starts in only {counted(count, 'cluster')}, so standard errors are too small. Check them "
+            "against randomization."
         )
 
 

@@ -24,7 +24,7 @@ REASONS = {
 def record_omitted(sample: Sample, omitted: Omitted, reasons: dict[Reason, str]) -> None:
     panel, ledger = sample.panel, sample.ledger
     for start, reason, periods in omitted.cells:
-        cohort, names = panel.period(start), listed(map(panel.period, periods), 4)
+        cohort, names = panel.period_name(start), listed(map(panel.period_name, periods), 4)
         ledger.count(f"Cells of cohort {cohort} left out because {reasons[reason]} ({names})", len(periods))
     for units, reason in omitted.units:
         ledger.lose(panel, units, reasons[reason])

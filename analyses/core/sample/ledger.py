@@ -18,6 +18,7 @@ class Ledger:
         self.facts: dict[str, str] = {}
         self.grid_axes: tuple[Array, Array] | None = None  # the periods and units of the latest matrix of values
         self.influence: Array | None = None  # roughly what each unit adds to the overall effect
+        self.blank_is_explained = False  # a note already says why there is no standard error
         self._notes: dict[tuple[Kind, str], int | None] = {}
         self._losses: dict[str, Array] = {}
         self._panel: Panel | None = None
@@ -97,4 +98,4 @@ class Ledger:
 
 
 def _cohort_name(panel: Panel, start: int) -> str:
-    return "those treated before the sample" if start < 0 else f"cohort {panel.period(start)}"
+    return "those treated before the sample" if start < 0 else f"cohort {panel.period_name(start)}"

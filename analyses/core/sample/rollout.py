@@ -9,8 +9,7 @@ import pandas as pd
 
 from analyses.core.arrays import Array, mean_and_spread, pair_codes
 from analyses.core.design.dates import anticipated, controls_until, periods_text
-from analyses.core.design.design import require_adoption
-from analyses.core.sample.ledger import Ledger
+from analyses.core.design.design import Design, require_adoption
 from analyses.core.sample.sample import Sample
 from analyses.core.timing.adoption import FAR_AHEAD
 from analyses.errors import NotApplicable, listed
@@ -18,8 +17,7 @@ from analyses.panel import Panel
 
 NO_VARIATION = "The outcome does not vary once unit and period effects are removed."
 NO_COMPARISON = (
-    "The effect is not identified: among rows with a value, no unit adopts while another's treatment stays "
-    "the same. It needs staggered adoption, or units that are never treated."
+    "The effect is not identified: among rows with a value, no unit adopts while another's treatment stays the same."
 )
 _QUICK_LOOK = 5_000  # rows, which nearly always show that the outcome varies
 _MOST_HORIZONS = 1500  # six years of trading days
@@ -27,9 +25,10 @@ _MOST_LOADINGS = 12_000_000  # about 100 MB
 
 
 def unidentified(sample: Sample, fix: str = "") -> NotApplicable:
-    """The refusal for a fit that identifies no effect. Its own further terms may be the cause."""
-    if not (terms := [*(term.text for term in sample.model.absorb), *sample.model.covariates]):
-        return NotApplicable(NO_COMPARISON)
+    """The refusal for a fit that identifies no effect. It names what the sample lacks, or else the further terms."""
+    terms = [*(term.text for term in sample.model.absorb), *sample.model.covariates]
+    if (lack := _lacking(sample.panel)) or not terms:
+        return NotApplicable(f"The effect is not identified: {lack}" if lack else NO_COMPARISON)
     return NotApplicable(
         f"The effect is not identified once the model allows for {listed(terms)}. Either those terms are collinear "
         "with the treatment's, as units' trends are with a full set of event times, or no unit adopts while another's "
@@ -37,12 +36,19 @@ def unidentified(sample: Sample, fix: str = "") -> NotApplicable:
     )
 
 
-def warn_of_lone_cohorts(panel: Panel, adoption: Array, ledger: Ledger) -> None:
-    starts, sizes = np.unique(adoption[adoption > 0], return_counts=True)
-    if lone := [panel.period(start) for start in starts[sizes == 1]]:
-        ledger.doubt_errors(
-            f"A cohort of one unit has no variance of its own, so its standard errors are too small: {listed(lone)}."
+def _lacking(panel: Panel) -> str:
+    """Why these rows compare no adopter with a control, where the counts alone show it."""
+    if not panel.has_dates or panel.is_cross_section or not len(panel):
+        return ""
+    design, treated = Design.of(panel), panel.treated_counts
+    if not ((treated > 0) & (treated < panel.by_unit.counts)).any():
+        return f"no {panel.unit_noun} has a usable value both before and after it adopts."
+    if not design.never_treated.any() and len(np.unique(panel.adoption[design.switchers])) == 1:
+        return (
+            f"the {panel.unit_noun}s that have usable values before adoption all adopt together. It needs values for "
+            "some that adopt at another time, or never."
         )
+    return ""
 
 
 def without_anticipation(sample: Sample, anticipation: int) -> Sample:
@@ -90,17 +96,15 @@ class Rollout:
             ledger.say(
                 "With "
                 f"{'too few never-treated units' if adoption.max() == panel.n_periods else 'no never-treated unit'}, "
-                f"cohort {panel.period(last)} is a control only, and the {periods_text(panel, panel.n_periods - stop)} "
-                f"from {panel.period(stop)} on are left out."
+                f"cohort {panel.period_name(last)} is a control only, and the estimate leaves out the "
+                f"{periods_text(panel, panel.n_periods - stop)} from {panel.period_name(stop)} on."
             )
             ledger.lose(panel, adoption >= stop, "they adopt last, and so serve only as controls")
             adoption[adoption >= last] = FAR_AHEAD
         else:
             ahead = anticipated(panel, anticipation)
             adoption = np.where(adoption < last, adoption, ahead if anticipation else FAR_AHEAD)
-        rollout = cls(sample, adoption, stop, anticipation)
-        ledger.say(f"The estimate covers the first {periods_text(panel, rollout.horizon)} from the first adoption.")
-        return rollout
+        return cls(sample, adoption, stop, anticipation)
 
     @cached_property
     def cohorts(self) -> Array:

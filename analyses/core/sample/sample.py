@@ -119,7 +119,7 @@ class Sample:
         if panel.has_dates:
             had, has = (panel.adoption[part.by_unit.counts > 0] for part in (panel, sample.panel))
             for start in np.setdiff1d(had, has):
-                name = "the never-treated group" if start == panel.n_periods else f"cohort {panel.period(start)}"
+                name = "the never-treated group" if start == panel.n_periods else f"cohort {panel.period_name(start)}"
                 self.ledger.add(Note(Kind.EMPTIED, f"Missing values remove every unit of {name}."))
         return sample
 
@@ -335,7 +335,7 @@ def without_strays(panel: Panel, outcomes: Sequence[str], ledger: Ledger) -> Pan
     stray = stray_periods(counts)
     if not stray.any() or (~stray).sum() < 2:
         return panel
-    names = listed((panel.period(at) for at in np.flatnonzero(stray).tolist()), 12)
+    names = listed((panel.period_name(at) for at in np.flatnonzero(stray).tolist()), 12)
     text = f"Periods in which almost no unit has a value are not counted in event time ({names}). Rows left out"
     ledger.count(text, panel.by_period.counts[stray].sum())
     return panel.without_periods(stray)

@@ -31,6 +31,6 @@ def describe_groups(sample: Sample, by: str | None, stop: int, ungrouped: Array)
         ledger.say(f"The groups are the levels of {panel.label(column)}, as first seen before the rollout.")
     else:
         name = panel.label(by) if by else "the outcome"
-        ledger.say(f"The groups are quantiles of the mean of {name} before {panel.period(stop)}.")
+        ledger.say(f"The groups are quantiles of the mean of {name} before {panel.period_name(stop)}.")
     ledger.count("Units left out for having no early value to be grouped by", ungrouped.sum())
     ledger.lose(panel, ungrouped, f"they have no early value of {column}")

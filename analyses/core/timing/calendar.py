@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array
+from analyses.core.timing.adoption import show
 
 TRADING_WEEK = 5
 _SPACINGS = {"week": (7, 7), "month": (28, 31), "quarter": (89, 92), "year": (364, 366)}
@@ -26,6 +27,20 @@ def period_noun(times: pd.Index, is_market: bool) -> str:
     if 1 <= gap <= 3:
         return "trading day" if is_market else "day"
     return next((noun for noun, (least, most) in _SPACINGS.items() if least <= gap <= most), "period")
+
+
+def printed_names(times: pd.Index, names: list[str]) -> list[str]:
+    """The names of the periods, but months, quarters and years that came as dates are written as such.
+
+    >>> printed_names(pd.to_datetime(["2024-01-01", "2024-04-01"]), ["2024-01-01", "2024-04-01"])
+    ['2024Q1', '2024Q2']
+    """
+    if not isinstance(times, pd.DatetimeIndex) or len(times) < 2 or names[0] != show(times[0]):
+        return names
+    if not (frequency := {"month": "M", "quarter": "Q", "year": "Y"}.get(period_noun(times, False))):
+        return names
+    short = times.tz_localize(None).to_period(frequency).astype(str)
+    return list(short) if short.is_unique else names
 
 
 def stray_periods(counts: Array) -> Array:

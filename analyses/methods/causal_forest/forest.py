@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array, evenly, pair_codes, ratio
+from analyses.core.design.dates import span_text
 from analyses.core.inference.tests import EQUAL, equal_means, t_table
 from analyses.core.notes import joined
 from analyses.core.results.data import Column
@@ -87,7 +88,7 @@ class Forest:
         lost = (rollout.adoption > 0) & ~np.isin(np.arange(kept.n_units), rows.unit[rows.W])
         ledger.lose(kept, lost, "they lack a baseline, a covariate or a block with enough controls")
         ledger.say(
-            f"The baseline runs from {kept.period(start)} to {kept.period(stop - 1)}. The forest uses "
+            f"The baseline is measured {span_text(kept, start, stop - 1)}. The forest uses "
             f"{joined(map(panel.label, covariates))}, as measured before the rollout. Every mean is net of the shocks "
             "that untreated units share."
         )

@@ -14,7 +14,7 @@ from analyses.core.inference.tests import PRE_TREND
 from analyses.core.notes import Kind, Note, counted
 from analyses.core.regression import Regression
 from analyses.core.sample import Sample
-from analyses.core.sample.rollout import NO_COMPARISON, unidentified
+from analyses.core.sample.rollout import unidentified
 from analyses.errors import NotApplicable, listed
 from analyses.methods.event_study.clock import Clock
 
@@ -31,7 +31,7 @@ class Terms:
             adoption = np.where((doses == 0) & (adoption < stop), stop, adoption)
         self._adopts = adopts = (adoption >= 0) & (adoption < stop)
         if not adopts.any():
-            raise NotApplicable(NO_COMPARISON)
+            raise unidentified(sample)
         self._starts = np.minimum(adoption, stop)[present]
         self._doses_compare = doses is not None and any(
             np.ptp(doses[present & (adoption == start)]) > 0 for start in np.unique(adoption[adopts & present])
@@ -102,6 +102,7 @@ class Terms:
         clean = by_step * self._known
         if not clean.any():
             raise unidentified(sample, ", or use a narrower window")
+        self._warn_of_lone_steps()
         # A reference step after adoption counts in the average, with its effect of zero.
         total = clean.sum() + (with_controls.sum() - by_step.sum() if clock.reference >= 0 else 0)
         names = [*event_terms(steps), *self._regression.sample.covariate_terms]
@@ -127,6 +128,22 @@ class Terms:
             )
         rows = pd.concat([rows[:1], self._pre_trend(fit), rows[1:]])
         return Estimates.of(rows, fit, ["att", *names], contrasts)
+
+    def _warn_of_lone_steps(self) -> None:
+        """Where a single unit adopts, the regression has already said so."""
+        sample = self._regression.sample
+        sizes = np.unique(self._shift[self._adopts], return_counts=True)[1]
+        if not sample.clusters or sizes.min() > 1 or sizes.sum() == 1:
+            return
+        dummies, unit = self._dummies(sample), sample.panel.unit_code
+        any_unit = np.zeros(len(self._steps) + 1, int)
+        any_unit[dummies.codes] = unit
+        lone = self._known & (dummies.sums(1.0 * (unit != any_unit[dummies.codes])) == 0)
+        if lone.any():
+            sample.ledger.doubt_errors(
+                "A step that only one unit reaches has a standard error that is too small: "
+                f"{listed(event_terms(self._steps[lone]))}."
+            )
 
     def _pre_trend(self, fit: Fit) -> pd.DataFrame:
         """The test that all steps before adoption or anticipation are equal, which no choice of reference changes."""

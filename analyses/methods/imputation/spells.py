@@ -95,7 +95,7 @@ def horizon_cells(since: Array, units: Array, ledger: Ledger) -> Block:
     if not codes.any():
         ledger.doubt_errors(
             f"Fewer than {CLUSTERS_PER_TERM} units are seen to turn the treatment on, so standard errors are "
-            "unreliable. Check them against wild_bootstrap."
+            "unreliable."
         )
     elif len(thin := np.flatnonzero((reach[1:] > 0) & (reach[1:] < CLUSTERS_PER_TERM))):
         ledger.doubt_errors(

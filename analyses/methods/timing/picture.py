@@ -5,7 +5,7 @@ import pandas as pd
 
 from analyses.core.arrays import Array, ratio
 from analyses.core.design.design import Design
-from analyses.core.design.groups import Groups, period_names
+from analyses.core.design.groups import Groups
 from analyses.core.sample import Ledger
 
 MOST_LINES = 200  # each is then still a pixel high
@@ -40,7 +40,7 @@ def picture(design: Design, groups: Groups, present: Array, ledger: Ledger) -> p
         ledger.say(f"The figure shows one {panel.period_noun} in every {stride}.")
     cells = ratio(sums, counts).reshape(len(members), -1)[:, ::stride]
     keys = pd.DataFrame({"group": np.array(groups.names)[groups.code[members]], "unit": names})
-    return keys.join(pd.DataFrame(cells, columns=period_names(panel)[::stride]))
+    return keys.join(pd.DataFrame(cells, columns=list(map(panel.period_name, range(0, panel.n_periods, stride)))))
 
 
 def _spaced(design: Design, groups: Groups, present: Array) -> Array:
