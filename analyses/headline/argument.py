@@ -89,7 +89,7 @@ def _scope(panel: Panel, method: Method, effect: Effect) -> dict[str, Any]:
         treated &= sample.panel.treated_counts > 0
     if request.eligible:
         treated &= panel.by_unit.sums(np.nan_to_num(panel.values(request.eligible))) > 0
-    scope: dict[str, Any] = {"estimator": method.name, "few_clusters": method.has_few_clusters(effect)}
+    scope: dict[str, Any] = {"estimator": method.name, "few_clusters": method.has_few_clusters(panel, effect)}
     if treated.any():
         scope["n_treated"] = int(treated.sum())
     if not design.is_binary:

@@ -135,7 +135,7 @@ class Checks:
         estimator = partial(method.on_sample, self.effect)
         try:
             result = robustness_of(estimator, self.panel, [method.outcome], samples=samples, split=split, model=model)
-        except NotApplicable:
+        except InputError:
             return
         # Without the period of a switch, its date is unknown, so that sample is for adoption dates alone.
         for _, row in result.to_frame()[2 if method.name == "switching" else 1 :].groupby("term", sort=False):

@@ -9,17 +9,21 @@ import pandas as pd
 
 from analyses.core.design.dates import bin_width, periods_text
 from analyses.core.design.design import Design, Treatment
+from analyses.core.design.paths import Paths
 from analyses.core.inference.by_unit import unit_clusters
 from analyses.core.sample import Ledger, Sample
 from analyses.errors import NotApplicable
 from analyses.event_study import event_study
+from analyses.headline.arms import FEW_CLUSTERS, FEWEST_FOR_JACKKNIFE
 from analyses.headline.effects import Effect, Path, adopt_notes, overall
-from analyses.headline.method import Method, degrees_of_freedom, half_the_history
+from analyses.headline.method import SINGLE_CLUSTER, Method, degrees_of_freedom, half_the_history
 from analyses.panel import Panel
 from analyses.result import Result
 
-# A few large doses can carry a regression of many more clusters than a 0/1 treatment needs (Imbens and Kolesar, 2016).
+# A few large doses can carry a regression of hundreds of clusters, so Imbens and Kolesar (2016) advise CR2 as a
+# routine. Only its cost sets these limits: a short panel can afford it with more clusters.
 _MOST_CLUSTERS_FOR_CR2 = 250
+_MOST_CLUSTERS_IF_SHORT, _MOST_ROWS_IF_SHORT = 2000, 30_000  # under a second a fit
 _EARLY = "the dose, moved earlier"
 
 
@@ -29,13 +33,29 @@ class OnDose(Method):
 
     def _fit(self, panel: Panel, outcome: str) -> Result:
         options = self.request.options("absorb", "exposure")
-        if len(np.unique(self.clusters(panel))) <= _MOST_CLUSTERS_FOR_CR2:
+        most = _MOST_CLUSTERS_IF_SHORT if len(panel) <= _MOST_ROWS_IF_SHORT else _MOST_CLUSTERS_FOR_CR2
+        if len(np.unique(self.clusters(panel))) <= most:
             with suppress(NotApplicable):
                 return self.estimator(panel, outcome, vcov="CR2", **options)
         return self.estimator(panel, outcome, **options)
 
     def clusters(self, panel: Panel) -> np.ndarray:
         return unit_clusters(Sample.of(panel, self.outcome, self.request.model(panel), Ledger(), keep_stray=True))
+
+    def _clusters_apart(self, panel: Panel) -> float:
+        """The clusters whose dose does not follow the commonest path. They alone identify the effect."""
+        if panel.is_cross_section:
+            return np.inf
+        sample = Sample.of(panel, self.outcome, self.request.model(panel), Ledger(), keep_stray=True)
+        paths, cluster = Paths.of(sample.panel, sample.panel.values(str(self.request.exposure))), unit_clusters(sample)
+        units = pd.DataFrame(
+            {"cluster": cluster, "at": paths.first_change, "by": np.nan_to_num(paths.switched_to - paths.baseline)}
+        )[paths.first_known < paths.n_periods]
+        path = units.groupby(["at", "by"]).ngroup()
+        return int(units.cluster[path != units.cluster.groupby(path).nunique().idxmax()].nunique())
+
+    def has_few_clusters(self, panel: Panel, effect: Effect) -> bool:
+        return effect.df < FEWEST_FOR_JACKKNIFE - 1 or 0 < self._clusters_apart(panel) < FEW_CLUSTERS
 
     def usual(self, panel: Panel, outcome: str) -> pd.DataFrame:
         return overall(self._fit(panel, outcome))
@@ -45,6 +65,8 @@ class OnDose(Method):
 
     def effect(self, panel: Panel, ledger: Ledger) -> Effect:
         result = self._fit(panel, self.outcome)
+        if self._clusters_apart(panel) == 1:  # its residuals are fitted away (MacKinnon and Webb, 2017)
+            raise NotApplicable(SINGLE_CLUSTER)
         adopt_notes(result, ledger)
         row, roles = overall(result), result.roles[self.outcome]
         df = degrees_of_freedom(row)
@@ -65,6 +87,8 @@ class OnDose(Method):
 
     def placebo(self, panel: Panel, effect: Effect) -> pd.DataFrame:
         """On the rows before any dose has changed, each unit takes a dose that it truly takes later."""
+        if panel.is_cross_section:
+            raise NotApplicable("Cross-sections have no unit whose later dose could be known.")
         design, dose = Design.of(panel), panel.values(str(self.request.exposure))
         if design.kind is Treatment.DOSE_ON_ONE_DATE:
             start = int(design.first_change or 0)

@@ -55,6 +55,9 @@ class Randomised(Method):
     def without_cluster(self, effect: Effect, panel: Panel) -> pd.DataFrame:
         return self.effect(panel, Ledger()).row
 
+    def placebo_row(self, moved: Panel) -> pd.DataFrame:
+        return _bounded(self._test(moved, self.outcome, _FEW_DRAWS))
+
     def pre_trend(self, panel: Panel, effect: Effect) -> pd.DataFrame:
         """The last period before adoption against the earlier ones."""
         return self.moved_back(panel, 1)

@@ -11,9 +11,11 @@ import pandas as pd
 from analyses.callaway_santanna import callaway_santanna
 from analyses.core.arrays import Array
 from analyses.core.design.dates import event_clock, periods_text
+from analyses.core.design.design import Design
 from analyses.core.inference.tests import implied_df, t_table
 from analyses.core.level import confidence
 from analyses.core.sample import Ledger, Rollout, Sample
+from analyses.core.sample.overlap import matched_on_controls
 from analyses.core.sample.rollout import without_anticipation
 from analyses.core.solve.common_shocks import unit_means
 from analyses.core.solve.group_time import Comparison, GroupTime
@@ -24,6 +26,7 @@ from analyses.panel import Panel
 from analyses.result import Result
 
 MOST_JACKKNIFE_GROUPS = 60  # each costs a fit, and more hardly steady the standard error
+SINGLE_CLUSTER = "The effect rests on a single cluster, so it has no reliable standard error."
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +55,8 @@ class Method(ABC):
     def without_cluster(self, effect: Effect, panel: Panel) -> pd.DataFrame:
         return self.on_sample(effect, panel, self.outcome)
 
-    def has_few_clusters(self, effect: Effect) -> bool:
-        if self.arms is None:
-            return effect.df < FEWEST_FOR_JACKKNIFE - 1
+    def has_few_clusters(self, panel: Panel, effect: Effect) -> bool:
+        assert self.arms is not None
         return self.arms.fewest < FEW_CLUSTERS or self.arms.effective < FEWEST_FOR_JACKKNIFE
 
     def pre_trend(self, panel: Panel, effect: Effect) -> pd.DataFrame:
@@ -68,12 +70,13 @@ class Method(ABC):
 
     def moved_back(self, panel: Panel, periods: int) -> pd.DataFrame:
         moved = earlier(panel, self.outcome, periods, self.request.anticipation)
-        row = self.for_placebo(moved).effect(moved, Ledger()).row
-        return row.assign(label=f"Adoption moved {periods_text(panel, periods)} earlier")
+        if not Design.of(moved).switchers.any():
+            raise NotApplicable("Too few periods come before the treatment to hold a placebo date.")
+        return self.placebo_row(moved).assign(label=f"Adoption moved {periods_text(panel, periods)} earlier")
 
-    def for_placebo(self, moved: Panel) -> "Method":
-        """The same method for a panel whose adoption has been moved."""
-        return self
+    def placebo_row(self, moved: Panel) -> pd.DataFrame:
+        """The same method on a panel whose adoption has been moved."""
+        return self.effect(moved, Ledger()).row
 
 
 def half_the_history(panel: Panel, anticipation: int) -> int:
@@ -110,10 +113,10 @@ class Clustered(Method):
     def usual(self, panel: Panel, outcome: str) -> pd.DataFrame:
         return overall(self.estimator(panel, outcome, **self.options))
 
-    def for_placebo(self, moved: Panel) -> Method:
+    def placebo_row(self, moved: Panel) -> pd.DataFrame:
         arms = Arms.of(Rollout.of(Sample.of(moved, self.outcome, self.arms.sample.model, Ledger())))
         request, options = replace(self.request, anticipation=0), self.options | {"anticipation": 0}
-        return replace(self, arms=arms, request=request, options=options, for_path={})
+        return replace(self, arms=arms, request=request, options=options, for_path={}).effect(moved, Ledger()).row
 
     def without_cluster(self, effect: Effect, panel: Panel) -> pd.DataFrame:
         if not self.is_jackknifed:
@@ -145,12 +148,10 @@ class Clustered(Method):
         groups, path = _jackknife_groups(self.arms, self.request.seed), effect.path
         steps = np.arange(0) if path is None else path.steps
         try:
-            others = [
-                self._point(panel.keep(groups[panel.unit_code] != at), steps) for at in np.unique(groups[groups >= 0])
-            ]
+            others = self._without_each(panel, groups, steps)
         except NotApplicable:
-            raise NotApplicable("The effect rests on a single cluster, so it has no reliable standard error.") from None
-        shifts = np.array(others) - np.append(effect.estimate, [] if path is None else path.estimate)
+            raise NotApplicable(SINGLE_CLUSTER) from None
+        shifts = others - np.append(effect.estimate, [] if path is None else path.estimate)
         vcov, usual = (len(shifts) - 1) / len(shifts) * shifts.T @ shifts, effect.row.std_error.iloc[0]
         error, df = np.sqrt(vcov[0, 0]) if usual > 0 else np.nan, max(round(self.arms.effective) - 1, 1)
         ledger.say(
@@ -163,13 +164,23 @@ class Clustered(Method):
         path = None if path is None else replace(path, vcov=vcov[1:, 1:], df=df)
         return replace(effect, row=row, df=df, path=path, scale=error / usual)
 
+    def _without_each(self, panel: Panel, groups: Array, steps: Array) -> Array:
+        if self.estimator is callaway_santanna and not (panel.is_cross_section or self.arms.sample.model.covariates):
+            return self._cells(panel, steps).averages_without(groups, steps)
+        return np.array(
+            [self._point(panel.keep(groups[panel.unit_code] != at), steps) for at in np.unique(groups[groups >= 0])]
+        )
+
+    def _cells(self, panel: Panel, steps: Array) -> GroupTime:
+        window = (int(steps.min(initial=0)), panel.n_periods)
+        comparison = Comparison(self.request.control, "dr", "universal", not panel.is_cross_section, window)
+        sample = Sample.of(panel, self.outcome, self.arms.sample.model, Ledger())
+        return GroupTime(matched_on_controls(Rollout.of(sample, self.request.anticipation)), comparison)
+
     def _point(self, panel: Panel, steps: Array) -> Array:
         """The overall effect, and then that of each step."""
         if self.estimator is callaway_santanna:
-            window = (int(steps.min(initial=0)), panel.n_periods)
-            comparison = Comparison(self.request.control, "dr", "universal", not panel.is_cross_section, window)
-            sample = Sample.of(panel, self.outcome, self.arms.sample.model, Ledger())
-            return GroupTime(Rollout.of(sample, self.request.anticipation), comparison).averages(steps)
+            return self._cells(panel, steps).averages(steps)
         rows = (self._fit(panel) if len(steps) else self.estimator(panel, self.outcome, **self.options)).to_frame()
         by_step = rows.dropna(subset="event_time").set_index("event_time").estimate.reindex(steps)
         return np.append(rows.estimate[rows.term == "att"].iloc[0], by_step)

@@ -13,6 +13,7 @@ QUICK = {
     "cross_check": {"units": 1000},
     "honest_did": {"bounds": [0.5], "window": 3},
     "pretrend_power": {"window": 3},
+    "findings": {"checks": "none"},
     "long_run": {"baseline": 2},
     "triple_difference": {"eligible": "eligible", "draws": 0},
 }

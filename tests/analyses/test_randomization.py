@@ -1,5 +1,7 @@
 """randomization against independent answers."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -30,6 +32,18 @@ def test_p_is_one_plus_count_over_one_plus_draws():
     found, draws = terms(result).loc["att"], result.extras["draws"].estimate
     assert found.p_value == (1 + (draws.abs() >= abs(found.estimate)).sum()) / 100
     assert terms(randomization(panel_of(random_frame(effect=9)), "y", draws=99)).p_value["att"] == 0.01
+
+
+@pytest.mark.parametrize("cohorts", [[4] + [np.nan] * 6, [3, 5, 5] + [np.nan] * 3, [3, 3, 4, 4, 6]])
+def test_few_assignments_are_each_tried_once_whatever_the_seed(cohorts):
+    frame = random_frame(units=len(cohorts), periods=7, cohorts=cohorts, keep=0.95)
+    ways = set(permutations(np.nan_to_num(cohorts, nan=99)))
+    every = np.array([naive_twfe(frame, frame.time >= np.array(way)[frame.unit]) for way in ways])
+    actual = naive_twfe(frame, frame.treated)
+    for seed in (0, 1):
+        result = randomization(panel_of(frame), "y", seed=seed)
+        np.testing.assert_allclose(np.sort([actual, *result.extras["draws"].estimate]), np.sort(every), atol=1e-10)
+        assert terms(result).p_value["att"] == pytest.approx(np.mean(np.abs(every) >= abs(actual) - 1e-10))
 
 
 @pytest.mark.slow

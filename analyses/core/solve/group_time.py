@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from analyses.core.arrays import Array
+from analyses.core.arrays import Array, ratio, sum_by
 from analyses.core.budget import require_time
 from analyses.core.sample import Rollout
 from analyses.core.sample.rollout import NO_COMPARISON
@@ -176,13 +176,47 @@ class GroupTime:
             raise NotApplicable(NO_COMPARISON)
         return np.asarray(total / np.where(size > 0, size, np.nan))
 
-    def _paired(self, start: int, cohort: Array, periods: Array, bases: Array) -> Cells:
-        at, base = np.searchsorted(self._periods, periods), np.searchsorted(self._periods, bases)
-        change = self._y[at] - self._y[base]
+    def averages_without(self, groups: Array, steps: Array) -> Array:
+        """`averages` without each group of units in turn, from sums alone. It needs pairs and no covariates.
+
+        `groups` numbers the groups from 0, and is -1 for a unit that is not used.
+        """
+        assert self._comparison.paired and not self._x
+        count = int(groups.max()) + 1
+
+        def others(values: Array) -> Array:
+            sums = sum_by(groups[groups >= 0], values.T[groups >= 0].astype(float))
+            return np.asarray((1 - np.eye(count)) @ sums)  # not the total less the group's, so that zero is exact
+
+        total, size = np.zeros((2, count, 1 + len(steps)))
+        batch = max(_IN_BATCH // len(groups), 1)
+        for start, (periods, bases) in self._plan.items():
+            members = others(self.members(start)[None])
+            for cells in (slice(at, at + batch) for at in range(0, len(periods), batch)):
+                change, *arms = self._changes(start, periods[cells], bases[cells])
+                if self._weights is not None:
+                    earlier = np.searchsorted(self._periods, np.minimum(periods[cells], bases[cells]))
+                    arms = [arm * self._weights[earlier] for arm in arms]
+                treated, control = (ratio(others(arm * change), others(arm), np.nan) for arm in arms)
+                known = ~np.isnan(effect := treated - control)
+                counts_in = np.vstack([periods[cells] >= start, periods[cells] - start == steps[:, None]]).T * 1.0
+                total += members * (np.where(known, effect, 0) @ counts_in)
+                size += members * (known @ counts_in)
+        if not size[:, 0].all():
+            raise NotApplicable(NO_COMPARISON)
+        return np.asarray(total / np.where(size > 0, size, np.nan))
+
+    def _changes(self, start: int, periods: Array, bases: Array) -> tuple[Array, Array, Array]:
+        """Cells by units: the change from the base period, and marks for the treated units and the controls."""
+        change = self._y[np.searchsorted(self._periods, periods)] - self._y[np.searchsorted(self._periods, bases)]
         paired = ~np.isnan(change)
         np.copyto(change, 0, where=~paired)
-        treated = paired & (self._rollout.adoption == start)
         control = paired & self._comparison.controls(self._rollout, start, np.maximum(periods, bases))
+        return change, paired & (self._rollout.adoption == start), control
+
+    def _paired(self, start: int, cohort: Array, periods: Array, bases: Array) -> Cells:
+        at, base = np.searchsorted(self._periods, periods), np.searchsorted(self._periods, bases)
+        change, treated, control = self._changes(start, periods, bases)
         counts = np.count_nonzero(treated[:, cohort], axis=1), np.count_nonzero(control, axis=1)
         used, earlier, full = treated[:, cohort], np.minimum(at, base), (counts[0] > 0) & (counts[1] > 0)
         compared = treated | control

@@ -11,6 +11,7 @@ from analyses.core.residualised import Residualised
 from analyses.core.solve.least_squares import COLLINEAR
 
 BATCH_DRAWS = 200  # bounds the memory of the units-by-draws sums; no number depends on it
+_IN_CACHE = 1 << 16  # units times draws: a small panel takes more draws at once
 
 
 class Reassignments:
@@ -33,7 +34,11 @@ class Reassignments:
     def _products(self, cleared: Residualised, column: Array) -> Array:
         tails = sum_by(self._block, self._tails(cleared, cleared.weighted(column)))
         firsts = np.arange(len(tails)) * tails.shape[1]
-        return np.array([tails.take(firsts + row).sum() for row in self._index])
+        return np.concatenate([tails.take(firsts + index).sum(axis=1) for index in self._batches()])
+
+    def _batches(self) -> list[Array]:
+        size = max(BATCH_DRAWS, _IN_CACHE // len(self._block))
+        return np.split(self._index, range(size, len(self._index), size))
 
     def _tails(self, cleared: Residualised, values: Array | None) -> Array:
         """Each unit's sum from each candidate position on."""
@@ -49,7 +54,7 @@ class Reassignments:
         firsts = np.arange(panel.n_units) * tails.shape[1]
         cells = cross(panel.by_period, Block(panel.by_unit.times(self._block), self._index.shape[1]), weights)
         totals, explained = [], []
-        for index in np.split(self._index, range(BATCH_DRAWS, len(self._index), BATCH_DRAWS)):
+        for index in self._batches():
             by_unit, by_period = tails.take(firsts + index[:, self._block]).T, np.zeros((panel.n_periods, len(index)))
             for position, (start, stop) in enumerate(pairwise([*self._positions, panel.n_periods])):
                 started = index <= position
