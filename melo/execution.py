@@ -16,6 +16,7 @@ from analyses import InputError, Result
 from analyses.core.level import at_level
 from analyses.render import journal
 from analyses.render.files import rendering_warnings, result_files
+from analyses.render.sentences import sentence
 from analyses.render.table import Table
 from data_pipeline.runtime.parallel import Workers
 from melo.config_values import Settings
@@ -90,7 +91,7 @@ def run_step(step: str, study: Study) -> Made:
     warnings: list[str] = []
     with _TURN, at_level(study["inference"]["level"]):
         started = time.perf_counter()
-        words = words_of(study)
+        words, design = words_of(study), _design_of(study) if step == "identification" else {}
         for exhibit in (
             listed for listed in EXHIBITS if listed.step_name == step and (study.has_rule605 or not listed.only_sec)
         ):
@@ -111,14 +112,31 @@ def run_step(step: str, study: Study) -> Made:
                 files |= placed(result_files(result) | {f"{table.name}.tex": table.to_latex(warn=False).encode()})
         seconds = round(time.perf_counter() - started, 2)
     record = {"exhibits": described, "seconds": seconds, "words": words, "warnings": list(dict.fromkeys(warnings))}
-    return record | {"files": list(files)}, files
+    return record | {"files": list(files), "design": design}, files
 
 
 def words_of(study: Study) -> dict[str, str]:
     if study.is_sec:
         return {"unit": "ticker", "period": "trading day"}
-    words = {"unit": study.panel.unit_noun, "period": study.panel.period_noun}
-    return words if study.design.has_dates else words | {"design": f"{study.design.summary} {study.design.comparison}"}
+    return {"unit": study.panel.unit_noun, "period": study.panel.period_noun}
+
+
+def _design_of(study: Study) -> dict[str, Any]:
+    """What the report says of the design."""
+    try:
+        design, panel = study.design, study.panel
+    except InputError:  # Rule 605 reports alone
+        return {}
+    reversals = [sentence(note) for note in panel.ledger[len(study.whole.ledger) :]]
+    dose = panel.label(panel.dose) if panel.dose else ""
+    # Where controls run out, the answer has already said so.
+    said = [design.summary, *reversals, "" if design.controls_run_out and design.horizon else design.comparison]
+    return {
+        "sentences": list(filter(None, said)),
+        "kind": design.kind,
+        "dose": dose,
+        "history": design.first_change or 0,
+    }
 
 
 def _table_of(exhibit: Exhibit, result: Result) -> Table:

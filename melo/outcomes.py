@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from math import expm1
 from typing import Any, Self
 
+import pandas as pd
+
 from analyses.core import expressions
+from analyses.render.cells import decimals
 from data_pipeline.errors import InputError
 from data_pipeline.markets.midas import RANKS
 
@@ -82,3 +85,20 @@ LABELS = {name: outcome.label for name, outcome in SEC_OUTCOMES.items()} | {
     "other": "Other venues",
     "exposure": "the share of a month's trading days on or after adoption",
 }
+
+
+def in_natural_units(rows: pd.DataFrame, findings: pd.DataFrame, outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
+    """Estimates and intervals in their outcomes' `effect_unit`, for the change of dose that the `findings` name.
+
+    This is the one conversion that the report uses. `places` says how many decimals each row supports.
+    """
+    changes = findings.set_index("outcome").reindex(columns=["dose_change"]).dose_change.fillna(1)
+    rows = rows.reindex(columns=rows.columns.union(["ci_low", "ci_high", "is_per_dose"], sort=False))
+    scale = rows.outcome.map(changes).where(rows.is_per_dose.astype(str) != "False", 1)
+    converted = {
+        column: [outcomes[name].natural(value) for name, value in zip(rows.outcome, rows[column] * scale, strict=True)]
+        for column in ("estimate", "ci_low", "ci_high")
+    }
+    rows = rows.assign(**converted)
+    precision = ((rows.ci_high - rows.ci_low) / 4).fillna(rows.estimate.abs())  # about a standard error
+    return rows.assign(places=precision.map(decimals))

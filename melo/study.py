@@ -15,6 +15,7 @@ from analyses.api.entry import analysis_of
 from analyses.api.registry import load
 from analyses.core.design.design import Design
 from analyses.core.notes import Kind, joined
+from analyses.headline.choice import as_studied
 from data_pipeline.errors import listed
 from data_pipeline.markets import midas, rule605
 from data_pipeline.markets.building import DAILY, MONTHLY, VENUES
@@ -28,6 +29,8 @@ from melo.sources.sec_sample import studies_volume
 OWN = "panel.parquet"
 _MOST_READS = 20  # each read of a file has a fixed cost
 _REPORT_KEYS = ("participant", "market_center", "continuous_only")
+# These take every row and the exposure, even where the panel also has adoption dates.
+_ON_ANY_DOSE = ("twfe", "switching", "power", "venue_contrast")
 _CANNOT = {
     "weights": "weights, so it is unweighted",
     "covariates": "covariates",
@@ -75,6 +78,14 @@ class Study:
 
     @property
     def panel(self) -> Panel:
+        """The rows as the study takes them: where only a few units' treatment turns off, up to their reversals."""
+        whole = self.whole
+        if (key := f"{self.stamp}, as studied") not in _LOADED:
+            _LOADED[key] = as_studied(whole)
+        return _LOADED[key]
+
+    @property
+    def whole(self) -> Panel:
         """The user's panel, or the daily one of SEC files."""
         if self.stamp not in _LOADED:
             _LOADED.clear()
@@ -178,14 +189,20 @@ class Study:
             "control": self["inference"]["control"],
             "exposure": self["columns"]["exposure"] or None,
         }
+        if self.is_sec and panel is not None:
+            main = panel
+        elif name in _ON_ANY_DOSE:
+            main = self.whole
+        else:
+            main, shared["exposure"] = self.panel, self.panel.dose
         # The model names columns of the main panel, which the monthly and venue panels lack.
         shared |= self.model if panel is None else {}
         options = {key: value for key, value in shared.items() if key in takes} | options
         key = repr((name, outcomes, self["inference"]["level"], sorted(options.items())))
         if panel is not None or "samples" in options:
-            return load(name)(self.panel if panel is None else panel, outcomes, **options)
+            return load(name)(main if panel is None else panel, outcomes, **options)
         if key not in _RESULTS or self.stamp not in _LOADED:
-            _RESULTS[key] = load(name)(self.panel, outcomes, **options)
+            _RESULTS[key] = load(name)(main, outcomes, **options)
         return _RESULTS[key]
 
     def untaken(self, name: str, ignoring: tuple[str, ...] = ()) -> list[str]:

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,13 @@ from analyses.render.files import csv_bytes
 from analyses.render.table import Table
 from data_pipeline.markets.quality import describe as describe_quality
 from melo.config_values import Settings
-from melo.execution import Record, describe, placed
+from melo.execution import Record, placed
 from melo.presets import M_ELO
-from melo.report import documents, findings, macros, published, truth
+from melo.report import documents, macros, prose, published, truth
+from melo.report.argument import Argument, Block, Part
+from melo.report.findings import Facts, answer
+from melo.report.notes import Notes
 from melo.report.results import Results
-from melo.steps.table import SECTIONS
 from melo.study import described
 
 
@@ -33,7 +36,11 @@ class Report:
         self._has_sec_files = bool(quality.get("daily") or quality.get("monthly"))
         self._quality = describe_quality(quality) if self._is_sec else quality["notes"]
         self._results = Results(locate, [name for record in records.values() for name in record["files"]])
-        self._findings = findings.findings(self._results, self._outcomes, records["identification"]["words"])
+        identification = records["identification"]
+        self._facts = Facts(
+            self._results, self._outcomes, identification["words"], identification["design"], self._synthetic
+        )
+        self._findings = answer(self._facts)
         if truth_file:
             self._comparison, self._reading = truth.compare(self._results, truth_file), truth.READING
         else:
@@ -42,36 +49,47 @@ class Report:
             self._reading = published.READING
 
     def files(self) -> dict[str, bytes]:
-        sections = {
-            title: self._exhibits([exhibit.step_name for exhibit in exhibits]) for title, exhibits in SECTIONS.items()
-        }
-        files, words = {}, self._records["identification"]["words"]
+        settings, exhibits = self._settings, self._exhibits(list(self._records))
+        argument = Argument(
+            self._facts, exhibits, settings, self._quality, settings["report"]["main"] if self._is_sec else ()
+        )
+        main, files = (
+            argument.main,
+            {f"{table.name}.tex": table.to_latex(warn=False).encode() for table in argument.made},
+        )
         if self._comparison:
             table, frame = self._comparison
-            sections["Truth" if self._synthetic else "The paper"] = [describe(table, self._reading)]
-            files = placed(
-                {
-                    f"{table.name}.csv": csv_bytes(frame, self._synthetic),
-                    f"{table.name}.tex": table.to_latex(warn=False).encode(),
-                }
-            )
+            title = "The truth" if self._synthetic else "The paper's figures"
+            main = [*main, Part(title, [Block(self._reading, table.name, table.title, table=table)])]
+            files[f"{table.name}.csv"] = csv_bytes(frame, self._synthetic)
+            files[f"{table.name}.tex"] = table.to_latex(warn=False).encode()
+        blocks = [block for part in (*main, *argument.appendix) for block in part.blocks]
+        notes = Notes((block.table for block in blocks if block.table), [block.text for block in blocks])
+
+        def trimmed(parts: list[Part], where: str) -> list[Part]:
+            return [
+                Part(part.title, [replace(b, table=b.table and notes.trimmed(b.table, where)) for b in part.blocks])
+                for part in parts
+            ]
+
+        reasons = [exhibit["reason"] for exhibit in self._exhibits(["findings"]) if "reason" in exhibit]
         content = documents.Content(
-            title=self._settings["title"],
-            description=self._settings["description"],
+            title=settings["title"],
             synthetic=self._synthetic,
-            words=words,
+            words=self._facts.words,
             findings=self._findings,
-            headline=next(iter(sections.pop("Findings")), None),
-            methods=findings.methods(self._results, self._outcomes),
-            caveat=findings.caveat(self._results, words, self._settings["schedule"]["random"]),
-            sections={title: exhibits for title, exhibits in sections.items() if exhibits},
-            quality=self._quality,
+            absence=f"There are no findings. {reasons[0]}" if reasons else "The step findings has not been run.",
+            main=trimmed(main, " in the appendix"),
+            appendix=trimmed(argument.appendix, ""),
+            notes=notes.listed,
+            skipped={reason: titles for reason, titles in argument.skipped.items() if titles != ["Findings"]},
         )
         source = "synthetic data" if self._synthetic else "SEC data" if self._has_sec_files else "the study's panel"
         labels = {name: outcome.label for name, outcome in self._outcomes.items()}
-        return files | {
+        return placed(files) | {
             "macros.tex": macros.macros(self._results, source).encode(),
-            "report.tex": documents.to_latex(content).encode(),
+            "report.tex": documents.to_latex(content, "report").encode(),
+            "appendix.tex": documents.to_latex(content, "appendix").encode(),
             "report.html": documents.to_html(content, self._results, labels).encode(),
         }
 
@@ -92,9 +110,15 @@ class Report:
         if self._findings and (not only or "findings" in only):
             sentences = [f"- {finding.sentence} {finding.comment}" for finding in self._findings]
             losses = self._exhibits(["findings"])[0]["table"]["headlines"]
-            method = findings.methods(self._results, self._outcomes)
+            method = prose.method(self._facts, self._settings["schedule"]["random"])
             parts.append(
-                _wrapped(["Findings (synthetic data)" if self._synthetic else "Findings", *sentences, *losses, method])
+                _wrapped(
+                    [
+                        "Findings (synthetic data)" if self._synthetic else "Findings",
+                        *sentences,
+                        *filter(None, [prose.short_horizon(self._facts), *losses, method]),
+                    ]
+                )
             )
         return "\n\n".join(filter(None, parts))
 

@@ -1,6 +1,7 @@
-"""Fill the two templates."""
+"""Fill the templates."""
 
 import base64
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +9,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from analyses.render.latex import escape
-from analyses.render.table import Table
-from melo.execution import Record
 from melo.report import explorers
+from melo.report.argument import Part
 from melo.report.findings import Finding
 from melo.report.results import Results
 
@@ -19,18 +19,17 @@ _SHARED: dict[str, Any] = {"undefined": StrictUndefined, "trim_blocks": True, "l
 
 @dataclass(frozen=True)
 class Content:
-    """`headline` is the record of the step `findings`, if it ran. `words` name the panel's unit and period."""
+    """`absence` says why there are no findings. `skipped` has the titles of the steps that do not apply, by reason."""
 
     title: str
-    description: str
     synthetic: bool
     words: Mapping[str, str]
     findings: list[Finding]
-    headline: Record | None
-    methods: str
-    caveat: str
-    sections: dict[str, list[Record]]
-    quality: list[str]
+    absence: str
+    main: list[Part]
+    appendix: list[Part]
+    notes: list[str]
+    skipped: Mapping[str, list[str]]
 
 
 @dataclass(frozen=True)
@@ -38,11 +37,17 @@ class _Raw:
     text: str
 
 
-def to_latex(content: Content) -> str:
+def to_latex(content: Content, document: str) -> str:
+    """`document` is "report" or "appendix"."""
     environment = Environment("<%", "%>", "<<", ">>", "<#", "#>", loader=PackageLoader("melo.report"), **_SHARED)
     # File names are ours, and must reach LaTeX unescaped.
-    environment.finalize = lambda value: value.text if isinstance(value, _Raw) else escape(str(value))
-    return environment.get_template("report.tex.j2").render(**vars(content), raw=_Raw) + "\n"
+    environment.finalize = lambda value: value.text if isinstance(value, _Raw) else _breakable(escape(str(value)))
+    return environment.get_template(f"{document}.tex.j2").render(**vars(content), raw=_Raw) + "\n"
+
+
+def _breakable(text: str) -> str:
+    """Let a long name of a file or a column break after a slash or an underscore."""
+    return re.sub(r"\S{30,}", lambda word: re.sub(r"/|\\_", r"\g<0>\\allowbreak{}", word[0]), text)
 
 
 def to_html(content: Content, results: Results, labels: Mapping[str, str]) -> str:
@@ -53,7 +58,6 @@ def to_html(content: Content, results: Results, labels: Mapping[str, str]) -> st
     return environment.get_template("report.html.j2").render(
         **vars(content),
         image=image,
-        table_html=lambda table: Table(**table).to_html(),
         own_effects=explorers.own_effects(results, labels),
         forest_effects=explorers.forest_effects(results, labels),
     )

@@ -1,4 +1,4 @@
-"""The findings in plain sentences, generated from the results."""
+"""The answer: one sentence for each outcome, with its unit, its horizon, whom it covers and every caution."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,177 +6,169 @@ from typing import Any
 
 import pandas as pd
 
-from analyses.core.level import USUAL_LEVEL as LEVEL
+from analyses.core.design.design import Treatment
 from analyses.core.level import level_text
 from analyses.core.notes import counted, joined
-from analyses.headline.verdicts import CHANGED, NOT_IDENTIFIED
-from analyses.render.table import decimals, number, p_value
-from melo.outcomes import Outcome
+from analyses.headline import verdicts
+from analyses.headline.checks import FEW_CLUSTERS, ONE_UNIT, PLACEBO, PRE_TREND
+from analyses.headline.verdicts import CHANGED, DISAGREEMENT, NOT_IDENTIFIED, SHORT_HORIZON, STILL_MOVING
+from analyses.render.cells import number, p_value, records
+from melo.outcomes import Outcome, in_natural_units
 from melo.report.results import Results
-
-SIGNIFICANCE = round(1 - LEVEL, 9)
 
 
 @dataclass(frozen=True)
-class Check:
-    name: str
-    passed: bool
-    detail: str
+class Facts:
+    """What the report is written from. `design` holds the Design's sentences, and `words` the panel's nouns."""
+
+    results: Results
+    outcomes: Mapping[str, Outcome]
+    words: Mapping[str, str]
+    design: Mapping[str, Any]
+    synthetic: bool = False
+
+    @property
+    def findings(self) -> pd.DataFrame:
+        return self.results.frame("findings")
+
+    def natural(self, name: str) -> pd.DataFrame:
+        """One of the results, in the units of the findings."""
+        frame = self.results.frame(name)
+        return in_natural_units(frame, self.findings, self.outcomes) if len(frame) else frame
+
+    def label(self, outcome: str) -> str:
+        """For the start of a sentence or a row. A column's name keeps its case."""
+        label = self.outcomes[outcome].plain_label
+        return label if label == outcome or "_" in label else label[:1].upper() + label[1:]
+
+    def in_sentence(self, outcome: str) -> str:
+        label = self.outcomes[outcome].plain_label
+        return label if label == outcome or label[:2].isupper() else label[:1].lower() + label[1:]
+
+    def unit(self, outcome: str) -> str:
+        return f" {self.outcomes[outcome].effect_unit}".rstrip()
 
 
 @dataclass(frozen=True)
 class Finding:
     sentence: str
-    comment: str
-    checks: list[Check]
+    comment: str = ""
     changed: bool = False
 
 
-def findings(results: Results, outcomes: Mapping[str, Outcome], words: Mapping[str, str]) -> list[Finding]:
-    return [_finding(results, row, outcomes[row.outcome], words) for row in results.frame("findings").itertuples()]
+def answer(facts: Facts) -> list[Finding]:
+    return [_finding(facts, row) for row in records(facts.natural("findings"))]
 
 
-def methods(results: Results, outcomes: Mapping[str, Outcome]) -> str:
-    """Which method gave which verdicts."""
-    rows = results.frame("findings")
-    if rows.empty or (rows := rows[rows.verdict != NOT_IDENTIFIED]).empty:
-        return ""
-    groups = rows.groupby("method", sort=False).outcome
-    if len(groups) == 1:
-        said = f"The method is {rows.method.iloc[0]}."
-    else:
-        said = " ".join(
-            f"For {joined(_mid_sentence(outcomes[name].plain_label) for name in names)}, the method is {method}."
-            for method, names in groups
-        )
-    adjusted = f" Verdicts allow for testing {len(rows)} outcomes at once." if len(rows) > 1 else ""
-    if "false_horizon" in rows and len(short := rows[rows.false_horizon < rows.horizon]):
-        adjusted += (
-            f" The history has room only for placebos of {short.false_horizon.min():.0f} periods, against the real "
-            f"{short.horizon.max():.0f}, so the intervals miss any longer shock that a cohort shares."
-        )
-    return f"{said} The choice follows from the design, and is made before any result is seen.{adjusted}"
+def p_text(p: float) -> str:
+    return f"p {p_value(p).replace('<', '< ')}" if p < 0.001 else f"p = {p_value(p)}"
 
 
-def caveat(results: Results, words: Mapping[str, str], random_timing: bool) -> str:
-    """What a reader must know before any finding."""
-    facts, unit, period = results.frame("identification").set_index("term").estimate, words["unit"], words["period"]
-    if facts.empty:
-        return ""
-    if "design" in words:
-        return f"{words['design']} The findings assume that their outcomes would otherwise have moved in parallel."
-    if not facts["clean_horizon"]:
-        return (
-            f"No {period} of the sample compares new adopters with untreated {unit}s, so adoption dates identify "
-            "no effect."
-        )
-    assumed = (
-        "The timing is taken to be as good as random."
-        if random_timing
-        else f"The findings assume that, without treatment, treated and untreated {unit}s would have moved in parallel."
-    )
-    if facts["clean_horizon"] + facts["periods_before"] == facts["periods"]:
-        controls = counted(facts["never_treated"], f"never-treated {unit}")
-        return (
-            f"Adopters are compared with {controls}, for up to {counted(facts['clean_horizon'], period)} after "
-            f"adoption. {assumed}"
-        )
-    return (
-        f"{f'Too few {unit}s stay' if facts['never_treated'] else f'No {unit} stays'} untreated, so adopters have "
-        f"controls for only {counted(facts['clean_horizon'], period)}. The findings describe that short time after "
-        f"adoption, and say nothing of later effects. {assumed}"
-    )
+def move(value: float, places: int, unit: str = "") -> str:
+    """A change in words, with no minus sign.
+
+    >>> move(-1.84, 1, " percent")
+    'a fall of 1.8 percent'
+    """
+    return f"a {'fall' if value < 0 else 'rise'} of {number(abs(value), places)}{unit}"
 
 
-def _finding(results: Results, row: Any, outcome: Outcome, words: Mapping[str, str]) -> Finding:
-    label, note = outcome.plain_label[:1].upper() + outcome.plain_label[1:], getattr(row, "note", None)
-    label = outcome.plain_label if "_" in label else label  # a column's own name keeps its case
+def _finding(facts: Facts, row: Any) -> Finding:
+    label, unit = facts.label(row.outcome), facts.unit(row.outcome)
+    if pd.isna(row.estimate):
+        return Finding(f"{label}: the effect is not identified.", str(row.note))
+    scope, places = _scope(facts, row), row.places
     if row.verdict == NOT_IDENTIFIED:
-        return Finding(
-            f"{label}: the effect is not identified.",
-            note if isinstance(note, str) else "It has no valid standard error.",
-            [],
+        why = "there are too few clusters for any test to reject" if row.cannot_reject else "it has no standard error"
+        claim = f"{label} has no verdict: the estimate is {move(row.estimate, places, unit)}{scope}, and {why}"
+    elif row.verdict == CHANGED:
+        near, far = (number(end, places) for end in sorted(map(abs, (row.ci_low, row.ci_high))))
+        size, verb = number(abs(row.estimate), places), "rose" if row.estimate > 0 else "fell"
+        claim = f"{label} {verb} by {size}{unit} ({level_text()} interval {near} to {far}){scope}"
+    elif row.ci_low * row.ci_high > 0:
+        near, far = (number(end, places) for end in sorted(map(abs, (row.ci_low, row.ci_high))))
+        claim = (
+            f"{label} showed no detectable change{scope}: the estimate is {move(row.estimate, places, unit)} "
+            f"({near} to {far}), which could be chance among {len(facts.findings)} outcomes, and larger ones are ruled out"
         )
-    places = decimals(abs(outcome.natural(row.std_error)))
-    estimate, low, high = (number(outcome.natural(value), places) for value in (row.estimate, row.ci_low, row.ci_high))
-    unit, interval = f" {outcome.effect_unit}".rstrip(), f"{level_text()} interval {low} to {high}"
-    checks = _checks(results, row)
-    comments = _later(results, row, outcome, words)
-    if row.verdict == CHANGED:
-        sentence = f"{label} {'rose' if row.estimate > 0 else 'fell'} by {estimate.lstrip('-')}{unit} ({interval})."
     else:
-        sentence = f"{label} showed no detectable change: the estimate is {estimate}{unit} ({interval})."
-        if row.p_value < SIGNIFICANCE:
-            comments.append("The interval excludes zero, but not by enough once all the outcomes are allowed for.")
-    if failed := [check.name for check in checks if not check.passed]:
-        comments.append(f"Read it with caution, because it fails {joined(failed)}.")
-    if isinstance(note, str) and _losses_differ(results):
-        comments.append(note)
-    return Finding(sentence, " ".join(comments), checks, row.verdict == CHANGED)
-
-
-def _mid_sentence(label: str) -> str:
-    return label if label[:2].isupper() else label[:1].lower() + label[1:]
-
-
-def _later(results: Results, row: Any, outcome: Outcome, words: Mapping[str, str]) -> list[str]:
-    """What can be said of the time after controls run out."""
-    if not getattr(row, "periods_without_controls", 0) > 0:
-        return []
-    period, unit, places = (
-        words["period"],
-        f" {outcome.effect_unit}".rstrip(),
-        decimals(abs(outcome.natural(row.std_error))),
+        fall, rise = (number(abs(end), places) for end in (row.ci_low, row.ci_high))
+        claim = (
+            f"{label} showed no detectable change{scope}: the {level_text()} interval rules out a fall of more than "
+            f"{fall} or a rise of more than {rise}{unit}"
+        )
+    cautions = _cautions(facts, row)
+    return Finding(
+        f"{claim}; but {joined(cautions)}." if cautions else f"{claim}.", _later(facts, row), row.verdict == CHANGED
     )
-    said = [f"This covers only the first {counted(row.horizon, period)}, after which controls run out."]
-    if str(getattr(row, "still_moving", "")) == "True":
-        size, rising = number(abs(outcome.natural(row.later_change)), places), row.later_change > 0
-        said.append(
-            f"The outcome was still {'rising' if rising else 'falling'}: over the next "
-            f"{counted(row.later_periods, period)} it was on average {size}{unit} {'higher' if rising else 'lower'} "
-            f"among the same {words['unit']}s, so this should not be read as the lasting effect."
-        )
-    if lasting := results.row("long_run", row.outcome):
-        estimate, low, high = (
-            number(outcome.natural(value), places) for value in (lasting.estimate, lasting.ci_low, lasting.ci_high)
-        )
-        said.append(
-            f"Over {counted(lasting.horizon, period)}, the treated venue's gap to the others changed by "
-            f"{estimate}{unit} ({low} to {high}), which is that venue's effect only if the gap would have stayed put."
-        )
-    return said
 
 
-def _losses_differ(results: Results) -> bool:
-    """A loss that outcomes share is stated once, beneath the findings."""
-    return bool(results.frame("findings").note.nunique() > 1)
+def _codes(row: Any) -> list[str]:
+    return row.cautions.split(";") if isinstance(row.cautions, str) else []
 
 
-def _checks(results: Results, row: Any) -> list[Check]:
-    """Those that this run could make, each at 5%. The venue contrast can only confirm a change."""
+def _scope(facts: Facts, row: Any) -> str:
+    """For which dose, in whom, and over how long."""
+    noun, period, dose = facts.words["unit"], row.period_name, facts.design.get("dose")
+    count, horizon, change = (getattr(row, name, float("nan")) for name in ("n_treated", "horizon", "dose_change"))
+    switches = row.estimator == "switching"
+    text = ""
+    if pd.notna(change):
+        text = f" for each rise of {change:.3g} in {dose}"
+        if facts.design["kind"] == Treatment.DOSE_ON_ONE_DATE:
+            text = f" for a dose that is {change:.3g} higher"
+    elif row.method.startswith("TWFE on") and not dose:
+        text = f" in a fully treated {period}"
+    if pd.notna(count):
+        whom = "treated observation" if noun == "row" else noun if switches else f"treated {noun}"
+        covered = counted(count, whom) + (" that switched" if switches else "")
+        text += f"{',' if text else ''} {'among' if count > 1 else 'in'} {covered}"
+    if pd.isna(horizon):
+        return f"{text}, over the whole sample"
+    span = f"the first {period}" if horizon == 1 else f"up to {counted(horizon, period)}"
+    text += f", over {span} {'from the switch' if switches else 'of treatment'}"
+    return f"{text}, after which controls run out" if SHORT_HORIZON in _codes(row) else text
 
-    def result(name: str, term: str = "att") -> Any:
-        found = results.row(name, row.outcome, term) or results.row(f"{name}_monthly", row.outcome, term)
-        return (
-            None
-            if found is None or pd.isna(found.p_value) or str(getattr(found, "reliable", True)) == "False"
-            else found
-        )
 
-    def detail(p: float) -> str:
-        return f"p {'' if p < 0.001 else '= '}{p_value(p)}"
-
-    tests = {"the pre-trend test": result("event_study", "pre_trend_F"), "the placebo": result("placebo")}
-    checks = [
-        Check(name, found.p_value >= SIGNIFICANCE, detail(found.p_value)) for name, found in tests.items() if found
-    ]
-    if row.verdict == CHANGED and (venue := result("venue_contrast")):
-        agrees = venue.estimate * row.estimate > 0
-        checks.append(
-            Check(
-                "the venue contrast",
-                agrees and venue.p_value < SIGNIFICANCE,
-                detail(venue.p_value) if agrees else "opposite sign",
+def _cautions(facts: Facts, row: Any) -> list[str]:
+    checks = facts.results.frame("checks")
+    failed = checks[(checks.outcome == row.outcome) & (checks.passed.astype(str) == "False")] if len(checks) else checks
+    clauses = []
+    for code in (code for code in verdicts.CAUTIONS if code in _codes(row)):
+        if code in (PRE_TREND, PLACEBO):
+            p = p_text(failed.p_value[failed.kind == code].iloc[0])
+            clauses.append(
+                f"there is a pre-trend ({p})" if code == PRE_TREND else f"a placebo also shows an effect ({p})"
             )
-        )
-    return checks
+        elif code == ONE_UNIT:
+            label = failed.label[failed.kind == code].iloc[0]
+            clauses.append(f"the verdict changes {label[:1].lower()}{label[1:]}")
+        elif code == DISAGREEMENT:
+            rivals = facts.results.frame("findings_estimators")
+            names = rivals.label[(rivals.outcome == row.outcome) & rivals.disagrees]
+            clauses.append(f"{joined(map(estimator_name, names))} {'disagrees' if len(names) == 1 else 'disagree'}")
+        elif code == FEW_CLUSTERS and not row.cannot_reject:
+            clauses.append("one arm has too few clusters for the test to be fully trusted")
+        elif code == STILL_MOVING:
+            clauses.append(f"it was still {'rising' if row.later_change > 0 else 'falling'} when they did")
+    if STILL_MOVING in _codes(row) and len(clauses) > 1:
+        clauses[-1] = clauses[-1].replace("they did", "controls ran out")
+    return clauses
+
+
+def estimator_name(label: str) -> str:
+    """As it stands within a sentence."""
+    return {"Event study": "the TWFE event study", "Imputation": "imputation", "Synthetic DiD": "synthetic DiD"}.get(
+        label, label
+    )
+
+
+def _later(facts: Facts, row: Any) -> str:
+    if STILL_MOVING not in _codes(row):
+        return ""
+    change = facts.outcomes[row.outcome].natural(row.later_change)
+    return (
+        f"Over the next {counted(row.later_periods, row.period_name)} it averaged {number(abs(change), row.places)}"
+        f"{facts.unit(row.outcome)} {'higher' if change > 0 else 'lower'} among them, so this is not to be read as the "
+        "lasting effect."
+    )

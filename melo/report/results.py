@@ -6,13 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-_TEXTS = ("outcome", "unit", "period", "cohort")
+_TEXTS = ("outcome", "unit", "period", "cohort", "label")
 
 
 class Results:
     def __init__(self, locate: Callable[[str], Path], names: Sequence[str]) -> None:
         self.locate, self._names = locate, set(names)
         self._frames: dict[str, pd.DataFrame] = {}
+
+    def has(self, name: str) -> bool:
+        return name in self._names
 
     def frame(self, name: str) -> pd.DataFrame:
         """results/NAME.csv; empty if that step did not run or did not apply."""

@@ -15,8 +15,8 @@ from melo.outcomes import LABELS
 from melo.report.results import Results
 
 READING = (
-    "One interval in twenty should miss, or somewhat more, as two-way errors run small when few days identify the "
-    "effect. Trades, lit trades and volumes share their noise, so they miss together."
+    "The truth is the mean planted effect over the days that each estimate covers. One interval in twenty should miss. "
+    "Trades, lit trades and volumes share their noise, so they miss together."
 )
 
 
@@ -32,7 +32,11 @@ def compare(results: Results, truth_file: Path) -> tuple[table.Table, pd.DataFra
         return float(planted.reindex(days).mean()) if len(planted) else means.get(outcome, 0.0)
 
     early = _identified_days(results)
-    found = [(row, "TWFE", true_effect(row.outcome, early)) for row, _ in results.headline() if row.outcome in LABELS]
+    found = [
+        (row, "att", true_effect(row.outcome, early))
+        for row in table.records(results.frame("findings"))
+        if row.outcome in LABELS
+    ]
     for term, name, true in (
         ("nasdaq", "on Nasdaq", true_effect("nasdaq_hidden_share", early)),
         ("other", "elsewhere", 0.0),
@@ -51,7 +55,7 @@ def compare(results: Results, truth_file: Path) -> tuple[table.Table, pd.DataFra
     )
     rows = [
         [
-            LABELS.get(row.outcome, row.outcome) + ("" if row.term == "TWFE" else f" {row.term}"),
+            LABELS.get(row.outcome, row.outcome) + ("" if row.term == "att" else f" {row.term}"),
             table.number(row.truth, table.decimals(row.std_error)),
             *table.estimate_cells(row)[:4],
             table.BLANK if pd.isna(row.ci_low) else "yes" if row.ci_low <= row.truth <= row.ci_high else "no",
@@ -59,8 +63,7 @@ def compare(results: Results, truth_file: Path) -> tuple[table.Table, pd.DataFra
         for row in table.records(frame)
     ]
     notes = [
-        "Estimates are by TWFE, but for the long run. The truth is the mean planted effect over the days that have "
-        "controls, or over the long run's horizon."
+        "The estimates are the findings', in each outcome's own units; those by venue are TWFE's or the long run's."
     ]
     units = results.frame("cate_units")
     if len(units):

@@ -14,6 +14,7 @@ from analyses.core.arrays import Array, pair_codes
 from analyses.core.columns import Columns
 from analyses.core.notes import counted
 from analyses.errors import InputError, MissingColumn, TreatmentReverses, listed
+from analyses.headline.choice import as_studied
 from analyses.render.sentences import sentence
 from data_pipeline.markets.building import QUALITY
 from data_pipeline.markets.suffixes import has_suffix
@@ -67,9 +68,10 @@ class OwnPanel:
             try:
                 panel = panel_of(frame, settings)
             except TreatmentReverses:
-                self._notes.append(f"{columns['treated']} turns off again for some units, so it is studied as a dose.")
                 columns["exposure"], columns["treated"] = columns["treated"], ""
                 panel = panel_of(frame, settings)
+                if as_studied(panel) is panel:
+                    self._notes.append(f"{panel.dose} turns off again for some units, so it is studied as a dose.")
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         if (panel.has_dates and ADOPTION not in frame) or self._schedule:

@@ -46,7 +46,8 @@ def monthly_placebo(study: Study) -> Result:
     return result.renamed(result.name, notes=[note])
 
 
-def robustness(study: Study) -> Result:
+def other_samples(study: Study) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The further samples that the study's settings call for, and notes on them."""
     panel, settings, samples, notes = study.panel, study["robustness"], {}, []
     tickers = [spell(str(unit)) for unit in panel.units] if study["columns"]["tickers"] or study["listing"] else []
     if (tests := np.array([is_test_symbol(ticker) for ticker in tickers])).any() or study.is_midas:
@@ -71,6 +72,11 @@ def robustness(study: Study) -> Result:
         notes.append(
             "There is no Nasdaq-listed row, since MIDAS does not say where a ticker is listed: set robustness.listing."
         )
+    return samples, notes
+
+
+def robustness(study: Study) -> Result:
+    samples, notes = other_samples(study)
     result = study.run(
         "robustness", split="security" if study.is_midas else None, samples=samples, **options.regression(study)
     )

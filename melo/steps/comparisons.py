@@ -29,13 +29,17 @@ _OPTIONS = {
 }
 
 
+def as_in_its_step(study: Study, name: str) -> Result:
+    """The same fit as the estimator's own step makes, so that none is made twice."""
+    return study.run(name, **_OPTIONS.get(name, lambda _: {})(study))
+
+
 def estimators(study: Study) -> Result:
-    """The same fits as their own steps make, so that none is made twice."""
     require_adoption(study.panel)
     results: dict[str, Result | InputError] = {}
     for name in NAMES:
         try:
-            results[name] = study.run(name, **_OPTIONS.get(name, lambda _: {})(study))
+            results[name] = as_in_its_step(study, name)
         except InputError as reason:
             results[name] = reason
     notes = [f"{NAMES[name]}: {text}" for name in NAMES for text in study.untaken(name)]

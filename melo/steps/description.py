@@ -68,3 +68,10 @@ def cohorts(study: Study) -> Result:
     if not traits:
         raise NotApplicable("The study names no covariates to compare.")
     return study.run("balance", list(traits), panel.assign(traits), weights=study["columns"]["weights"] or None)
+
+
+def summary_statistics(study: Study) -> Result:
+    """The arms are compared before the rollout, unless the treatment changes from the start."""
+    names = [name for name in study["columns"]["covariates"] if not study.panel.columns.is_categorical(name)]
+    periods = "before" if study.design.has_dates or (study.design.first_change or 0) > 1 else "all"
+    return study.run("describe", list(dict.fromkeys([*study.outcomes, *names])), periods=periods)

@@ -15,7 +15,7 @@ class Exhibit:
     """One table, with its figure if it has one. `reading` tells a reader of the report how to read it.
 
     It is the analysis of the step's name, run with the study's model and its own `options`, unless a `maker` makes
-    it. A `drawer` makes its figure. `uses` names the sections of study.toml that
+    it. A `drawer` makes its further files, among them its figure. `uses` names the sections of study.toml that
     it depends on, beyond the common ones. It has no use for the parts of the model in `needs_no`, so their absence
     gets no note. With `journal`, its table is made by `melo.table` with those options. In its texts, {unit} and
     {period} stand for the panel's own words.

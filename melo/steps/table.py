@@ -16,12 +16,16 @@ _Sec = partial(Exhibit, only_sec=True)
 # fmt: off
 SECTIONS = {
     "Findings": (
-        Exhibit("findings", "Findings", "", maker=headline.findings, drawer=headline.figure),
+        Exhibit("findings", "Findings", "", uses=("robustness", "listing", "heterogeneity", "event_study",
+                "callaway_santanna"), maker=headline.findings, drawer=headline.further_files),
     ),
     "Identification": (
         Exhibit("identification", "Identification",
                 "Only the {period}s in which {unit}s differ in their treatment can identify its effect.",
                 needs_no=_MODEL),
+        Exhibit("timing", "Who is treated when", "", needs_no=_MODEL),
+        Exhibit("trends", "Raw means", "", needs_no=_MODEL),
+        Exhibit("describe", "Summary statistics", "", maker=description.summary_statistics),
         Exhibit("dimensions", "Panel dimensions", "This is how much data stands behind each outcome.",
                 maker=description.dimensions),
         Exhibit("cohorts", "Cohort characteristics",
@@ -31,13 +35,13 @@ SECTIONS = {
                 "These are the outcomes before anyone adopts. Fixed effects remove differences in level, but large "
                 "ones make parallel trends less plausible.", needs_no=_MODEL),
     ),
-    "Main estimates": (
+    "Regressions and placebos": (
         Exhibit("history_adjusted", "History-adjusted effect",
                 "Each {unit}'s own past predicts its untreated path, which is sharper than a fixed effect. It assumes "
                 "that timing is as good as random, as the study declares.", given.random_timing),
         Exhibit("twfe", "Two-way fixed effects",
-                "This is the change in each outcome on adoption, in its own units. It assumes one effect for every "
-                "cohort and horizon, and its standard errors are not calibrated.", given.regression,
+                "This is the change in each outcome with the treatment, in its own units. It assumes one effect for "
+                "every {unit} and horizon, and its standard errors are not calibrated.", given.regression,
                 journal={"max_columns": 4}),
         _Sec("twfe_monthly", "Two-way fixed effects, monthly",
              "This is the effect of a whole treated month. If every ticker adopts in one month, only the differences "
@@ -61,7 +65,7 @@ SECTIONS = {
                 "Each {unit} is compared with itself on the other venues, which stay untreated.",
                 given.long_run, ("long_run",), needs_no=("cluster",)),
         Exhibit("placebo", "Placebo adoption",
-                "Nothing happened on these placebo dates, so the estimates should be near zero.",
+                "Nothing happened on these placebo dates, so TWFE's estimates should be near zero.",
                 uses=("placebo",), maker=checks.placebo),
         _Sec("placebo_monthly", "Placebo adoption, monthly", "These are the same placebo dates, for the Rule 605 "
              "outcomes.",
@@ -77,8 +81,7 @@ SECTIONS = {
     ),
     "Other estimators": (
         Exhibit("estimators", "Estimators compared",
-                "The estimators rest on different comparisons and horizons. If they disagree, trust those that use "
-                "only untreated controls, which TWFE does not.",
+                "The estimators rest on different comparisons and horizons.",
                 uses=("event_study", "callaway_santanna"), maker=comparisons.estimators,
                 journal={"columns": "terms", "panels": "outcomes", "terms": "*"}),
         Exhibit("callaway_santanna", "Callaway-Sant'Anna",
@@ -113,7 +116,7 @@ SECTIONS = {
     ),
     "Other tests of TWFE": (
         Exhibit("wild_bootstrap", "Wild cluster bootstrap",
-                "These intervals hold even where clusters are few, and allow for any shock that a cluster shares.",
+                "These intervals are for TWFE. They suit few clusters in all, but not very few treated ones.",
                 given.wild_bootstrap),
         Exhibit("randomization", "Randomisation inference",
                 "The histogram shows what other assignments of the dates would have given. The test is exact only if "
@@ -127,7 +130,7 @@ SECTIONS = {
                 needs_no=("cluster",)),
     ),
     "Heterogeneity": (
-        Exhibit("heterogeneity", "Effects by group",
+        Exhibit("heterogeneity", "TWFE by group",
                 "A small p in the last row of an outcome means that the groups respond differently.",
                 given.heterogeneity, ("heterogeneity",)),
         Exhibit("unit_effects", "Each {unit}'s own effect",
@@ -145,13 +148,12 @@ SECTIONS = {
                 "slope is significantly positive.", given.gains, ("cate",)),
     ),
     "Robustness": (
-        Exhibit("robustness", "Robustness",
-                "The figure sorts the specifications by their TWFE estimate, and the dashed line is the baseline. A "
-                "sound result keeps its sign and size throughout.",
+        Exhibit("robustness", "TWFE on other samples",
+                "The figure sorts the specifications by their TWFE estimate, and the dashed line is the baseline.",
                 uses=("robustness", "listing"), maker=checks.robustness),
         Exhibit("honest_did", "If trends are not parallel",
-                "Each interval lets trends differ after adoption by up to Mbar times their largest change before it. A "
-                "breakdown value over 1 means that the result survives a change as large as any that was seen.",
+                "These bound Sun and Abraham's event study. Trends may differ after adoption by up to Mbar times their "
+                "largest change before it. The breakdown value is the Mbar at which the interval reaches zero.",
                 maker=comparisons.honest_did),
         Exhibit("sensitivity", "Sensitivity to confounding",
                 "Larger values mean that it takes a stronger hidden confounder to explain TWFE's estimate away. An "
@@ -165,9 +167,8 @@ SECTIONS = {
 EXHIBITS = tuple(exhibit for exhibits in SECTIONS.values() for exhibit in exhibits)
 # The steps of each of these groups use the same fits, which are made once if the steps run in one process.
 SHARING = (
-    ("findings", "history_adjusted"),
-    ("twfe", "poisson", "event_study", "estimators", "callaway_santanna", "imputation", "sun_abraham", "synthetic_did",
-     "honest_did"),
+    ("findings", "history_adjusted", "twfe", "poisson", "event_study", "estimators", "callaway_santanna", "imputation",
+     "sun_abraham", "synthetic_did", "honest_did"),
     ("cate", "cate_groups", "gains"),
 )  # fmt: skip
 STEPS = tuple(dict.fromkeys(exhibit.step_name for exhibit in EXHIBITS))

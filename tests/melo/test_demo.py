@@ -31,7 +31,7 @@ def test_the_planted_effect_is_found_on_nasdaq_and_not_elsewhere(demo):
     truth = result(demo, "truth").loc["hidden_share"]
     planted = truth.truth.to_dict()
     assert planted.pop("on Nasdaq, long run") > 1.1 * planted["on Nasdaq"]
-    assert planted == pytest.approx({"TWFE": 0.03, "on Nasdaq": 0.075, "elsewhere": 0}, rel=0.1)
+    assert planted == pytest.approx({"att": 0.03, "on Nasdaq": 0.075, "elsewhere": 0}, rel=0.1)
     assert ((truth.estimate - truth.truth).abs() < 3 * truth.std_error).all()
     venues = result(demo, "venue_contrast").loc["hidden_share"].p_value
     assert max(venues["nasdaq"], venues["att"]) < 0.001 and venues["other"] > 0.01
@@ -64,10 +64,20 @@ def test_macros_hold_the_tables_numbers(demo):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_report_compiles_with_nothing_past_the_margin(demo, tmp_path):
-    command = ["pdflatex", "-halt-on-error", "-output-directory", tmp_path, "report.tex"]
+@pytest.mark.parametrize(("document", "most_pages"), [("report", 15), ("appendix", 60)])
+def test_each_document_compiles_alone_with_nothing_past_the_margin(demo, tmp_path, document, most_pages):
+    command = ["pdflatex", "-halt-on-error", "-output-directory", tmp_path, f"{document}.tex"]
     subprocess.run(command, cwd=demo, check=True, capture_output=True)
-    assert "Overfull" not in (tmp_path / "report.log").read_text("latin-1")
+    log = (tmp_path / f"{document}.log").read_text("latin-1").replace("\n", "")
+    assert "Overfull" not in log and int(re.search(r"\((\d+) pages", log)[1]) <= most_pages
+
+
+def test_the_checks_are_the_headlines_and_raise_no_false_alarm(demo):
+    findings, checks = (pd.read_csv(demo / f"results/{name}.csv") for name in ("findings", "checks"))
+    assert checks.method.tolist() == checks.outcome.map(findings.set_index("outcome").method).tolist()
+    assert not findings.cautions.str.contains("pre_trend|placebo", na=False).any()
+    truth = result(demo, "truth").xs("att", level="term").estimate
+    assert truth[findings.outcome].tolist() == pytest.approx(findings.estimate.tolist())
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +96,8 @@ def opened(browser, path, width):
     page.on("pageerror", lambda error: page.trouble.append(error))
     page.on("request", lambda request: request.url.startswith(("file:", "data:")) or page.trouble.append(request.url))
     page.goto(path.as_uri())
+    assert not page.locator("#appendix").get_attribute("open")
+    page.click("#appendix > summary")
     return page
 
 
@@ -127,7 +139,7 @@ def test_ten_thousand_tickers_can_be_searched_and_sorted(browser, tmp_path):
     numbers = {"cate": range(-5000, 5000), "ci_low": 0, "ci_high": 1, "pi_low": float("-inf"), "pi_high": float("nan")}
     pd.DataFrame({"unit": names, **numbers, "std_error": 1, "outcome": "y"}).to_csv(tmp_path / "units.csv")
     results = Results(lambda _: tmp_path / "units.csv", ["results/cate_units.csv"])
-    content = documents.Content("Title", "", True, {"unit": "ticker"}, [], None, "", "", {}, [])
+    content = documents.Content("Title", True, {"unit": "ticker"}, [], "", [], [], [], {})
     (tmp_path / "page.html").write_text(documents.to_html(content, results, {"y": "Y"}), "utf-8")
     page = opened(browser, tmp_path / "page.html", 1280)
     rows = page.locator("#forest-effects tbody tr")

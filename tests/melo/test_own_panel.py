@@ -204,3 +204,14 @@ def test_real_panels_give_their_known_estimates(shared, tmp_path, monkeypatch, f
     assert main([*flags.split(), "--only", "twfe", "--out", str(tmp_path)]) == 0
     found = pd.read_csv(tmp_path / "results/twfe.csv").set_index("outcome").estimate[outcome]
     assert f"{found:.{len(expected.partition('.')[2])}f}" == expected
+
+
+def test_one_reversal_keeps_the_event_study_and_names_the_unit(tmp_path):
+    frame = melo.example("castle")
+    frame["law"] = ((frame.year >= frame.first_year) & ~((frame.sid == 10) & (frame.year > 2008))).astype(int)
+    frame.to_csv(tmp_path / "laws.csv", index=False)
+    flags = "--unit sid --time year --treated law --outcome l_homicide --only findings,sun_abraham,twfe"
+    assert main(["--panel", str(tmp_path / "laws.csv"), *flags.split(), "--out", str(tmp_path / "out")]) == 0
+    found = {name: pd.read_csv(tmp_path / f"out/results/{name}.csv") for name in ("findings", "sun_abraham", "twfe")}
+    assert found["findings"].estimator[0] == "callaway_santanna" and found["twfe"].n_obs[0] == 550
+    assert (tmp_path / "out/report.html").read_text().count("turns off for 1 unit (sid 10 in 2009)") == 1
