@@ -55,6 +55,11 @@ class Result(Estimation):
     def params(self) -> pd.Series:
         """The estimates by term, without joint tests. Several outcomes are indexed by outcome and then term.
 
+        Returns
+        -------
+        Series
+            The estimates.
+
         Examples
         --------
         >>> import melo
@@ -68,6 +73,11 @@ class Result(Estimation):
     def std_errors(self) -> pd.Series:
         """The standard errors, indexed as `params` is.
 
+        Returns
+        -------
+        Series
+            The standard errors.
+
         Examples
         --------
         >>> import melo
@@ -80,6 +90,11 @@ class Result(Estimation):
     @property
     def nobs(self) -> int | pd.Series:
         """The number of observations that the estimate rests on. Several outcomes give a Series by outcome.
+
+        Returns
+        -------
+        int or Series
+            The count.
 
         Examples
         --------

@@ -250,20 +250,25 @@ def findings(
     random_timing: bool = False, covariates: Sequence[str] = (), weights: str | None = None,
     cluster: str | Sequence[str] = "unit", absorb: Sequence[str] = (), exposure: str | None = None,
     eligible: str | None = None, control: Literal["not-yet", "never"] = "not-yet", anticipation: int = 0, seed: int = 0,
-    level: float = 0.95, **others: Unpack[_PanelArguments],
+    checks: Literal["cautions", "all", "none"] = "cautions", level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Say whether each outcome changed, by a method that is chosen from the design and never from the result.
 
     With enough history the test is calibrated on placebo dates. Otherwise it is Callaway-Sant'Anna's, with jackknife
-    errors where clusters are few, or randomisation inference where hardly any are treated.
+    standard errors where clusters are few, or randomisation inference where hardly any are treated. A dose, or a
+    treatment that switches, has a method of its own. Every check is made by the same method, and one that fails adds a
+    caution.
 
     random_timing: Whether the timing is known to be as good as random, which allows the history-adjusted effect.
 
     eligible: A 0/1 column that marks the units that a cohort's adoption treats. The method is then triple differences.
 
-    Result: There is one row for each outcome, with its `method`, its `verdict` and `p_adjusted`. Where controls run
-    out, `later_change` is how the treated units' outcome moved over the next `later_periods`, and `still_moving` says
-    whether that is an unusual move in the direction of the effect.
+    checks: Which checks to make: those that can raise a caution; also the bounds, other samples and groups of a study's
+    report; or none, which is quickest, and leaves only the cautions that follow from the design.
+
+    Result: There is one row for each outcome, with its `method`, `verdict`, `p_adjusted` and `cautions`. The `extras`
+    are "checks", the other "estimators", and the "paths" of their event studies. Where controls run out, `later_change`
+    is how the treated units' outcome moved over the next `later_periods`.
     """
 
 def gains(
@@ -493,7 +498,8 @@ def randomization(
     by: What is reassigned: "unit", "first_letter", or a column that has one value for each unit.
 
     Result: The interval of "att" holds the constant effects that the test does not reject, and `std_error` is the
-    spread of the draws. `extras["draws"]` has their estimates.
+    spread of the draws. `extras["draws"]` has their estimates. If `draws` covers every other assignment, each is tried
+    once. `least_p` is the smallest p-value that the test could give.
     """
 
 def robustness(
@@ -756,6 +762,8 @@ def wild_bootstrap(
     **others: Unpack[_PanelArguments],
 ) -> Result:
     """Give TWFE a p-value and an interval that hold with few clusters, by the wild cluster bootstrap.
+
+    They do not hold where only a handful of the clusters are treated, or untreated, and a warning says so.
 
     cluster: The one way of clustering. By default it is the first letter if the unit column is "ticker", and otherwise
     the unit.

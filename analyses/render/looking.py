@@ -73,12 +73,11 @@ def draw_timing(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
         ax.plot([], [], "s", ms=8, mfc=colour, mec=GREY, mew=0.4, label=name)
     # As major ticks these would be taken for rows of estimates, and the panel made as short as its labels allow.
     ax.yaxis.set_major_locator(NullLocator())
-    ax.set_yticks(middles, [f"{name} ({size:,.0f})" for name, size in sizes.items()], minor=True)
+    ax.set_yticks(middles, [f"{name} (n = {size:,.0f})" for name, size in sizes.items()], minor=True)
     ax.tick_params(axis="y", which="minor", length=0)
     ax.spines[["left", "bottom"]].set_visible(False)
     label_periods(ax, list(picture.columns))
-    counted = result.display.columns[0].heading.lower()
-    ax.set(xlabel=result.display.axis, ylabel=f"group (number of {counted})", ylim=(slots.sum(), 0))
+    ax.set(xlabel=result.display.axis, ylim=(slots.sum(), 0))
     ax.legend()
 
 
