@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from analyses.core.design.dates import periods_text
 from analyses.core.inference.tests import COLUMNS
 from analyses.core.sample import Ledger
 from analyses.errors import NotApplicable
 from analyses.event_study import event_study
 from analyses.headline.arms import Arms
 from analyses.headline.effects import LEADS, MOST_LAGS, Effect, Path, adopt_notes, overall
-from analyses.headline.method import Method
+from analyses.headline.method import NO_ROOM, Method
 from analyses.panel import Panel
 from analyses.randomization import randomization
 from analyses.result import Result
@@ -55,12 +56,23 @@ class Randomised(Method):
     def without_cluster(self, effect: Effect, panel: Panel) -> pd.DataFrame:
         return self.effect(panel, Ledger()).row
 
-    def placebo_row(self, moved: Panel) -> pd.DataFrame:
-        return _bounded(self._test(moved, self.outcome, _FEW_DRAWS))
-
     def pre_trend(self, panel: Panel, effect: Effect) -> pd.DataFrame:
-        """The last period before adoption against the earlier ones."""
-        return self.moved_back(panel, 1)
+        """The last period before any adoption against the earlier ones."""
+        return self._before_any_adoption(1)
+
+    def placebo(self, panel: Panel, effect: Effect) -> pd.DataFrame:
+        return self._before_any_adoption(max(int(self.arms.start[self.arms.treated].min()) // 2, 1))
+
+    def _before_any_adoption(self, periods: int) -> pd.DataFrame:
+        """All units end at the first adoption. If controls ran on, their draws would be unlike the real estimate."""
+        panel, treated = self.arms.sample.panel, self.arms.treated
+        first = int(self.arms.start[treated].min())
+        if first <= periods:
+            raise NotApplicable(NO_ROOM)
+        moved = panel.keep((panel.time_code < first) & ~panel.treated)
+        moved = moved.adopting(np.where(treated, first - periods, panel.n_periods))
+        row = _bounded(self._test(moved, self.outcome, _FEW_DRAWS))
+        return row.assign(label=f"Adoption moved to {periods_text(panel, periods)} before the first real one")
 
 
 def _bounded(result: Result) -> pd.DataFrame:

@@ -26,6 +26,7 @@ from analyses.panel import Panel
 from analyses.result import Result
 
 MOST_JACKKNIFE_GROUPS = 60  # each costs a fit, and more hardly steady the standard error
+NO_ROOM = "Too few periods come before the treatment to hold a placebo date."
 SINGLE_CLUSTER = "The effect rests on a single cluster, so it has no reliable standard error."
 
 
@@ -66,12 +67,10 @@ class Method(ABC):
 
     def placebo(self, panel: Panel, effect: Effect) -> pd.DataFrame:
         """The whole method again, with adoption moved back by half of the history and true treatment left out."""
-        return self.moved_back(panel, half_the_history(panel, self.request.anticipation))
-
-    def moved_back(self, panel: Panel, periods: int) -> pd.DataFrame:
+        periods = half_the_history(panel, self.request.anticipation)
         moved = earlier(panel, self.outcome, periods, self.request.anticipation)
         if not Design.of(moved).switchers.any():
-            raise NotApplicable("Too few periods come before the treatment to hold a placebo date.")
+            raise NotApplicable(NO_ROOM)
         return self.placebo_row(moved).assign(label=f"Adoption moved {periods_text(panel, periods)} earlier")
 
     def placebo_row(self, moved: Panel) -> pd.DataFrame:

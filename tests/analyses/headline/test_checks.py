@@ -51,6 +51,8 @@ def test_each_check_is_the_headline_estimator_on_its_sample(frame, name, options
             assert checks.estimate[term] == pytest.approx(att(name, rows, **options)), term
     # The median adopter has five earlier periods, and the placebo takes half of those that are clear.
     early = frame[~(frame.time >= frame.cohort - ahead)].assign(cohort=frame.cohort - ahead - (5 - ahead) // 2)
+    if name == "twfe":  # randomisation needs the same periods for every unit, so all end at the first adoption
+        early = frame[frame.time < 5].assign(cohort=frame.cohort * 0 + 3)
     options.pop("anticipation", None)
     assert checks.estimate["placebo"] == pytest.approx(att(name, early, **options))
 
@@ -111,6 +113,15 @@ def test_no_check_costs_an_estimate_and_one_that_cannot_be_made_says_why(panel, 
     checks = checked.extras["checks"].reindex(columns=["kind", "estimate", "reason"])
     assert bare.to_frame().estimate.notna().tolist() == [True, False, True]
     assert (checks.estimate.isna() == checks.reason.notna()).all() and {"pre_trend", "placebo"} <= set(checks.kind)
+
+
+@pytest.mark.parametrize("kind", ["pre_trend", "placebo"])
+def test_the_placebos_of_one_treated_unit_are_exact(kind):
+    frame, p_values = random_frame(units=6, periods=14), []
+    for unit in range(6):
+        panel = panel_of(frame.assign(cohort=np.where(frame.unit == unit, 6, np.nan)))
+        p_values.append(melo.findings(panel, "y").extras["checks"].set_index("term").p_value[kind])
+    assert sorted(p_values) == pytest.approx(np.arange(1, 7) / 6)
 
 
 def test_an_effect_that_rests_on_one_cluster_is_refused():
