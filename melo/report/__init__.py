@@ -78,7 +78,9 @@ class Report:
             synthetic=self._synthetic,
             words=self._facts.words,
             findings=self._findings,
-            absence=f"There are no findings. {reasons[0]}" if reasons else "The step findings has not been run.",
+            absence=f"There are no findings. {reasons[0]}"
+            if reasons
+            else "The step findings has not been run, so there is no verdict.",
             main=trimmed(main, " in the appendix"),
             appendix=trimmed(argument.appendix, ""),
             notes=notes.listed,

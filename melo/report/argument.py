@@ -52,11 +52,13 @@ class Argument:
         self._data = [line for line in data if line.startswith((WARNING, "The study uses")) or " panel: " in line]
         parts = [self._answer(), self._design(), self._over_time(), self._checks(), self._for_whom(kept)]
         parts.append(Part("The paper's tables", [self._table_alone(name) for name in kept if name in self._left]))
-        self.main = _filled(parts)
         sections = [
             Part(title, [self._left[e.name] for e in listed if e.name in self._left])
             for title, listed in SECTIONS.items()
         ]
+        if not any(exhibit["name"] == "findings" for exhibit in exhibits):  # the chosen steps are then the report
+            parts, sections = [*parts, *sections], []
+        self.main = _filled(parts)
         self.appendix = _filled(
             [Part("Data", [Block(line.strip()) for line in data if line not in self._data]), *sections]
         )

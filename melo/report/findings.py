@@ -89,7 +89,8 @@ def _finding(facts: Facts, row: Any) -> Finding:
         near, far = (number(end, places) for end in sorted(map(abs, (row.ci_low, row.ci_high))))
         claim = (
             f"{label} showed no detectable change{scope}: the estimate is {move(row.estimate, places, unit)} "
-            f"({near} to {far}), which could be chance among {len(facts.findings)} outcomes, and larger ones are ruled out"
+            f"({near} to {far}), which could be chance among {len(facts.findings)} outcomes, and larger ones are "
+            "ruled out"
         )
     else:
         fall, rise = (number(abs(end), places) for end in (row.ci_low, row.ci_high))

@@ -1,5 +1,6 @@
 """Print each note once: beneath its table if it is that table's alone and there is room, or else in one list."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -19,11 +20,19 @@ class Notes:
         self._said = " ".join(said)
         self.listed: list[str] = []
 
+    def _is_said(self, note: str) -> bool:
+        """The text gives the size of the panel in other words, with the name of its file."""
+        if size := re.fullmatch(r"The panel has (.+), (\S+ to \S+)\.", note):
+            rows, span = map(re.escape, size.groups())
+            if re.search(rf"The study uses {rows} from .+?, {span}\.", self._said):
+                return True
+        return note in self._said
+
     def trimmed(self, table: Table, where: str = "") -> Table:
         kept, numbers, room = [], [], ROOM
         # What was left out, and what is in doubt, have the first claim on the room.
         notes = [*table.headlines, *sorted(table.notes, key=lambda note: not note.startswith(WARNING))]
-        for note in (note for note in dict.fromkeys(notes) if note not in self._said):
+        for note in (note for note in dict.fromkeys(notes) if not self._is_said(note)):
             if self._uses[note] <= 1 and len(note) <= room:
                 kept.append(note)
                 room -= len(note) + 1
@@ -45,9 +54,10 @@ def _ranges(numbers: list[int]) -> list[str]:
     """
     >>> _ranges([7, 1, 2, 3, 5])
     ['1 to 3', '5', '7']
+    >>> _ranges([2, 6, 7])
+    ['2', '6', '7']
     """
     starts = [number for number in sorted(numbers) if number - 1 not in numbers]
     ends = [number for number in sorted(numbers) if number + 1 not in numbers]
-    return [
-        str(a) if a == b else f"{a}, {b}" if b == a + 1 else f"{a} to {b}" for a, b in zip(starts, ends, strict=True)
-    ]
+    runs = ([f"{a} to {b}"] if b > a + 1 else range(a, b + 1) for a, b in zip(starts, ends, strict=True))
+    return [str(part) for run in runs for part in run]

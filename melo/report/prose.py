@@ -56,7 +56,7 @@ def method(facts: Facts, random_timing: bool) -> str:
         ]
     else:
         said = [f"For {joined(map(facts.in_sentence, names))}, the method is {name}." for name, names in groups]
-    said.append("It follows from the design, and no outcome's value plays a part in the choice.")
+    said.append("The choice follows from the design, and not from any estimate.")
     if (by_history := rows.estimator == "history_adjusted").any():
         said.append(
             f"History-adjusted regression assumes that the timing is as good as random. It gives quiet {noun}s "
@@ -70,6 +70,8 @@ def method(facts: Facts, random_timing: bool) -> str:
             else "the groups compared would have moved in parallel"
         )
         said.append(f"{who} that, without treatment, {what}.")
+    if (rows.estimator == "triple_difference").any():
+        said.append(f"The answer covers only the eligible {noun}s among the adopters, and the rest serve as controls.")
     if rows.method.str.contains("randomisation").any() and not random_timing:
         said.append("Its test also assumes that any cluster was as likely to be treated as any other.")
     if "dose_change" in rows and rows.dose_change.notna().any():
@@ -112,16 +114,24 @@ def agreement(facts: Facts) -> list[str]:
             if len(rows):
                 said.append(text.format(joined(map(facts.in_sentence, rows.outcome.unique()))))
         apart = apart[apart.disagrees]
-    reasons = []
+    return [" ".join(said), _reasons(apart)]
+
+
+def _reasons(apart: pd.DataFrame) -> str:
+    """Each estimator's two chief differences from the headline. One that is shared is given once."""
+    holders: dict[str, list[str]] = {}
     for label, part in apart.groupby("label", sort=False):
-        name, (first, *others) = estimator_name(str(label)), part.why.iloc[0].split("; ")
-        reasons.append(f"{name[:1].upper()}{name[1:]} {first}.")
-        reasons += [f"It also {why}." for why in others[:1] if f"It also {why}." not in reasons]
-    if reasons:
-        reasons.insert(
-            0, "They differ from the headline for these reasons." if len(apart) > 1 else "It differs for this reason."
-        )
-    return [" ".join(said), " ".join(reasons)]
+        for why in part.why.iloc[0].split("; ")[:2]:
+            holders.setdefault(why, []).append(estimator_name(str(label)))
+    said, last = [], None
+    for why, (first, *others) in holders.items():
+        who, last = "It also" if first == last else first[:1].upper() + first[1:], None if others else first
+        said.append(f"{who} {why}." + (f" The same holds for {joined(others)}." if others else ""))
+    if not said:
+        return ""
+    return " ".join(
+        [f"{'They differ' if apart.label.nunique() > 1 else 'It differs'} from the headline as follows.", *said]
+    )
 
 
 def _how_many(count: int, total: int) -> str:
@@ -153,10 +163,18 @@ def checks(facts: Facts) -> list[str]:
     unmade = (
         frame[frame.kind.isin((PRE_TREND, PLACEBO, BOUNDS))].reindex(columns=["kind", "reason", "outcome"]).dropna()
     )
-    names = {PRE_TREND: "pre-trend test", PLACEBO: "placebo", BOUNDS: "bounds for trends that are not parallel"}
-    for kind, part in unmade.groupby("kind", sort=False):
-        some = "" if len(part) == len(headlines) else " for some outcomes"
-        said.append(f"There {'are' if kind == BOUNDS else 'is'} no {names[str(kind)]}{some}. {part.reason.iloc[0]}")
+    names = {PRE_TREND: "pre-trend test", PLACEBO: "placebo", BOUNDS: "bounds on trends"}
+    # A method that rests on random timing assumes no parallel trends, and so has none to bound.
+    by_history = unmade.outcome.isin(headlines.outcome[headlines.estimator == "history_adjusted"])
+    for (kind, reason), part in unmade[~(by_history & (unmade.kind == BOUNDS))].groupby(["kind", "reason"], sort=False):
+        which = joined(map(facts.in_sentence, part.outcome)) if len(part) <= MOST_IN_DETAIL else f"{len(part)} outcomes"
+        whose, why = (
+            f" for {which}" if len(part) < len(headlines) else "",
+            f"{str(reason)[:1].lower()}{str(reason)[1:]}",
+        )
+        if kind == BOUNDS:
+            why = why.replace("it needs", "they need", 1)
+        said.append(f"There {'is' if kind != BOUNDS else 'are'} no {names[str(kind)]}{whose}: {why}")
     return [" ".join(said)]
 
 
@@ -181,7 +199,8 @@ def groups(facts: Facts, by: str) -> str:
     rows = facts.results.frame("findings_groups")
     if rows.empty:
         return (
-            "The clusters are too few, or their histories too short, to estimate the effect within groups."
+            "The effect is not estimated within groups. That needs many clusters in each group, and enough periods "
+            "before the first change both to form the groups and to run the method."
             if len(estimated(facts))
             else ""
         )
@@ -191,7 +210,13 @@ def groups(facts: Facts, by: str) -> str:
     if "period_name" in facts.findings and facts.findings.period_name.nunique() > 1 and by:
         basis += ", or for monthly outcomes by their early level"
     start = f"The headline method is run again within groups of {facts.words['unit']}s, formed {basis}."
+    if not by:
+        start += " What forms the groups is left out of their estimates, which need not average to the headline."
+    if lacking := [name for name in estimated(facts).outcome if name not in set(rows.outcome)]:
+        start += (
+            f" The groups are too small, or their histories too short, for {joined(map(facts.in_sentence, lacking))}."
+        )
     if not len(differing):
         return f"{start} The groups' effects do not differ detectably."
-    which = f" for {joined(map(facts.in_sentence, differing))}" if len(tests) > 1 else ""
+    which = f" for {joined(map(facts.in_sentence, differing))}" if len(estimated(facts)) > 1 else ""
     return f"{start} The groups' effects differ{which}."

@@ -14,16 +14,16 @@ READING = "The paper's columns are quoted, not computed here. Its sample and con
 _HEADER = [
     "Quantity",
     "Paper's estimate",
-    "Paper's error",
+    "Paper's std. error",
     "Paper's p",
     "Your estimate",
-    "Your error",
+    "Your std. error",
     "Your p",
     "Note",
 ]
 _NOTE = (
-    "The paper's figures are as published by Koukorinis and Silva (2026), with its percentages as shares. Errors are "
-    "in parentheses. It publishes no figures for its Rule 605 outcomes or its other samples."
+    "The paper's figures are as published by Koukorinis and Silva (2026), with its percentages as shares. It "
+    "publishes no figures for its Rule 605 outcomes or its other samples."
 )
 
 

@@ -101,8 +101,9 @@ def checks(facts: Facts) -> Table | None:
         return None
     frame = frame.assign(passed=frame.passed.astype(str).map(_PASSED).fillna(BLANK))
     limit = f"{significance() / len(headlines):.2g}"
-    note = f"The pre-trend test and the placebo fail if p is {limit} or less. "
-    note += "Another sample passes if its estimate lies within the headline's interval."
+    note = "Another sample passes if its estimate lies within the headline's interval."
+    if (frame.kind.isin((PRE_TREND, PLACEBO)) & (frame.passed != BLANK)).any():
+        note = f"The pre-trend test and the placebo fail if p is {limit} or less. {note}"
     if len(headlines) > MOST_IN_DETAIL:
         header = [
             "Outcome",
@@ -119,14 +120,17 @@ def checks(facts: Facts) -> Table | None:
     for headline in records(headlines):
         part = frame[(frame.outcome == headline.outcome) & (frame.estimate.notna() | (frame.passed != BLANK))]
         rows += _heading(facts, headline.outcome, headlines)
-        for kind in _ORDER:
-            rows += _details(kind, part[part.kind == kind], headline)
+        # With few treated clusters, one placebo serves as the pre-trend test too.
+        is_one = part[part.kind.isin((PRE_TREND, PLACEBO))].duplicated(["label", "estimate", "p_value"]).any()
+        for kind in (kind for kind in _ORDER if not (is_one and kind == PLACEBO)):
+            rows += _details(kind, part[part.kind == kind], headline, is_one)
     header = ["Check", "Estimate", *_limits(), "p", "Passed"]
     return Table("checks", _titled("Checks of the headline", facts, headlines.outcome), header, rows, [note])
 
 
-def _details(kind: str, part: pd.DataFrame, headline: Any) -> list[list[str]]:
+def _details(kind: str, part: pd.DataFrame, headline: Any, is_one: bool) -> list[list[str]]:
     places = headline.places
+    prefixes = {PRE_TREND: "Pre-trend and placebo: "} if is_one else _PREFIXES
     if kind == COHORT and len(part := part.dropna(subset="estimate")) > 2:
         ends = part.sort_values("estimate").iloc[[0, -1]]
         return [
@@ -136,12 +140,13 @@ def _details(kind: str, part: pd.DataFrame, headline: Any) -> list[list[str]]:
     rows = []
     for row in records(part):
         label, cells = row.label, _cells(row, places)
-        if kind in _PREFIXES:
-            label = _PREFIXES[kind] + label[:1].lower() + label[1:]
+        if kind in prefixes:
+            label = prefixes[kind] + label[:1].lower() + label[1:]
         if pd.notna(getattr(row, "rank", None)):  # a joint test has a statistic, and no effect
-            label, cells = f"Pre-trend: the nearest {counted(row.rank, 'lead')}", ["", "", "", cells[3]]
+            leads = "lead" if row.rank == 1 else counted(row.rank, "lead")
+            label, cells = f"Pre-trend: the nearest {leads}", ["", "", "", cells[3]]
         elif kind == POWER:
-            label = "Bias that it would miss half of the time"
+            label = "Bias that this test misses half the time"
         elif kind == FEW_CLUSTERS:
             same = (row.ci_low, row.ci_high) == (headline.ci_low, headline.ci_high)
             label, cells = (

@@ -6,6 +6,7 @@ import pytest
 from analyses.core.design.design import Treatment
 from analyses.render.table import Table
 from melo.outcomes import SEC_OUTCOMES, Outcome
+from melo.report import prose
 from melo.report.findings import Facts, answer
 from melo.report.notes import Notes
 from melo.report.results import Results
@@ -98,7 +99,22 @@ def test_each_note_is_printed_once_and_none_is_lost():
     ]
     notes = Notes(tables, ["Said."])
     assert [notes.trimmed(table).notes for table in tables] == [
-        ["Only a. See notes and warnings 1, 2."],
+        ["Only a. See notes and warnings 1 and 2."],
         ["Only b. See note 2."],
     ]
     assert notes.listed == [long, shared]
+
+
+def test_the_size_of_the_panel_is_a_note_only_if_the_text_does_not_give_it():
+    same, other = "The panel has 9 rows of 3 units, 2000 to 2002.", "The panel has 6 rows of 3 units, 2001 to 2002."
+    tables = [Table("a", "a", ["a"], [], [same, other])]
+    notes = Notes(tables, ["The study uses 9 rows of 3 units from a.csv, 2000 to 2002."])
+    assert notes.trimmed(tables[0]).notes == [other]
+
+
+def test_a_reason_that_estimators_share_is_given_once():
+    apart = pd.DataFrame({"label": ["TWFE", "Imputation"], "why": ["leaks; drifts; third", "drifts; weighs"]})
+    assert prose._reasons(apart) == (
+        "They differ from the headline as follows. TWFE leaks. It also drifts. The same holds for imputation. "
+        "Imputation weighs."
+    )
