@@ -105,6 +105,8 @@ class Checks:
         tilt = np.where(design.switchers, np.sign(tilt) if self.method.name == "switching" else tilt, 0)
         steps = (panel.time_code - start[panel.unit_code]) // path.width
         bias = slope * tilt[panel.unit_code] * np.where(steps >= 0, steps - path.reference, 0)
+        if self.method.request.eligible:
+            bias *= np.nan_to_num(panel.values(self.method.request.eligible))
         drifting = panel.values(self.method.outcome) + bias
         shifted = self.method.usual(panel.assign({_DRIFTING: drifting}), _DRIFTING).estimate.iloc[0]
         return pd.DataFrame({"estimate": [abs(shifted - effect.estimate)]})
@@ -156,7 +158,9 @@ class Checks:
                 subsample(panel, (start != at)[panel.unit_code]),
                 self.method.outcome,
             )
-            yield _attempt(COHORT, f"without_cohort_{panel.period(at)}", f"Without cohort {panel.period(at)}", refit)
+            yield _attempt(
+                COHORT, f"without_cohort_{panel.period(at)}", f"Without cohort {panel.period_name(at)}", refit
+            )
 
 
 def _attempt(kind: str, term: str, label: str, check: Callable[[], pd.DataFrame]) -> pd.DataFrame:

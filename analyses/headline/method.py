@@ -130,7 +130,7 @@ class Clustered(Method):
             result = self._fit(panel)
         except TooLarge as limit:
             raise TooLarge(f"The method for this design is {self.label}, so run {self.name} itself. {limit}") from None
-        adopt_notes(result, ledger, with_errors=not self.is_jackknifed)
+        adopt_notes(result, ledger, with_errors=False)  # its doubts concern single cohorts, or errors that are replaced
         row, roles = overall(result), result.roles[self.outcome]
         df = degrees_of_freedom(row)
         path = Path.of(result, self.outcome, df) if self.for_path else None

@@ -77,7 +77,8 @@ class OwnPanel:
         if (panel.has_dates and ADOPTION not in frame) or self._schedule:
             frame = frame.assign(**{ADOPTION: panel.adoption_by_source_row()})
         units = "" if panel.is_cross_section else f" of {counted(panel.n_units, panel.unit_noun)}"
-        size = f"The study uses {counted(len(panel), 'row')}{units} from {path.name}, {panel.span}."
+        span = f"{panel.period_name(0)} to {panel.period_name(panel.n_periods - 1)}"
+        size = f"The study uses {counted(len(panel), 'row')}{units} from {path.name}, {span}."
         self._frame, self._notes = frame, [size, *self._notes, *map(sentence, panel.ledger)]
 
     def _timing(self, files: OwnFiles, path: Path) -> Schedule | None:

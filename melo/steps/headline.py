@@ -110,17 +110,19 @@ def _paths(study: Study, result: Result) -> dict[str, bytes]:
         "triple_difference": "Triple differences",
     }
 
+    # Panels share one legend, so where the headlines differ, each draws only what all have.
+    is_mixed = frame.estimator[frame.outcome.isin(paths.outcome)].nunique() > 1
+    if is_mixed:
+        everywhere = paths.groupby("estimator").outcome.transform("nunique") == paths.outcome.nunique()
+        paths, names = paths[everywhere].assign(reference=np.nan), names | {"headline": "Headline"}
+
     def draw(outcome: str, ax: "Axes") -> None:
         headline, drawn = rows_of(frame, outcome).estimator.iloc[0], {}
         for estimator, rows in rows_of(paths, outcome).groupby("estimator", sort=False):
             axis = f"{rows.step.iloc[0]} since {'the first switch' if headline == 'switching' else 'adoption'}"
             reference = None if pd.isna(rows.reference.iloc[0]) else int(rows.reference.iloc[0])
             display = Display("", Layout.PATH, Figure.PATH, axis=axis, reference=reference)
-            label = (
-                f"Headline: {NAMES['event_study'] if headline == 'event_study' else names[headline]}"
-                if estimator == "headline"
-                else names[str(estimator)]
-            )
+            label = names.get(str(estimator)) or f"Headline: {(names | NAMES)[headline]}"
             drawn[label] = replace(result, display=display, _frame=rows, labels=labels)
         overlay.draw(ax, drawn, outcome)
         ax.set_ylabel(outcomes[outcome].effect_unit if len(outcomes[outcome].effect_unit) in range(1, 20) else "effect")

@@ -103,7 +103,8 @@ SECTIONS = {
                 "largest {unit}s count most.", maker=comparisons.etwfe_poisson, step="etwfe"),
         Exhibit("switching", "Effects of a treatment that switches",
                 "Each {unit} whose treatment changes is compared with those that started alike and have not yet "
-                "changed. The placebos should be near zero.", given.switching),
+                "changed. The placebos should be near zero. This has up to five horizons, and the findings keep to "
+                "those that most switchers reach.", given.switching),
         Exhibit("triple_difference", "Triple differences",
                 "Eligible {unit}s are compared with the ineligible ones beside them, and that gap with the same gap "
                 "where nobody is yet treated.", given.triple_difference),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import melo
 from melo.run_all import main
 from tests.analyses.panels import naive_twfe, random_frame
 
