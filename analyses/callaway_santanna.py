@@ -1,5 +1,6 @@
 """Callaway and Sant'Anna (2021): group-time effects, aggregated four ways."""
 
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Anticipation, Control, Covariates, Option, Outcomes, Seed, UnitCluster, Weights
 from analyses.api.toolkit import Accepts, Estimates, accepting, each_outcome, main
+from analyses.core.arrays import Array
 from analyses.core.inference.aggregation import Aggregation
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.results.group_time import REASONS, group_time_display, group_time_notes, record_omitted
@@ -14,11 +16,6 @@ from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.overlap import matched_on_controls
 from analyses.core.solve.group_time import Comparison, GroupTime
 from analyses.errors import UnsupportedOption, require_window
-
-_UNPAIRED = {
-    "unbalanced": "Every row is used, without pairing a unit's periods.",
-    "cross_sections": "The rows are repeated cross-sections.",
-}
 
 
 @accepting(Accepts.CROSS_SECTIONS)
@@ -44,7 +41,8 @@ def callaway_santanna(
     """Estimate an effect for each cohort and period against untreated units, and average them.
 
     The effects may differ between cohorts and over time. Covariates and weights are taken from the
-    earlier period of each comparison, as in R's did.
+    earlier period of each comparison, as in R's did. A cell with too few units to fit its
+    covariates is left out and named.
 
     Parameters
     ----------
@@ -60,8 +58,9 @@ def callaway_santanna(
         The multiplier-bootstrap draws for uniform bands. 0 skips the bands.
     sampling : str
         What to do with gaps. "pairs" uses in each cell the units that have both its periods.
-        "balanced" drops every unit with a gap, as R does by default. "unbalanced" uses every row,
-        as R's allow_unbalanced_panel does. "cross_sections" treats each row as a new individual.
+        "balanced" drops every unit with a gap in the periods that are used, as R does by default.
+        "unbalanced" uses every row, as R's allow_unbalanced_panel does, and pairs them only if no unit
+        has a gap. "cross_sections" treats each row as a new individual.
     window : tuple
         The first and last event time to estimate, such as (-5, 5). Every average keeps to them.
 
@@ -85,12 +84,14 @@ def callaway_santanna(
     if panel.is_cross_section or sampling == "cross_sections":
         panel, sampling = panel if panel.is_cross_section else panel.as_cross_sections(), "cross_sections"
     model = Model.of(panel, cluster, covariates, weights=weights)
-    comparison = Comparison(control, method, base, sampling not in _UNPAIRED, window)
+    comparison = Comparison(control, method, base, window=window)
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
-        sample = _sampled(Sample.of(panel, outcome, model, ledger), sampling)
+        sample = Sample.of(panel, outcome, model, ledger)
+        if sampling == "balanced":
+            sample = _balanced(sample, anticipation)
         rollout = matched_on_controls(Rollout.of(sample, anticipation))
-        cells = GroupTime(rollout, comparison)
+        cells = GroupTime(rollout, replace(comparison, paired=_is_paired(rollout, sampling)))
         averages = Aggregation(rollout, cells.event_times, balance, draws, seed)
         for start in rollout.cohorts.tolist():
             averages.add(start, cells.members(start), cells.cells(start))
@@ -100,24 +101,42 @@ def callaway_santanna(
 
     notes = [
         f"The controls are {'not yet' if control == 'not-yet' else 'never'} treated, and the base period is {base}.",
-        _UNPAIRED.get(sampling, ""),
+        "The rows are repeated cross-sections." if sampling == "cross_sections" else "",
         *group_time_notes(panel, comparison, anticipation, adjusted=bool(model.covariates), bands=bool(draws)),
     ]
     display = group_time_display("Callaway-Sant'Anna", panel, comparison, anticipation)
     return each_outcome(panel, outcomes, estimate, display, notes)
 
 
-def _sampled(sample: Sample, sampling: str) -> Sample:
-    panel = sample.panel
-    gappy = (panel.by_unit.counts > 0) & (panel.by_unit.counts < panel.by_period.levels)
+def _gappy(panel: Panel) -> Array:
+    return np.asarray((panel.by_unit.counts > 0) & (panel.by_unit.counts < panel.by_period.levels))
+
+
+def _balanced(sample: Sample, anticipation: int) -> Sample:
+    """Without the units that lack a period which the estimate uses. Losing them can change which periods those are."""
+    left_out = 0
+    while (gappy := _gappy(used := Rollout.of(replace(sample, ledger=Ledger()), anticipation).cut().panel)).any():
+        if gappy.sum() == np.count_nonzero(used.by_unit.counts):
+            raise NotApplicable('No unit has every period, so the panel cannot be balanced. Use sampling="pairs".')
+        left_out += gappy.sum()
+        sample = sample.keep(~gappy[sample.panel.unit_code], None, "they lack a period, and the panel is balanced")
+    sample.ledger.count("Units left out to balance the panel, because they lack a period", left_out)
+    return sample
+
+
+def _is_paired(rollout: Rollout, sampling: str) -> bool:
+    """Whether a unit's two periods are paired. The notes say how gaps are treated."""
+    ledger = rollout.sample.ledger
     if sampling == "pairs":
-        sample.ledger.count("Units with gaps, each used in the comparisons for which it has both periods", gappy.sum())
-    if sampling != "balanced" or not gappy.any():
-        return sample
-    if gappy.sum() == np.count_nonzero(panel.by_unit.counts):
-        raise NotApplicable('No unit has every period, so the panel cannot be balanced. Use sampling="pairs".')
-    sample.ledger.count("Units left out to balance the panel, because they lack a period", gappy.sum())
-    return sample.keep(~gappy[panel.unit_code], None, "they lack a period, and the panel is balanced")
+        gaps = _gappy(rollout.sample.panel).sum()
+        ledger.count("Units with gaps, each used in the comparisons for which it has both periods", gaps)
+    if sampling != "unbalanced":
+        return sampling != "cross_sections"
+    if _gappy(rollout.cut().panel).any():
+        ledger.say("Every row is used, without pairing a unit's periods.")
+        return False
+    ledger.say("No unit lacks a period that is used, so each unit's periods are paired, as in R's did.")
+    return True
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ _REASONS = REASONS | {
     Reason.NO_TREATED: "no eligible unit has values in both periods",
     Reason.NO_INELIGIBLE: "no ineligible unit of the cohort has values in both periods",
     Reason.NO_CONTROLS: "no control cohort has both eligible and ineligible units with values in both periods",
-    Reason.NO_OVERLAP: "the covariates all but separate eligible units from a comparison group, so there is no overlap",
+    Reason.NO_OVERLAP: "a comparison group is too thin for the covariates, or has no overlap with the eligible units",
 }
 _REMARKS = {
     Remark.APART: "a control cohort is left out because its covariates do not overlap",

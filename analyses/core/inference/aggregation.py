@@ -126,7 +126,8 @@ class Aggregation:
     def estimates(self, report_test: Callable[[Wald], pd.DataFrame]) -> Estimates:
         """Every row. `report_test` makes the row of the joint test of the cells before adoption."""
         if not self._cohorts:
-            overlap = ", and overlap in their covariates" if self._rollout.sample.model.covariates else ""
+            needs = ", and overlap in their covariates, with enough units to fit them. Try fewer covariates"
+            overlap = needs if self._rollout.sample.model.covariates else ""
             raise NotApplicable(
                 "No cohort has a period after adoption in which treated units and controls have values in both "
                 f"periods{overlap}."

@@ -33,10 +33,31 @@ def invertible(gram: Array) -> Array:
     return gram
 
 
-def drop_redundant(x: Array, weights: Array) -> tuple[Array, Array]:
-    """Zero the columns that earlier ones explain among the weighted rows. Gives the rest's Gram, and the dropped."""
+def drop_redundant(x: Array, weights: Array, cell: Array, *, regress: bool = True) -> tuple[Array, Array, Array]:
+    """Zero the columns that earlier ones explain among the weighted rows, whose fit must serve the rows of `cell`.
+
+    Gives the other columns' Gram, the dropped, and the cells that are too thin for their covariates. Unless the
+    weighted rows are to `regress` on them, a thin cell is no obstacle, and keeps every column that it can.
+    """
     gram = gram_of(x, weights)
-    dropped = ~independent_columns(gram)
+    dropped, thin = ~independent_columns(gram), np.zeros(len(x), bool)
+    if dropped.any():
+        thin = _too_thin(x, weights, dropped, cell)
+    if not regress and thin.any():
+        dropped[thin], thin = ~independent_columns(gram_of(x[thin], cell[thin])), np.zeros(len(x), bool)
     x[dropped] = 0
     gram *= ~dropped[:, :, None] & ~dropped[:, None, :]
-    return invertible(gram), dropped
+    return invertible(gram), dropped, thin
+
+
+def _too_thin(x: Array, weights: Array, dropped: Array, cell: Array) -> Array:
+    """Marks the cells in which the weighted rows cannot fit a column that is not redundant among the rows of `cell`.
+
+    Where the rows are enough in number, a dummy that they lack is no such column: its level is merged with another,
+    and the notes say so.
+    """
+    needed = independent_columns(gram_of(x, cell))
+    thin = np.count_nonzero(weights, axis=1) < needed.sum(axis=1)
+    for at, column in np.argwhere(needed & dropped & ~thin[:, None]):
+        thin[at] |= len(np.unique(x[at, column, cell[at] > 0])) > 2
+    return np.asarray(thin)

@@ -29,18 +29,24 @@ def unpaired(
     """
     x, dropped = x[None], np.zeros((1, len(x)), bool)
     for period in (False, True):
-        dropped |= drop_redundant(x, (weights * ~treated * (after == period))[None])[1]
+        in_period = (weights * (after == period))[None]
+        _, redundant, thin = drop_redundant(x, in_period * ~treated, in_period, regress=method != "ipw")
+        if thin[0]:
+            return _blank(x, thin=True)
+        dropped |= redundant
     odds = weights * ~treated
     if adjusted := method != "reg" and x.shape[1] > 1:
         propensity, hessian, found, overlap = logit.fit(x, treated[None], weights[None], is_weighted)
         odds = found[0]
         if not (overlap[0] and odds[after].any() and odds[~after].any()):
-            return Adjusted(np.array([np.nan]), np.zeros((1, len(y))), dropped)
+            return _blank(x, thin=False)
     means = _means(method if x.shape[1] > 1 else "ipw", weights * treated, odds, after)
     models = {}
     for arm, period in {key for mean in means for key in mean.models}:
         in_model, columns = weights * (treated == arm) * (after == period), x.copy()
-        gram = drop_redundant(columns, in_model[None])[0]
+        gram, _, thin = drop_redundant(columns, in_model[None], (weights * (treated == arm))[None])
+        if thin[0] or np.count_nonzero(in_model) < np.count_nonzero(~dropped):
+            return _blank(x, thin=True)
         models[arm, period] = in_model, columns, gram, projection(columns, gram, (in_model * y)[None])[0]
 
     effect, influence = 0.0, np.zeros(len(y))
@@ -58,7 +64,11 @@ def unpaired(
             # two terms of that kind cancel in large samples if the propensity is right. We follow R, to agree with it.
             sign = -mean.sign if mean.with_outcome and not key[1] else mean.sign
             influence += sign * times * in_model * (y - fitted) * projection(columns, gram, share[None])[0]
-    return Adjusted(np.array([effect]), influence[None], dropped)
+    return Adjusted(np.array([effect]), influence[None], dropped, np.array([False]))
+
+
+def _blank(x: Array, *, thin: bool) -> Adjusted:
+    return Adjusted(np.array([np.nan]), np.zeros((1, x.shape[2])), np.zeros(x.shape[:2], bool), np.array([thin]))
 
 
 def _means(method: str, treated: Array, odds: Array, after: Array) -> list[_Mean]:

@@ -72,7 +72,7 @@ class Cells:
 class Reason(IntEnum):
     """Why a cell or a treated unit has no estimate. The first four are in the order in which they are checked."""
 
-    NO_TREATED, NO_INELIGIBLE, NO_CONTROLS, NO_OVERLAP, NO_VALUES, OUTSIDE_WINDOW = range(6)
+    NO_TREATED, NO_INELIGIBLE, NO_CONTROLS, NO_OVERLAP, NO_VALUES, OUTSIDE_WINDOW, TOO_THIN = range(7)
 
 
 class Omitted:
@@ -99,6 +99,7 @@ class GroupTime:
         self._rollout, self._comparison, self._sample = rollout, comparison, rollout.sample
         self._plan = {int(start): comparison.periods(rollout, start) for start in rollout.cohorts}
         self._logit, self.omitted = Propensity(), Omitted(len(self._sample.covariate_terms))
+        self._thin = {start: list[int]() for start in self._plan}  # the periods of cells too thin for the covariates
         sample, covariates = self._sample, self._sample.covariate_columns()
         cells, units = sum(len(periods) for periods, _ in self._plan.values()), sample.panel.n_units
         if not cells:
@@ -123,6 +124,7 @@ class GroupTime:
             self._x = together(*(partial(_standardised, grid) for grid in grids), rows=len(sample))
         else:
             self._x, self.used = covariates, np.zeros(len(sample), bool)
+            self._shares = rollout.cut().unit_weights()
             order = np.argsort(sample.panel.time_code, kind="stable")
             self._rows_of = np.split(order, np.cumsum(sample.panel.by_period.counts)[:-1])
         self._with_members = {start for start in self._plan if self.members(start).any()}
@@ -131,7 +133,7 @@ class GroupTime:
         """Each unit's weight in a cohort's share. R's did takes a panel's from its first period."""
         sample, in_cohort = self._sample, self._rollout.adoption == start
         if not self._comparison.paired:
-            return np.asarray(in_cohort * sample.unit_weights())
+            return np.asarray(in_cohort * self._shares)
         in_cohort &= ~np.isnan(self._y[np.searchsorted(self._periods, start - 1 - self._rollout.anticipation)])
         return np.asarray(in_cohort * sample.first_weights)
 
@@ -142,14 +144,15 @@ class GroupTime:
         step = max(_IN_CACHE // panel.n_units, 1) if self._comparison.paired else 1
         batch = step * max(min(_IN_BATCH // panel.n_units, 512) // step, 1)
         solve = self._paired if self._comparison.paired else self._unpaired
-        reached = {why: np.zeros(panel.n_units, bool) for why in (None, Reason.NO_OVERLAP, Reason.NO_CONTROLS)}
-        failed = {why: list[int]() for why in (Reason.NO_OVERLAP, Reason.NO_CONTROLS, Reason.NO_TREATED)}
+        unmatched = Reason.NO_OVERLAP, Reason.TOO_THIN, Reason.NO_CONTROLS
+        reached = {why: np.zeros(panel.n_units, bool) for why in (None, *unmatched)}
+        failed = {why: list[int]() for why in (*unmatched, Reason.NO_TREATED)}
         for first in range(0, len(periods), batch):
             places = (slice(at, at + step) for at in range(first, min(first + batch, len(periods)), step))
             cells = Cells.joined([solve(start, cohort, periods[at], bases[at]) for at in places])
             known = ~np.isnan(cells.effect)
-            causes = [cells.n_treated == 0, cells.n_control == 0]
-            why = np.select(causes, [Reason.NO_TREATED, Reason.NO_CONTROLS], Reason.NO_OVERLAP)
+            causes = [cells.n_treated == 0, cells.n_control == 0, np.isin(cells.periods, self._thin[start])]
+            why = np.select(causes, [Reason.NO_TREATED, Reason.NO_CONTROLS, Reason.TOO_THIN], Reason.NO_OVERLAP)
             for reason in reached:
                 chosen = known if reason is None else ~known & (why == reason)
                 reached[reason][cohort] |= cells.used[chosen & (cells.periods >= start)].any(axis=0)
@@ -159,7 +162,7 @@ class GroupTime:
                 yield cells.take(known)
         omitted.cells += [(start, reason, where) for reason, where in failed.items()]
         lost = (self._rollout.adoption == start) & ~reached[None]
-        omitted.units += [(lost & reached[reason], reason) for reason in (Reason.NO_OVERLAP, Reason.NO_CONTROLS)]
+        omitted.units += [(lost & reached[reason], reason) for reason in unmatched]
         if self._comparison.paired or not reached[None].any():
             lost &= not panel.is_cross_section or panel.treated_counts > 0
             omitted.units.append((lost, Reason.NO_VALUES))
@@ -237,6 +240,7 @@ class GroupTime:
             )
             effect[rows], influence[rows] = found.effect, found.influence
             self.omitted.redundant |= found.dropped[:, 1:].any(axis=0)
+            self._thin[start] += periods[rows][found.thin].tolist()
         if start in self._with_members:
             mark_used(self.used, at, base, compared & ~np.isnan(effect)[:, None])
         return Cells(periods, effect, influence, *counts, used)
@@ -262,6 +266,7 @@ class GroupTime:
             found = unpaired(sample.y[rows], treated, after, weights, x, method, self._logit, is_weighted)
             effect, influence = found.effect, np.bincount(units, found.influence[0], panel.n_units)
             self.omitted.redundant |= found.dropped[0, 1:]
+            self._thin[start] += periods[found.thin].tolist()
             self.used[rows] |= ~np.isnan(effect)
         return Cells(periods, effect, influence[None], counts[0], counts[1], seen[None, cohort])
 

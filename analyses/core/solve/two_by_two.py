@@ -34,11 +34,15 @@ def _dot(first: Array, second: Array) -> Array:
 
 @dataclass(frozen=True)
 class Adjusted:
-    """`dropped` marks each cell's redundant columns of x. An effect is NaN where there is no overlap."""
+    """`dropped` marks each cell's redundant columns of x.
+
+    An effect is NaN where there is no overlap, or where the cell is too `thin` to fit its covariates.
+    """
 
     effect: Array
     influence: Array
     dropped: Array
+    thin: Array
 
 
 def conditional(
@@ -47,13 +51,14 @@ def conditional(
     """Cells by "reg", "ipw" or "dr". Both arms must have units, and x, which is overwritten, starts with ones."""
     is_weighted = treated.dtype != bool
     treated, control = treated.astype(float, copy=False), control.astype(float, copy=False)
-    gram, dropped = drop_redundant(x, control)
+    weights = treated + control
+    gram, dropped, thin = drop_redundant(x, control, weights, regress=method != "ipw")
     residual = change if method == "ipw" else change - projection(x, gram, control * change)
     balance = treated / treated.sum(axis=1, keepdims=True)
     effect = _dot(balance, residual)
     influence = balance * (residual - effect)
     if method != "reg":
-        weights, is_treated = treated + control, treated > 0
+        is_treated = treated > 0
         propensity, hessian, odds, overlap = (logit or Propensity()).fit(x, is_treated, weights, is_weighted)
         odds *= ratio(1, odds.sum(axis=1, keepdims=True), 0)
         control_mean = _dot(odds, residual)
@@ -64,4 +69,4 @@ def conditional(
         balance -= odds
     if method != "ipw":
         influence -= control * residual * projection(x, gram, balance)
-    return Adjusted(effect[:, 0], influence, dropped)
+    return Adjusted(np.where(thin, np.nan, effect[:, 0]), influence, dropped & ~thin[:, None], thin)
