@@ -17,7 +17,7 @@ from analyses.core.inference.estimates import event_terms
 from analyses.core.inference.fit import Fit
 from analyses.core.inference.pre_trend import calibrated
 from analyses.core.inference.sandwich import warn_of_small_arms
-from analyses.core.inference.tests import PRE_TREND
+from analyses.core.inference.tests import PRE_TREND, t_table
 from analyses.core.notes import Kind, Note
 from analyses.core.regression import Regression
 from analyses.core.sample import Ledger, Model, Rollout, Sample
@@ -178,9 +178,17 @@ def _leads(sample: Sample, until: Array, leads: int, gap: int) -> Estimates:
     """The joint test, then a row for each lead. `until` counts each untreated row's periods to treatment, or is 0."""
     steps = np.arange(-leads, 0) - gap
     dummies = Block(np.where((until > 0) & (until <= leads + gap), leads + gap - until, leads), leads)
-    regression = Regression.of(replace(sample, ledger=Ledger()), lambda _: [dummies], keep_singletons=True)
-    fit = regression.infer()
-    terms, contrasts = event_terms(steps), np.eye(len(fit.coef))[:leads]
+    terms = event_terms(steps)
+    try:
+        regression = Regression.of(replace(sample, ledger=Ledger()), lambda _: [dummies], keep_singletons=True)
+        fit = regression.infer()
+    except NotApplicable as reason:
+        sample.ledger.warn(
+            f"The leads and their test are blank, as the untreated observations cannot give them. {reason}"
+        )
+        blank = t_table(["pre_trend", *terms], *np.full((2, leads + 1), np.nan))
+        return Estimates(blank.assign(event_time=[np.nan, *steps]), pd.DataFrame(np.nan, terms, terms))
+    contrasts = np.eye(len(fit.coef))[:leads]
     known = fit.identifies(contrasts)
     if not known.all():
         sample.ledger.warn("Some leads are not identified, as too few periods come before them. Ask for fewer leads.")

@@ -120,17 +120,19 @@ def twfe(
             Sample.of(panel, outcome, model, ledger, keep_stray=not anticipation, also=instruments), anticipation
         )
         labels: dict[str, str] = {}
+        basis = None
         if instruments:
             ledger.add(Note(Kind.MODEL, f"The treatment is instrumented by {joined(map(panel.label, instruments))}."))
             regression, first_stage = instrumented(sample, instruments)
         elif interact:
-            regression, labels = interacted(sample, interact, covariates)
+            regression, labels, basis = interacted(sample, interact, covariates)
         else:
             regression = static_regression(sample) if treated else Regression.of(sample, lambda _: [])
         terms = [*(labels or (["att"] if treated else [])), *regression.sample.covariate_terms]
         fit = regression.infer(np.eye(len(terms))[0])
+        contrasts = fit.as_given(regression.sample.covariate_basis, basis)
         warn_of_small_two_way_errors(fit, ledger)
-        rows = regression.sizes(fit.table(terms))
+        rows = regression.sizes(fit.table(terms, contrasts))
         if dated:
             clock = event_clock(panel)
             rows["horizon"] = clock[-1] - clock[panel.cohorts[0]]
@@ -140,7 +142,7 @@ def twfe(
                 ledger.warn(f"Not identified, for lack of data or by collinearity: {listed(blank)}.")
         if instruments:
             rows = pd.concat([rows, first_stage.row(FIRST_STAGE)])
-        return Estimates.of(rows, fit, terms)
+        return Estimates.of(rows, fit, terms, contrasts)
 
     def across(frame: pd.DataFrame) -> pd.DataFrame:
         first = frame.p_value.where(~frame.outcome.duplicated()).to_numpy()

@@ -15,6 +15,7 @@ from analyses.core.level import confidence
 from analyses.core.notes import Kind, Note, counted, method_notes
 from analyses.core.results.data import Display, Roles
 from analyses.core.sample import Ledger
+from analyses.core.sample.covariates import PREFIX
 from analyses.errors import NotApplicable
 from analyses.panel import Panel
 from analyses.result import Result
@@ -63,12 +64,14 @@ def each_outcome(
         )
     frame = standard_columns(_stacked({name: estimates.rows for name, estimates in found.items()}))
     shared = panel_notes(panel) if isinstance(panel, Panel) else [note for note in panel.ledger if not note.outcome]
+    terms = set(frame.term)
+    renamed = {PREFIX + name: label for name, label in panel.labels.items() if PREFIX + name in terms}
     return Result(
         "",
         display,
         across(frame) if across else frame,
         (*method_notes(notes), *outcome_notes, *shared),
-        panel.labels,
+        {**renamed, **panel.labels},
         panel.synthetic,
         {
             extra: _stacked(

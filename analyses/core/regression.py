@@ -129,8 +129,8 @@ class Regression:
                 headline=headline,
             )
         if headline is not None:
-            by_unit = solved.scores(solved.bread @ headline[:, None]).by(sample.panel.by_unit)[:, 0]
-            warn_of_influence(sample, float(solved.coef @ headline), by_unit)
+            scores = solved.scores(solved.bread @ headline[:, None])
+            warn_of_influence(sample, float(solved.coef @ headline), scores.by(sample.panel.by_unit)[:, 0], scores)
         if kind == "HC1":
             sample.ledger.add(
                 Note(Kind.MODEL, "Standard errors are robust to heteroskedasticity (HC1), and not clustered.")

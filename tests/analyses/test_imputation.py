@@ -87,3 +87,11 @@ def test_a_treated_column_that_stays_on_is_the_same_as_its_dates():
 def test_a_dose_is_refused():
     with pytest.raises(melo.NotApplicable, match="0 or 1"):
         imputation(panel_of(random_frame()), "y", exposure="w")
+
+
+def test_leads_that_cannot_be_fitted_do_not_cost_the_effect():
+    frame = random_frame().assign(y=lambda rows: rows.treated * (1 + rows.y.abs()))
+    result = melo.imputation(panel_of(frame), "y", leads=2)
+    rows = terms(result)
+    assert rows.estimate["att"] == pytest.approx(frame.y[frame.treated == 1].mean())
+    assert rows.estimate[["pre_trend", "event_-1"]].isna().all() and "leads and their test" in " ".join(result.notes)

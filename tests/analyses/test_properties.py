@@ -183,3 +183,85 @@ def test_a_shock_that_all_units_share_changes_no_effect_where_there_are_gaps(nam
 @given(st.sampled_from([pair.values for pair in ADDITIVE]), st.integers(0, 1000), st.sampled_from([0.5, 0.9, 1.0]))
 def test_common_shocks_change_no_effect_on_other_panels(pair, seed, keep):
     check_common_shocks(*pair, seed, keep)
+
+
+POWERS = ["first", "second", "third"]
+
+
+def with_cubic(frame, origin, scale=1.0):
+    code = (frame.time + frame.unit * 7 % 11 + np.round(3 * frame.x) + origin) * scale
+    return frame.assign(first=code, second=code**2 / 100, third=code**3)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        pair
+        for pair in combinations("covariates")
+        if pair.values[0] not in SEEDED_BY_NAME and "vcov" not in pair.values[1]
+    ],
+)
+def test_the_origin_and_scale_of_a_polynomial_covariate_change_no_effect(name, options):
+    frame = frame_for(name, seed_of(name, options))
+    near, far = (
+        numbers(run(name, with_cubic(frame, *coding), options, covariates=POWERS)).drop(POWERS, errors="ignore")
+        for coding in ((-20,), (20190100, 1e-3))
+    )
+    assert_same(far, near)
+
+
+@pytest.mark.parametrize("name", ["twfe", "event_study", "imputation", "sun_abraham"])
+@pytest.mark.parametrize("absorb", [["group[third,first,second]"], ["group[first]", "group[second]"]])
+def test_the_origin_of_absorbed_slopes_changes_nothing(name, absorb):
+    near, far = (
+        numbers(run(name, with_cubic(study_frame(0), origin), (), absorb=absorb, cluster="unit"))
+        for origin in (-20, 201900)
+    )
+    assert_same(far, near)
+
+
+@pytest.mark.parametrize("name", ["twfe", "event_study", "sun_abraham"])
+def test_coefficients_are_those_of_the_columns_as_given(name):
+    frame = study_frame(0)
+    near, far = (
+        run(
+            name, frame.assign(a=frame.x + origin, b=(frame.x + origin) ** 2), (), covariates=["b", "a"], cluster="unit"
+        )
+        for origin in (0, 2000)
+    )
+    shift = np.array([[1, -4000], [0, 1]])
+    np.testing.assert_allclose(numbers(far).estimate[["a", "b"]], shift @ numbers(near).estimate[["a", "b"]])
+    far, near = (result.vcov().loc[["a", "b"], ["a", "b"]].to_numpy() for result in (far, near))
+    np.testing.assert_allclose(far, shift @ near @ shift.T)
+
+
+def test_an_interaction_with_a_calendar_code_keeps_its_slope():
+    near, far = (
+        numbers(run("twfe", with_cubic(study_frame(0), origin), (), interact="first", cluster="unit"))
+        for origin in (0, 20190100)
+    )
+    assert_same(far.drop("att"), near.drop("att"))
+    assert far.estimate["att"] == pytest.approx(near.estimate["att"] - 20190100 * near.estimate["att:first"])
+
+
+@pytest.mark.parametrize("name", ["twfe", "event_study", "imputation", "etwfe", "sun_abraham", "callaway_santanna"])
+def test_the_origin_of_the_outcome_changes_nothing(name):
+    frame = study_frame(0)
+    assert_same(numbers(run(name, frame.assign(y=frame.y + 201900), ())), numbers(run(name, frame, ())))
+
+
+@pytest.mark.parametrize("name", ["twfe", "event_study", "sun_abraham"])
+@pytest.mark.parametrize("word", ["att", "event_1", "pre_trend_F", "average", "contrast", "kindmill"])
+def test_a_covariate_may_have_the_name_of_a_term(name, word):
+    frame = study_frame(0)
+    plain = run(name, frame, (), covariates=["kind", "x"])
+    result = run(name, frame.rename(columns={"x": word}), (), covariates=["kind", word])
+    assert_same(numbers(result).rename({f"covariate_{word}": "x"}), numbers(plain))
+    assert result.vcov().index.is_unique and f"is called covariate_{word}" in " ".join(result.notes)
+
+
+def test_a_column_that_a_cluster_shorthand_hides_is_named():
+    said = [
+        " ".join(run("twfe", study_frame(0).assign(**extra), (), cluster="none").notes) for extra in ({}, {"none": 1})
+    ]
+    assert "rename it" not in said[0] and "does not name the column none" in said[1]

@@ -55,6 +55,16 @@ class Fit:
         basis = np.linalg.qr(self.null_space)[0]
         return np.asarray(np.linalg.norm(contrasts @ basis, axis=1) < 1e-6 * np.linalg.norm(contrasts, axis=1))
 
+    def as_given(self, basis: Array, terms: Array | None = None) -> Array:
+        """The contrasts that undo the centring of the last coefficients, by their `basis`, and of any first `terms`."""
+        found, start = np.eye(len(self.coef)), len(self.coef) - len(basis)
+        found[start:, start:] = basis
+        if terms is not None:
+            found[: len(terms), : len(terms)] = terms
+        # A column that was dropped stays blank, and takes no part in the others.
+        known = self.identifies()
+        return np.where(np.outer(known, known), found, np.eye(len(found)))
+
     def _contrasts(self, contrasts: Array | None) -> Array:
         return np.eye(len(self.coef)) if contrasts is None else contrasts
 
@@ -87,9 +97,9 @@ class Fit:
         contrasts = np.eye(len(self.coef))[places]
         if equal_to is not None:
             contrasts[:, equal_to] -= 1
-        found = wald(
-            contrasts @ np.nan_to_num(self.coef), contrasts @ np.nan_to_num(self.joint_vcov) @ contrasts.T, self.df
-        )
+        vcov = contrasts @ np.nan_to_num(self.joint_vcov) @ contrasts.T
+        real = np.diag(vcov) > contrasts**2 @ self.rounding  # what an exact fit leaves is no evidence
+        found = wald(contrasts @ np.nan_to_num(self.coef), vcov * np.outer(real, real), self.df)
         if self.satterthwaite is None or np.isnan(found.statistic):
             return found
         eta = self.satterthwaite.df(contrasts)

@@ -15,6 +15,7 @@ from analyses.core.inference.tests import PRE_TREND, Wald, f_p_value
 from analyses.core.sample import Sample
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.common_shocks import common_shocks
+from analyses.errors import NotApplicable
 
 FEWEST_PERIODS = 35  # before the rollout: the fewest steps, at a trading week each
 FEWEST_STEPS = 7  # two cohorts then give the inflation five degrees of freedom, the fewest that we accept
@@ -36,7 +37,11 @@ def calibrated(test: Wald, sample: Sample, width: int, anticipation: int) -> pd.
     stop = int(panel.cohorts[0]) - anticipation
     if stop < FEWEST_PERIODS or (steps := min(stop // width, MOST_STEPS)) < FEWEST_STEPS:
         return row
-    inflation, df = _inflation(sample, stop, width, steps)
+    try:
+        inflation, df = _inflation(sample, stop, width, steps)
+    except NotApplicable as reason:
+        sample.ledger.warn(f"The pre-trend test could not be calibrated on placebo dates. {reason}")
+        return row
     if df < FEWEST_STEPS - 2:
         return row
     sample.ledger.say(

@@ -133,7 +133,8 @@ def clustered(
         by_unit = sums.get(panel.unit_name)
         narrowed = replace(scores, parts=[(block, loading @ headline[:, None]) for block, loading in scores.parts])
         by_unit = narrowed.by(panel.by_unit)[:, 0] if by_unit is None else by_unit @ headline
-        warn_of_influence(sample, float(coef @ headline), by_unit)
+        by_row = narrowed if type(scores) is Scores else None  # scores on a grid are held by cell
+        warn_of_influence(sample, float(coef @ headline), by_unit, by_row, float(headline @ vcov @ headline))
     fit = Fit(coef, vcov, fewest - 1, rounding, null_space, one_way)
     if fit.was_repaired:
         sample.ledger.doubt_errors(

@@ -38,6 +38,7 @@ class Model:
     """An empty `cluster` means classical errors, unless `vcov` is "HC1".
 
     `level_orders` reorders some categories, with the base first. `effects` is "two-way", "unit", "time" or "none".
+    `shadowed` are the words given as `cluster` that were read as shorthands, though a column has that name.
     """
 
     cluster: tuple[str, ...] = ()
@@ -51,6 +52,7 @@ class Model:
     conventional: bool = False
     level_orders: tuple[tuple[str, tuple[int, ...]], ...] = ()
     effects: str = "two-way"
+    shadowed: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -75,7 +77,9 @@ class Model:
         terms = tuple(
             Absorbed(text, (text,)) if text in panel.columns else Absorbed.parse(text) for text in as_names(absorb)
         )
-        model = cls(columns, as_names(covariates), absorb=terms, **others)
+        words = [name for name in as_names(cluster) if name in shorthand and name not in columns]
+        shadowed = tuple(name for name in words if name in panel.columns and others.get("vcov") != "HC1")
+        model = cls(columns, as_names(covariates), absorb=terms, shadowed=shadowed, **others)
         if model.offset and model.family != "poisson":
             raise UnsupportedOption(
                 'offset belongs to family="poisson". In a linear model, subtract it from the outcome.'

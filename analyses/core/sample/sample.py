@@ -12,6 +12,8 @@ import pandas as pd
 from analyses.core.arrays import Array, as_names, pair_codes, ratio
 from analyses.core.blocks import Block, Effect, intersect
 from analyses.core.notes import Kind, Note
+from analyses.core.sample.centring import centred
+from analyses.core.sample.covariates import Covariate, distinct_terms, encoded
 from analyses.core.sample.ledger import OUTCOME_MEAN, Ledger
 from analyses.core.sample.model import Absorbed, Model
 from analyses.core.threads import together
@@ -21,16 +23,7 @@ from analyses.panel import FIRST_LETTER, Panel
 
 MAX_CELLS = 60_000_000  # about 500 MB
 CELLS_PER_ROW = 8  # a matrix this many times the rows is no larger than a usual frame
-MAX_LEVELS = 1000  # each is a column of a dense system, where absorb needs none
 MAX_DENSE_COVARIATES = 120  # each takes as much memory as the outcome
-
-
-@dataclass(frozen=True, eq=False)
-class Covariate:
-    """A number is one term. A category is a dummy for each level but the base, named as R names it."""
-
-    terms: list[str]
-    block: Block
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +51,11 @@ class Sample:
         Stray periods go, unless `keep_stray` says that the estimator has no use for event time.
         """
         ledger.add(*(Note(Kind.MODEL, text) for text in model.describe(panel)))
+        for word in model.shadowed:
+            ledger.warn(
+                f'cluster="{word}" has its usual meaning here, and does not name the column {word}. To cluster by '
+                "that column, rename it."
+            )
         ledger.facts |= {"Weights": panel.label(model.weights) if model.weights else "None"}
         sample = cls(panel, outcome, model, ledger)
         if not keep_stray:
@@ -178,29 +176,27 @@ class Sample:
         return self.panel.values(self.model.weights) if self.model.weights else None
 
     @cached_property
-    def covariates(self) -> list[Covariate]:
-        return [self._encoded(name) for name in self.model.covariates]
+    def _encoded(self) -> tuple[list[Covariate], Array]:
+        return encoded(self.panel, self.model)
 
-    def _encoded(self, name: str) -> Covariate:
-        if not self.panel.columns.is_categorical(name):
-            return Covariate([name], Block.column(self.panel.values(name)))
-        codes, labels = self.panel.codes(name)
-        order = np.array(dict(self.model.level_orders).get(name, range(len(labels))), int)
-        dummies = order[np.bincount(codes, minlength=len(labels))[order] > 0][1:]
-        if len(dummies) > MAX_LEVELS:
-            raise TooLarge(
-                f"{name} has more than {MAX_LEVELS:,} levels, the limit for a covariate. Use coarser categories, or "
-                "put it in absorb if the estimator takes that option."
-            )
-        if not len(dummies):
-            return Covariate([name], Block.column(np.ones(len(codes))))
-        column = np.full(len(labels), len(dummies))
-        column[dummies] = np.arange(len(dummies))
-        return Covariate([f"{name}{level}" for level in labels[dummies]], Block(column[codes], len(dummies)))
+    @property
+    def covariates(self) -> list[Covariate]:
+        """Numbers far from zero are centred, so their coefficients are reported through `Fit.as_given`."""
+        return self._encoded[0]
+
+    @property
+    def covariate_basis(self) -> Array:
+        """Turns the coefficients of `covariates` into those of the columns as they were given."""
+        return self._encoded[1][1:, 1:]
 
     @property
     def covariate_terms(self) -> list[str]:
-        return [term for covariate in self.covariates for term in covariate.terms]
+        given = [term for covariate in self.covariates for term in covariate.terms]
+        terms = distinct_terms(given)
+        for old, new in zip(given, terms, strict=True):
+            if old != new:
+                self.ledger.say(f"The covariate {old} is called {new} here, because another term has its name.")
+        return terms
 
     def covariate_columns(self) -> list[Array]:
         """The covariates with their dummies written out, one array for each of `covariate_terms`."""
@@ -214,7 +210,7 @@ class Sample:
     def name_redundant(self, terms: Sequence[str], where: str = "") -> None:
         if len(terms):
             text = f"Covariates dropped{where} as constant or collinear with other terms: {listed(terms)}."
-            if where and any(term not in self.model.covariates for term in terms):
+            if where and not set(terms) <= set(distinct_terms(list(self.model.covariates))):
                 text += " A level that a comparison's controls lack counts there as one of their commonest levels."
             self.ledger.add(Note(Kind.REDUNDANT, text))
 
@@ -239,7 +235,10 @@ class Sample:
         both = {"unit": first, "time": Effect(panel.time_name, panel.by_period)}
         effects = [effect for kind, effect in both.items() if self.model.effects in (kind, "two-way")]
         effects = effects or [Effect("None", Block(np.zeros(len(self), int), 1))]  # the intercept
-        return simplified([*effects, *map(self._effect, self.model.absorb)])
+        return [
+            replace(effect, slopes=tuple(centred(effect.slopes, intercept=effect.intercept)[0]))
+            for effect in simplified([*effects, *map(self._effect, self.model.absorb)])
+        ]
 
     @property
     def effect_names(self) -> str:

@@ -107,8 +107,9 @@ class Terms:
         total = clean.sum() + (with_controls.sum() - by_step.sum() if clock.reference >= 0 else 0)
         names = [*event_terms(steps), *self._regression.sample.covariate_terms]
         blanks = [np.nan] * (len(names) - len(steps))
-        contrasts = np.vstack([np.append(clean / total, np.zeros(len(blanks))), np.eye(len(names))])
-        fit = self._regression.infer(contrasts[0])
+        overall = np.append(clean / total, np.zeros(len(blanks)))
+        fit = self._regression.infer(overall)
+        contrasts = np.vstack([overall, fit.as_given(self._regression.sample.covariate_basis)])
         warn_of_small_two_way_errors(fit, ledger)
         if not self._known.all():
             ledger.warn(

@@ -12,6 +12,7 @@ from analyses.core.blocks import Block, product
 from analyses.core.inference.tests import Wald, wald
 from analyses.core.regression import Regression, absorber_of, static_regression, treatment_column
 from analyses.core.sample import Ledger, Sample
+from analyses.core.sample.centring import centred
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.errors import NotApplicable, listed
 
@@ -23,7 +24,8 @@ def instrumented(sample: Sample, instruments: Sequence[str]) -> tuple[Regression
     """The regression with the treatment instrumented, and the first stage's test that no instrument matters."""
     sample = static_regression(sample).sample  # this settles the rows, and refuses a treatment that does not vary
     absorber, treatment = absorber_of(sample), np.asarray(treatment_column(sample)[0].values)
-    covariates, columns = [found.block for found in sample.covariates], list(map(sample.panel.values, instruments))
+    covariates = [found.block for found in sample.covariates]
+    columns, _ = centred(list(map(sample.panel.values, instruments)))
     first = LeastSquares(absorber, treatment, [], [*covariates, *map(Block.column, columns)])
     count = first.size - len(columns)
     if (idle := first.redundant[count:]).all():

@@ -6,32 +6,35 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from analyses.core.arrays import Array
 from analyses.core.blocks import Block
 from analyses.core.expressions import factor_of
 from analyses.core.notes import Kind, Note
 from analyses.core.regression import Regression, static_regression, treatment_column
 from analyses.core.sample import Sample
-from analyses.core.sample.sample import Covariate
+from analyses.core.sample.covariates import Covariate, distinct_terms, encoded
 from analyses.errors import NotApplicable
 from analyses.panel import Panel
 
 TIMES = " \N{MULTIPLICATION SIGN} "
 
 
-def interacted(sample: Sample, columns: Sequence[str], asked: Sequence[str]) -> tuple[Regression, dict[str, str]]:
-    """The regression on the treatment and its products with `columns`, and the label of each of those terms.
+def interacted(
+    sample: Sample, columns: Sequence[str], asked: Sequence[str]
+) -> tuple[Regression, dict[str, str], Array]:
+    """The regression on the treatment and its products with `columns`, those terms' labels, and their basis.
 
     The sample has the columns among its covariates. Those that the effects absorb are taken out again, unless
     they are among the covariates that were `asked` for.
     """
 
-    def encoded(rows: Sample) -> list[Covariate]:
-        return replace(rows, model=replace(rows.model, covariates=tuple(columns))).covariates
+    def moderators(rows: Sample) -> tuple[list[Covariate], Array]:
+        return encoded(rows.panel, replace(rows.model, covariates=tuple(columns)))
 
     def terms(rows: Sample) -> list[Block]:
         (treatment,) = treatment_column(rows)
         assert treatment.values is not None
-        return [treatment, *(moderator.block.scaled(treatment.values) for moderator in encoded(rows))]
+        return [treatment, *(moderator.block.scaled(treatment.values) for moderator in moderators(rows)[0])]
 
     needed = tuple(name for name in sample.model.covariates if name in asked or not _is_absorbed(sample, name))
     try:
@@ -47,11 +50,13 @@ def interacted(sample: Sample, columns: Sequence[str], asked: Sequence[str]) -> 
     sample.ledger.add(Note(Kind.MODEL, text))
     panel, exposure = sample.panel, sample.model.exposure
     labels = {"att": panel.label(exposure) if exposure else "Treatment"}
-    for name, moderator in zip(columns, encoded(regression.sample), strict=True):
+    found, basis = moderators(regression.sample)
+    names = iter(distinct_terms([term for moderator in found for term in moderator.terms]))
+    for name, moderator in zip(columns, found, strict=True):
         for term in moderator.terms:
             level = "" if term == name else f" = {term.removeprefix(name)}"
-            labels[f"att:{term}"] = f"{labels['att']}{TIMES}{panel.label(factor_of(name) or name)}{level}"
-    return regression, labels
+            labels[f"att:{next(names)}"] = f"{labels['att']}{TIMES}{panel.label(factor_of(name) or name)}{level}"
+    return regression, labels, basis
 
 
 def _is_absorbed(sample: Sample, name: str) -> bool:

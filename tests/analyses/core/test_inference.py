@@ -103,3 +103,19 @@ def test_cr2_refuses_weights_under_which_rounding_would_decide_it():
     frame = random_frame().assign(w=lambda rows: np.where(rows.unit == 0, 1e6, 1))
     with pytest.raises(NotApplicable, match="99.9% of the weight"):
         att("twfe", frame, weights="w", vcov="CR2")
+
+
+def test_an_outlier_is_not_blamed_for_what_the_rest_of_its_unit_does():
+    frame = random_frame(units=80, periods=60, cohorts=(30, np.nan), effect=0.3)
+    frame["y"] = 0.3 * frame.treated + 0.05 * frame.x + 3 * (frame.unit == 4) * frame.treated
+    row = (frame.unit == 4) & (frame.time == 40)
+    frame.loc[row, "y"] += 4
+    assert att("twfe", frame[~row]).estimate == pytest.approx(att("twfe", frame).estimate, rel=0.02)
+    for name in ("twfe", "imputation", "callaway_santanna"):
+        said = " ".join(getattr(melo, name)(panel_of(frame), "y").notes)
+        assert "One row drives" not in said and "One unit drives the estimate: unit 4" in said
+
+
+def test_leads_that_are_exactly_zero_have_no_test():
+    frame = random_frame(cohorts=(6, np.nan)).assign(y=lambda rows: rows.treated * rows.time * 0.1)
+    assert melo.event_study(panel_of(frame), "y").to_frame().set_index("term").p_value.isna()["pre_trend_F"]
