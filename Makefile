@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo test test-all lint bench calibration
+.PHONY: demo test test-all test-r lint bench calibration
 
 # pyfixest, which these compare with, gives errors that vary with the hash seed.
 test test-all bench: export PYTHONHASHSEED := 0
@@ -15,6 +15,10 @@ test: .venv/has-dev
 
 test-all: .venv/has-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+# One process, so that R starts once. R_CASES=quick takes under a minute.
+test-r: .venv/has-dev
+	R_CASES=$(or $(R_CASES),full) $(BIN)/python -m pytest --quiet tests/r
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
