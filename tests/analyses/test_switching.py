@@ -231,3 +231,15 @@ def test_switching_looks_for_a_level_among_the_controls_with_the_same_first_dose
     assert "comparisons lack" not in notes(frame, "z") + notes(frame, "region")
     lacking = frame.assign(z=frame.z.mask(high & (frame.treated == 0) & (frame.z == "a"), "b"))
     assert "lack: a. There they count as b," in notes(lacking, "z")
+
+
+def test_the_newspapers_differ_from_the_authors_port_by_one_county_that_it_drops_as_a_control(shared):
+    frame = pd.read_stata(shared / "studies/gentzkowetal_didtextbook.dta")
+
+    def first_effect(rows):
+        return switching(
+            Panel(rows, "cnty90", "year", None), "prestout", exposure="numdailies", effects=1
+        ).params.effect_1
+
+    assert first_effect(frame[frame.cnty90 != 30093]) == pytest.approx(0.014424, abs=1e-6)
+    assert first_effect(frame) == pytest.approx(0.014548, abs=1e-6)
