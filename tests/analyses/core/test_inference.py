@@ -117,5 +117,5 @@ def test_an_outlier_is_not_blamed_for_what_the_rest_of_its_unit_does():
 
 
 def test_leads_that_are_exactly_zero_have_no_test():
-    frame = random_frame(cohorts=(6, np.nan)).assign(y=lambda rows: rows.treated * rows.time * 0.1)
+    frame = random_frame(cohorts=(6, np.nan)).assign(y=lambda rows: rows.treated * (1 + rows.w))
     assert melo.event_study(panel_of(frame), "y").to_frame().set_index("term").p_value.isna()["pre_trend_F"]
