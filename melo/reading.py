@@ -47,8 +47,8 @@ def read(
     pandas.DataFrame
         Columns of numbers, dates and text. Codes with leading zeros stay text, as does whatever could be read
         in two ways. R's factors are Categorical, and so is a Stata or SPSS column with a label for every value.
-        That keeps its codes, and ``attrs["value_labels"]`` has the labels. ``attrs["notes"]`` counts the rows
-        that were left out.
+        That keeps its codes, and ``attrs["value_labels"]`` has the labels, unless the labels are numbers or dates,
+        which then replace the codes. ``attrs["notes"]`` counts the rows that were left out.
 
     Raises
     ------

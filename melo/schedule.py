@@ -45,8 +45,12 @@ class Schedule:
 
     def start(self, unit: str, group: str = "") -> str | None:
         """A unit's first treated period, "never", or None if no rule covers it."""
-        by_rule = self._groups.get(group.casefold()) or self._letters.get(unit[:1].upper())
-        return self.named.get(self._key(unit)) or by_rule or self._others
+        return self.by_rule(unit, group) or self._others
+
+    def by_rule(self, unit: str, group: str = "") -> str | None:
+        """As `start`, but whatever `others` says."""
+        by_kind = self._groups.get(group.casefold()) or self._letters.get(unit[:1].upper())
+        return self.named.get(self._key(unit)) or by_kind
 
     def unseen(self, units: Sequence[str]) -> list[str]:
         """The units that the schedule names, and that are not among these."""

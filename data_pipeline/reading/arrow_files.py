@@ -33,9 +33,10 @@ def read_parquet(source: Source, recognise: Recogniser, options: ReadOptions) ->
             return None
         fields = {column: schema.field(position) for column, position in layout.columns.items()}
         texts = [field.name for field in fields.values() if field.type in (pa.string(), pa.large_string())]
-        with pq.ParquetFile(where, read_dictionary=texts) as file:
+        with pq.ParquetFile(where, read_dictionary=texts, pre_buffer=False) as file:
             check_cells(source, file.metadata.num_rows * len(fields))
-            found = file.read(list(dict.fromkeys(field.name for field in fields.values())))
+            # Arrow aborts the process if memory runs out in one of its threads, and raises an error in ours.
+            found = file.read(list(dict.fromkeys(field.name for field in fields.values())), use_threads=False)
         return _sheet(source, layout, schema, found, options)
 
 
@@ -53,7 +54,7 @@ def read_feather(source: Source, recognise: Recogniser, options: ReadOptions) ->
         if layout is None:
             return None
         positions = sorted(set(layout.columns.values()))
-        found = feather.read_table(content, positions) if whole is None else whole.select(positions)
+        found = feather.read_table(content, positions, use_threads=False) if whole is None else whole.select(positions)
         check_cells(source, found.num_rows * found.num_columns)
         return _sheet(source, layout, schema, found, options)
 

@@ -66,7 +66,7 @@ def _without_empty_rows(sheet: Sheet) -> Sheet:
     for column in sheet.layout.columns:
         if not empty.any():
             return sheet
-        if pa.types.is_floating(sheet.table[column].type):
+        if pa.types.is_floating(kind := sheet.table[column].type) or pa.types.is_integer(kind):
             empty &= pc.is_null(sheet.table[column], nan_is_null=True).to_numpy()
         else:
             codes, texts = sheet.coded(column)

@@ -114,18 +114,24 @@ def _sheet(options: ReadOptions, *columns: pd.Series) -> Sheet:
 
 
 def with_labelled_periods(frame: pd.DataFrame, names: list[str], options: ReadOptions) -> pd.DataFrame:
-    """Read the time and cohort columns as a file's are, where the time still holds the codes of value labels."""
-    labels = frame.attrs.get("value_labels", {})
-    if names[0] not in labels or not all(name in frame for name in names):
+    """Read the time and cohort columns as a file's are, where either may still hold the codes of value labels."""
+    labels, replaced = (frame.attrs.get(key, {}) for key in ("value_labels", "replaced_codes"))
+    if not all(name in frame for name in names):
         return frame
-    if not isinstance(kind := frame[names[0]].dtype, pd.CategoricalDtype) or kind.categories.dtype.kind != "i":
+    coded = [name for name in names if name in labels and _holds_codes(frame[name])]
+    if not coded and not (names[0] in replaced and any(name not in replaced for name in names)):
         return frame
     sheet, notes = _sheet(options, *(frame[name] for name in names)), list(frame.attrs.get("notes", ()))
-    for name in names:
+    sheet.replaced_codes = {name: replaced[name] for name in names if name in replaced}
+    for name in names if names[0] in coded else coded:
         sheet.label_values(name, labels.get(name, {}))
     frame = frame.assign(**period_columns(sheet, names, notes))
-    frame.attrs["notes"] = notes
+    frame.attrs |= {"notes": list(dict.fromkeys(notes)), "replaced_codes": replaced | sheet.replaced_codes}
     return frame
+
+
+def _holds_codes(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.categories.dtype.kind == "i"
 
 
 def as_labels(*columns: pd.Series, missing: Sequence[str] = ()) -> tuple[Array, pd.Index]:

@@ -36,7 +36,7 @@ def _is_quantity(sheet: Sheet, name: str) -> bool:
         return False
     if pa.types.is_floating(kind) or pa.types.is_boolean(kind) or pa.types.is_decimal(kind):
         return True
-    if sheet.has_types and not pa.types.is_integer(kind) and not sheet.options.decimal:
+    if sheet.has_types and not (pa.types.is_integer(kind) or sheet.options.decimal or name in sheet.replaced_codes):
         return False
     said = _said(sheet, name)
     return all(map(is_number, said)) and not any(map(_CODE.fullmatch, said)) and not _are_dotted_periods(said)
@@ -80,7 +80,8 @@ def _categories(sheet: Sheet, name: str) -> pd.Categorical:
     if order:
         labels = labels.set_categories(list(dict.fromkeys(filter(None, order))), ordered=True)
     labels = labels.set_categories(_levels_kept(labels, sheet))
-    if name in sheet.value_labels and all(re.fullmatch(r"0|-?[1-9]\d{0,14}", code) for code in labels.categories):
+    is_labelled = name in sheet.value_labels or name in sheet.replaced_codes
+    if is_labelled and all(re.fullmatch(r"0|-?[1-9]\d{0,14}", code) for code in labels.categories):
         labels = labels.rename_categories(int)
         return labels if order else labels.reorder_categories(sorted(labels.categories))
     return labels

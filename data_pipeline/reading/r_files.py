@@ -3,20 +3,21 @@
 rdata parses the file. Only the wanted columns are then converted, by what their R classes mean.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from data_pipeline.reading.failures import check_cells, chosen, layout_of, readable
+from data_pipeline.reading import r_parsing
+from data_pipeline.reading.failures import chosen, layout_of, readable
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.period_numbers import from_count
 from data_pipeline.reading.sheet import Layout, Recogniser, Sheet, clean
 from data_pipeline.reading.sources import Source
 
 _LATIN_1, _UTF_8 = 1 << 2, 1 << 3
-_LONGEST_SEQUENCE = 100_000_000  # R stores 1:n in a few bytes, and this many take 800 MB to expand
 
 
 def read_r(source: Source, recognise: Recogniser, options: ReadOptions) -> Sheet | None:
@@ -25,6 +26,8 @@ def read_r(source: Source, recognise: Recogniser, options: ReadOptions) -> Sheet
         names = chosen(source, list(file.frames), options) if file.is_workspace else list(file.frames)
         layouts = {name: layout_of(source, file.attribute(file.frames[name], "names"), recognise) for name in names}
         found = {name: layout for name, layout in layouts.items() if layout}
+        if found:
+            r_parsing.release(source)
         if len(found) > 1:
             raise source.error(f"data frames {', '.join(found)} all hold such a table. Choose one with --sheet.")
         return next((file.sheet(name, layout) for name, layout in found.items()), None)
@@ -37,29 +40,13 @@ def frame_names(source: Source, options: ReadOptions) -> list[str]:
 
 class _File:
     def __init__(self, source: Source, options: ReadOptions) -> None:
-        from rdata import parser
-
         self._source, self._options = source, options
-        expanders = {name: self._bounded(name, expand) for name, expand in parser.DEFAULT_ALTREP_MAP.items()}
-        content = source.read()
-        if not content.startswith((b"RD", b"X\n", b"A\n", b"A\r\n", b"B\n")):
-            raise ValueError("it does not begin as R's files do")
-        parsed = parser.parse_data(content, altrep_constructor_dict=expanders)
+        parsed = r_parsing.parsed(source)
         self._encoding = options.encoding or parsed.extra.encoding or "utf-8"
         self._guessed = False
-        self.is_workspace = content.startswith(b"RD")
+        self.is_workspace = source.head(2) == b"RD"
         objects = dict(self._pairs(parsed.object)) if self.is_workspace else {"": parsed.object}
         self.frames = {name: item for name, item in objects.items() if "data.frame" in self.attribute(item, "class")}
-
-    def _bounded(self, name: bytes, expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        """R stores 1:n as three numbers, whatever n is."""
-
-        def checked(state: Any) -> Any:
-            if name.startswith(b"compact"):
-                check_cells(self._source, int(state.value[0]), _LONGEST_SEQUENCE)
-            return expand(state)
-
-        return checked
 
     def _pairs(self, node: Any) -> Iterator[tuple[str, Any]]:
         while node is not None and node.info.type.name == "LIST":
@@ -104,10 +91,25 @@ class _File:
                 sheet.label_values(column, dict(zip(self.attribute(item, "labels"), names, strict=False)))
         return sheet
 
+    def _clock_times(self, item: Any) -> pa.Array:
+        """POSIXlt is a list of the seconds, minutes, hours, days, months, years and so on, in local time."""
+        parts = [np.ma.filled(part.value.astype(float), np.nan) for part in (*item.value[:6], item.value[8])]
+        second, minute, hour, day, month, year, summer = (np.resize(part, max(map(len, parts))) for part in parts)
+        months = from_count((year - 60) * 12 + month, "months since 1960")
+        seconds = (months - np.datetime64("1970-01-01")) / np.timedelta64(1, "s")
+        clock = from_count(seconds + ((day - 1) * 24 + hour) * 3600 + minute * 60 + second, "seconds since 1970")
+        if (zone := "".join(self.attribute(item, "tzone")[:1])) in ("", "UTC", "GMT"):
+            return pa.array(clock, from_pandas=True)
+        return pa.array(pd.DatetimeIndex(clock).tz_localize(zone, ambiguous=summer > 0, nonexistent="shift_forward"))
+
     def _column(self, column: str, item: Any, remarks: list[str]) -> pa.Array:
         kind, classes = item.info.type.name, self.attribute(item, "class")
         if kind == "STR":
             return pa.array(self._values(item), pa.string())
+        if "POSIXlt" in classes:
+            return self._clock_times(item)
+        if kind == "RAW":
+            return pa.array(np.frombuffer(item.value, np.uint8))
         if kind not in ("LGL", "INT", "REAL") or np.prod(self.attribute(item, "dim")[1:]) != 1:
             raise self._source.error(f"column {column} holds lists or a matrix. It needs one value in each cell.")
         values, blank = np.ma.getdata(item.value), np.ma.getmaskarray(item.value)

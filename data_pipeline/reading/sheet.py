@@ -19,6 +19,7 @@ from data_pipeline.reading.covariates import TRUTHS, CovariateKind, kind_of_text
 from data_pipeline.reading.dates import date_orders, parse_dates
 from data_pipeline.reading.numbers import BadValue, decimal_marks, is_coded, parse_numbers, without_codes
 from data_pipeline.reading.options import ReadOptions
+from data_pipeline.reading.value_labels import are_real_values
 
 __all__ = ["LARGEST", "Layout", "Recogniser", "Rows", "Sheet", "as_text", "clean", "header_key"]
 LARGEST = 1e18  # far above any real amount, and still within a 64-bit integer
@@ -63,6 +64,7 @@ class Sheet:
     has_types: bool = False  # whether the format itself tells text from numbers
     levels: dict[str, list[str] | None] = field(default_factory=dict)  # declared categories, with their order if any
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    replaced_codes: dict[str, dict[str, str]] = field(default_factory=dict)  # the labels that stand in their place
     _coded: dict[str, tuple[NDArray[Any], list[str]]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -96,11 +98,27 @@ class Sheet:
         return self._coded[column]
 
     def label_values(self, column: str, labels: Mapping[Any, Any]) -> None:
-        """Record the names that a file gives to a column's values. With a name for each, they are categories."""
-        if labels:
-            self.value_labels[column] = named = {as_text(value): as_text(name) for value, name in labels.items()}
-            if all(text in named for text in self.coded(column)[1] if text):
-                self.levels[column] = None
+        """Record the names that a file gives to a column's values. With a name for each, they are categories.
+
+        Names that are numbers or dates are the real values, and take the place of the codes.
+        """
+        if not labels:
+            return
+        named = {as_text(value): as_text(name) for value, name in labels.items()}
+        codes = [text for text in self.coded(column)[1] if text]
+        if all(code in named for code in codes):
+            self.levels[column] = None
+        if are_real_values(named, codes):
+            self.replace_codes(column, named)
+        else:
+            self.value_labels[column] = named
+
+    def replace_codes(self, column: str, labels: dict[str, str]) -> None:
+        codes, texts = self.coded(column)
+        values = pa.array([labels.get(text, text) for text in texts]).dictionary_encode()
+        self.replace(column, values.take(codes))
+        self.replaced_codes[column] = labels
+        self.value_labels.pop(column, None)
 
     def labels(self, column: str, spell: Callable[[str], str] = str) -> pd.Categorical:
         """Text that stays text: NAN and TRUE are tickers. Only an empty cell is missing."""

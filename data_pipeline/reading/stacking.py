@@ -67,7 +67,7 @@ def _stacked(name: str, sheets: list[Sheet], documents: list[str]) -> Sheet:
             coded = (sheet.coded(column) for sheet in sheets)
             columns[column] = pa.chunked_array([pa.array(texts).take(codes) for codes, texts in coded])
     for sheet in sheets:
-        if sheet.value_labels != first.value_labels:
+        if _telling_labels(sheet) != _telling_labels(first):
             raise InputError(f"{sheet.name}: it labels its values otherwise than {first.name}. Append them first.")
     remarks = [f"read from {len(sheets):,} file{'' if len(sheets) == 1 else 's'}"]
     if documents:
@@ -86,5 +86,21 @@ def _stacked(name: str, sheets: list[Sheet], documents: list[str]) -> Sheet:
         synthetic=any(sheet.synthetic for sheet in sheets),
         code_page_guessed=any(sheet.code_page_guessed for sheet in sheets),
         origins=[(start, sheet.name) for start, sheet in zip(starts, sheets, strict=False) if len(sheet)],
+        replaced_codes=_shared_codes(sheets),
         _coded={},
     )
+
+
+def _telling_labels(sheet: Sheet) -> dict[str, dict[str, str]]:
+    """Without the columns whose labels only repeat their codes."""
+    return {name: labels for name, labels in sheet.value_labels.items() if list(labels) != list(labels.values())}
+
+
+def _shared_codes(sheets: list[Sheet]) -> dict[str, dict[str, str]]:
+    """Each file may number a factor in its own way. Only a code with one meaning can explain another column."""
+    shared: dict[str, dict[str, str]] = {}
+    for name in dict.fromkeys(name for sheet in sheets for name in sheet.replaced_codes):
+        pairs = {pair for sheet in sheets for pair in sheet.replaced_codes.get(name, {}).items()}
+        meanings = Counter(code for code, _ in pairs)
+        shared[name] = {code: label for code, label in sorted(pairs) if meanings[code] == 1}
+    return shared

@@ -3,6 +3,7 @@
 import codecs
 import io
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -34,10 +35,13 @@ _DATE_FORMATS = {
         r"%-?th": "half-years since 1960",
         r"%-?ty": "years, each from 1 January",
     },
+    # SAS's names must match whole, up to the width, since users name formats of their own, such as DAYSF.
     SAS: {
-        r"(?i)DATETIME|DATEAMPM|DT[A-Z]|MDYAMPM|NLDATM|EURDFDT|(E|B|IS)8601(DT|DZ|DN|DX|LX)": "seconds since 1960",
-        r"(?i)DATE|DDMMYY|MMDDYY|MMYY|YY[MQW]|MON(YY|TH|NAME)|YEAR|QTR|WEEK|WORDDAT|JUL|DAY|DOWNAME|NLDATE|EURDF"
-        r"|MINGUO|NENGO|(E|B|IS)8601DA": "days since 1960",
+        r"(?i)(DATETIME|DATEAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC|WEEKV)|MDYAMPM|EURDFDT|(E|B|IS)8601(DT|DZ|DN|DX|LX)"
+        r"|NLDATM(AP|DT|MN|TM|TZ|WN|WZ|YW|YR|W|Z|(MD|YM|YQ)?[LMS]?))[\d.]*$": "seconds since 1960",
+        r"(?i)(DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|YYMON|YYQZ|(YY)?WEEK[UVW]|MON(YY|TH|NAME)|YEAR"
+        r"|QTRR?|WEEKDAY|(WEEK|WORD)DAT[EX]|JUL(DAY|IAN)|DAY|DOWNAME|NLDATE(MN|WN|YW|YR|W|(MD|YM|YQ)?[LMS]?)"
+        r"|EURDF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|MINGUO|NENGO|(E|B|IS)8601DA)[\d.]*$": "days since 1960",
     },
     SPSS: {r"[AEJS]?DATE|QYR|MOYR|WKYR|YMDHMS": "seconds since 1582"},
 }
@@ -54,7 +58,8 @@ def read_stat_file(kind: str, source: Source, recognise: Recogniser, options: Re
     with readable(source, kind):
         content = source.read()
         _, about, encoding = _read(kind, content, options.encoding, metadataonly=True)
-        layout = layout_of(source, [name or "" for name in about.column_names], recognise)
+        text = _Text(encoding != options.encoding)
+        layout = layout_of(source, [text(name or "") for name in about.column_names], recognise)
         if layout is None:
             return None
         names = {column: about.column_names[position] for column, position in layout.columns.items()}
@@ -63,21 +68,33 @@ def read_stat_file(kind: str, source: Source, recognise: Recogniser, options: Re
         data, about, encoding = _read(kind, content, encoding, usecols=list(set(names.values())))
         if kind == SAS_TRANSPORT:
             _check_whole(content, row_bytes, about.number_rows)
-        columns = {column: _column(data[name], name, about, kind) for column, name in names.items()}
-        sheet = Sheet(
-            source.name,
-            layout,
-            pa.table(columns),
-            options,
-            has_types=True,
-            code_page_guessed=encoding != options.encoding,
-        )
-        if sheet.code_page_guessed:
-            sheet.remarks.append("read as Latin-1; name another code page with --encoding")
+        text.is_bytes = encoding != options.encoding
+        columns = {column: _column(data[name], name, about, kind, text) for column, name in names.items()}
+        sheet = Sheet(source.name, layout, pa.table(columns), options, has_types=True, code_page_guessed=text.guessed)
         for column, name in names.items():
             if not pa.types.is_timestamp(columns[column].type):
-                sheet.label_values(column, about.variable_value_labels.get(name, {}))
+                labels = about.variable_value_labels.get(name, {})
+                sheet.label_values(column, {text(code): text(label) for code, label in labels.items()})
+        if text.guessed:
+            sheet.remarks.append("read as Latin-1; name another code page with --encoding")
     return sheet
+
+
+@dataclass
+class _Text:
+    """One stray byte makes us read a whole file as Latin-1, which keeps its bytes. Sound UTF-8 is then restored."""
+
+    is_bytes: bool
+    guessed: bool = False
+
+    def __call__(self, value: Any) -> Any:
+        if not self.is_bytes or not isinstance(value, str) or value.isascii():
+            return value
+        try:
+            return value.encode("latin1").decode()
+        except UnicodeError:
+            self.guessed = True
+            return value
 
 
 def _check_whole(content: bytes, row_bytes: int, rows: int) -> None:
@@ -106,9 +123,9 @@ def _iconv_name(encoding: str) -> str:
     return codecs.lookup(encoding).name.upper().replace("ISO8859", "ISO-8859").removesuffix("-SIG")
 
 
-def _column(values: Any, name: str, about: Any, kind: str) -> pa.Array:
+def _column(values: Any, name: str, about: Any, kind: str, text: _Text) -> pa.Array:
     if about.readstat_variable_types[name] == "string":
-        return pa.array(values, pa.string(), from_pandas=True)
+        return pa.array(list(map(text, values)) if text.is_bytes else values, pa.string(), from_pandas=True)
     numbers: NDArray[Any] = np.array(values, float)
     shown = about.original_variable_types.get(name) or ""
     for start, count in _DATE_FORMATS[kind.split()[0]].items():

@@ -20,6 +20,7 @@ from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Sheet, header_key
 from data_pipeline.reading.sheet_periods import period_columns
 from data_pipeline.reading.stacking import read_one_table, tables_at
+from data_pipeline.reading.value_labels import contradict
 
 __all__ = ["column_names", "read_table", "reshape_hint", "rows_where", "split_names", "where_columns"]
 
@@ -97,11 +98,29 @@ def read_table(
     columns |= {name: sheet.labels(name) for name in labels if name in found and name not in mixed}
     columns |= period_columns(sheet, [name for name in dict.fromkeys(periods) if name in found], notes)
     columns |= inferred_columns(sheet, [name for name in others if name in found and name not in columns])
+    notes += _label_notes(sheet, [name for name in (*numbers, *periods, *mixed, *others) if name in found])
     frame = pd.DataFrame(columns, copy=False)
     frame.attrs = {"synthetic": sheet.synthetic, "notes": notes}
     if sheet.value_labels:
         frame.attrs["value_labels"] = sheet.value_labels
+    if sheet.replaced_codes:
+        frame.attrs["replaced_codes"] = sheet.replaced_codes
     return frame
+
+
+def _label_notes(sheet: Sheet, names: list[str]) -> list[str]:
+    notes = []
+    if sheet.replaced_codes:
+        notes.append(
+            f"The values of {listed(sheet.replaced_codes)} are read from value labels, and not from the codes."
+        )
+    labelled = (name for name in dict.fromkeys(names) if name in sheet.value_labels)
+    if doubtful := [name for name in labelled if contradict(sheet.value_labels[name], sheet.coded(name)[1])]:
+        notes.append(
+            f"Warning: Only some value labels of {listed(doubtful)} are numbers or dates, so the codes behind them are "
+            "read. If the labels are the real values, save those in place of the codes."
+        )
+    return notes
 
 
 def _covariate(sheet: Sheet, name: str, notes: list[str]) -> Any:
@@ -112,7 +131,7 @@ def _covariate(sheet: Sheet, name: str, notes: list[str]) -> Any:
     values, missing = sheet.labels(name), sheet.options.missing
     codes = {code.casefold() for code in missing}
     values = values.remove_categories([level for level in values.categories if level.casefold() in codes])
-    if name in sheet.value_labels:
+    if name in sheet.value_labels or name in sheet.replaced_codes:
         notes.append(f"Every value of {name} has a label, so it is read as categories.")
     if doubtful := [level for level in values.categories if level.lower() in BLANKS]:
         notes.append(f"In {name}, {listed(doubtful)} is a category. If it means a missing value, use --missing.")

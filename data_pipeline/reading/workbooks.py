@@ -6,11 +6,14 @@ import re
 import zipfile
 from typing import Any
 
+import numpy as np
+
 from data_pipeline.errors import InputError
 from data_pipeline.reading.delimited import HEAD_BYTES, read_delimited
 from data_pipeline.reading.failures import check_cells, chosen, readable
+from data_pipeline.reading.merged_cells import fill, open_document_spans
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.reading.sheet import Recogniser, Sheet, as_text
+from data_pipeline.reading.sheet import Recogniser, Sheet, as_text, header_key
 from data_pipeline.reading.sources import Source
 
 MAX_SHEET_CELLS = 100_000_000  # one stray far cell makes the reader allocate the whole rectangle
@@ -27,7 +30,12 @@ def read_workbook(source: Source, recognise: Recogniser, options: ReadOptions) -
         book = _open(source)
         _check_extent(source)
         names = chosen(source, book.sheet_names, options)
-        texts = {name: _as_csv(book.get_sheet_by_name(name).to_python()) for name in names}
+        spans, texts, merged = open_document_spans(source.read()), {}, {}
+        for name in names:
+            page = book.get_sheet_by_name(name)
+            rows = page.to_python()
+            merged[name] = fill(rows, page.merged_cell_ranges or spans.get(name, ()), page.start or (0, 0))
+            texts[name] = _as_csv(rows)
     found, refusals = {}, []
     for name, text in texts.items():
         label = source.name if len(book.sheet_names) == 1 else f"{source.name} (sheet {name})"
@@ -37,12 +45,22 @@ def read_workbook(source: Source, recognise: Recogniser, options: ReadOptions) -
             refusals.append(error)
         else:
             if sheet is not None:
-                found[name] = sheet
+                found[name] = _with_merged_cells(sheet, merged[name])
     if len(found) > 1:
         raise source.error(f"sheets {', '.join(found)} all hold such a table. Choose one with --sheet.")
     if refusals and not found:
         raise refusals[0]
     return next(iter(found.values()), None)
+
+
+def _with_merged_cells(sheet: Sheet, count: int) -> Sheet:
+    if count and len(sheet):
+        sheet.remarks.append(f"read with each merged cell holding for all the cells that it covers ({count:,} in all)")
+        # Headings that are merged over two rows now stand in both.
+        if all(header_key(as_text(sheet.table[name][0].as_py())) == header_key(name) for name in sheet.layout.columns):
+            sheet.keep(np.arange(len(sheet)) > 0)
+            sheet.set_aside["repeated headers"] += 1
+    return sheet
 
 
 def _open(source: Source) -> Any:

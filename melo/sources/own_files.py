@@ -1,6 +1,6 @@
 """Read the columns that a study needs from the user's panel, and from any tables that are joined to it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -8,14 +8,16 @@ import pandas as pd
 from analyses.api.loading import Wanted
 from analyses.api.options import Reads
 from analyses.core.columns import Columns, Origin
-from analyses.errors import InputError, MissingColumn, nearest
+from analyses.errors import InputError, MissingColumn, listed, nearest
 from analyses.render.sentences import sentence
 from data_pipeline.reading.filters import split_where
+from data_pipeline.reading.frames import with_labelled_periods
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.tables import column_names, read_table, split_names
 from melo.config import OPTIONAL_COLUMNS, as_list, drop_absent_preset_columns, venue_prefixes
 from melo.config_values import OUTCOME, Settings
-from melo.sources.joining import join
+from melo.sources.joining import Joined, join
+from melo.sources.unmatched import unknown_timing
 
 ADOPTION = "adoption_date"
 _TICKER_NAMES = ("ticker", "symbol", "Ticker Symbol")
@@ -30,6 +32,7 @@ class OwnFiles:
         self._others = {path: Wanted(column_names(path, options)) for path in joins}
         self.wanted = Wanted([name for file in (self._main, *self._others.values()) for name in file.headings])
         self.notes: list[str] = []
+        self.is_scheduled: Callable[[str], bool] = lambda _: False  # whether a unit is dated without any joined table
         columns = settings["columns"]
         if columns["tickers"] and columns["unit"] == "ticker":
             columns["unit"] = next((name for name in _TICKER_NAMES if self._main.has(name)), "ticker")
@@ -81,6 +84,8 @@ class OwnFiles:
         )
         for path, file in self._others.items():
             frame = self._joined(frame, path, file, [name for name in names if name not in keys and file.has(name)])
+        if columns["cohort"] and not self._main.has(columns["cohort"]):
+            frame = with_labelled_periods(frame, [columns["time"], columns["cohort"]], self._options)
         texts = {name: name for name in (*numbers, *features) if name != "*"}
         texts |= {name: outcome["expression"] or name for name, outcome in outcomes.items()}
         return self._with_other_periods(frame, where, texts)
@@ -136,8 +141,32 @@ class OwnFiles:
             "synthetic": frame.attrs["synthetic"] or other.attrs["synthetic"],
             "notes": [*frame.attrs["notes"], *other.attrs["notes"]],
         }
-        attrs["value_labels"] = other.attrs.get("value_labels", {}) | frame.attrs.get("value_labels", {})
-        frame, said = join(frame, other, path.name, self.unit, time, columns["tickers"], self._options)
+        for key in ("value_labels", "replaced_codes"):
+            attrs[key] = other.attrs.get(key, {}) | frame.attrs.get(key, {})
+        joined = join(frame, other, path.name, self.unit, time, columns["tickers"], self._options)
+        self.notes += joined.notes
+        frame = self._without_unknown_timing(joined, path.name, new)
         frame.attrs = attrs
-        self.notes += said
         return frame
+
+    def _without_unknown_timing(self, joined: Joined, table: str, added: list[str]) -> pd.DataFrame:
+        columns, schedule, frame = self._settings["columns"], self._settings["schedule"], joined.frame
+        doses = [
+            name for key in ("treated", "exposure") if columns[key] for name in self.wanted.columns_in(columns[key])
+        ]
+        if not joined.lacking:
+            return frame
+        if not {columns["cohort"], schedule["group"], *doses} & set(added):
+            self.notes.append(
+                f"Units of the panel that {table} lacks get missing values: {len(joined.lacking):,} "
+                f"({listed(joined.lacking)})."
+            )
+            return frame
+        lacking = [unit for unit in joined.lacking if not self.is_scheduled(unit)]
+        unknown, said = unknown_timing(table, lacking, joined.spare, schedule["others"] == "never", columns["tickers"])
+        self.notes += said
+        absent = joined.units.isin(lacking)
+        # A blank cohort or group already means never treated. A dose must be zero.
+        for name in {columns["treated"], columns["exposure"]} & set(added):
+            frame = frame.assign(**{name: frame[name].mask(absent, 0.0)})
+        return frame[~joined.units.isin(unknown)].reset_index(drop=True)

@@ -29,7 +29,9 @@ from data_pipeline.runtime.parallel import Workers
 from melo.config_values import Settings
 from melo.schedule import NEVER, Schedule, period_text
 from melo.sources import FOLDER, Prepared
+from melo.sources.joining import by_label
 from melo.sources.own_files import ADOPTION, OwnFiles
+from melo.sources.unmatched import respelled
 from melo.study import OWN, panel_of
 
 _NO_TIMING = (
@@ -90,6 +92,7 @@ class OwnPanel:
         if not named and (schedule := Schedule(rules, self._options, columns["unit"], tickers=columns["tickers"])):
             if not files.unit and not rules["group"]:
                 raise InputError(f"{path}: a schedule by letter or by table needs a unit column. Use schedule.group.")
+            files.is_scheduled = lambda unit: schedule.by_rule(unit) is not None
             return schedule
         if not named and not files.wanted.has(ADOPTION):
             raise InputError(f"{path}: {_NO_TIMING}")
@@ -128,6 +131,9 @@ class OwnPanel:
         if self._schedule is None:
             return frame
         schedule, group = self._schedule, self.settings["schedule"]["group"]
+        known = set(map(str.casefold, self.settings["schedule"]["groups"]))
+        if group and known.isdisjoint(map(str.casefold, as_labels(frame[group])[1])):
+            frame = frame.assign(**{group: by_label(frame, group).array})
         (units, names), (groups, levels) = (
             as_labels(*(frame[name] for name in key)) if key else (np.full(len(frame), -1), pd.Index([]))
             for key in (unit, [group] if group else [])
@@ -137,13 +143,16 @@ class OwnPanel:
         keys = [
             (labels[0][at], labels[1][level]) for at, level in zip(*np.divmod(distinct, len(levels) + 1), strict=True)
         ]
-        starts = pd.Categorical([schedule.start(*key) for key in keys])
+        unseen, unruled = schedule.unseen(names), [key[0] for key in keys if not schedule.by_rule(*key)]
+        twins = {} if self.settings["columns"]["tickers"] else respelled(unruled, unseen)
+        starts = pd.Categorical([None if key[0] in twins else schedule.start(*key) for key in keys])
+        if twins:
+            pairs = listed(f"{name} (is it {twin!r} there?)" for name, twin in twins.items())
+            self._notes.append(f"Warning: Units left out because the schedule may spell them otherwise: {pairs}.")
         self._notes += schedule.notes
-        if unseen := schedule.unseen(names):
+        if unseen:
             self._notes.append(f"Warning: Units of the schedule are not in the data: {listed(unseen)}.")
-        if strangers := [
-            level for level in levels if level.casefold() not in map(str.casefold, self.settings["schedule"]["groups"])
-        ]:
+        if strangers := [level for level in levels if level.casefold() not in known]:
             self._notes.append(
                 f"Warning: schedule.groups has no date for these values of {group}: {listed(strangers)}."
             )
@@ -152,9 +161,10 @@ class OwnPanel:
             raise InputError("no rule of the schedule covers any unit. Check [schedule] against the file.")
         if not covered.all():
             lost = sorted({name for (name, _), start in zip(keys, starts.isna(), strict=True) if start and name})
+            fix = "" if twins else f" schedule.others can keep them as {NEVER} treated."
             self._notes.append(
                 f"Rows left out because no rule of the schedule covers their unit: {(~covered).sum():,}, of "
-                f"{counted(len(lost), 'unit')} ({listed(lost)}). schedule.others can keep them as {NEVER} treated."
+                f"{counted(len(lost), 'unit')} ({listed(lost)}).{fix}"
             )
         self.settings["columns"]["cohort"] = ADOPTION
         return frame.assign(**{ADOPTION: starts[pair]})[covered]

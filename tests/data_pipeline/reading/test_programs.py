@@ -3,6 +3,7 @@
 import bz2
 import lzma
 import struct
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from data_pipeline import InputError, ReadOptions, read_table
+from data_pipeline.reading import r_parsing
 from data_pipeline.reading.periods import timeline
 from data_pipeline.reading.tables import column_names, rows_where
 from tests.data_pipeline.files import put
 from tests.data_pipeline.panels import RIGHT, panel, positions
 from tests.data_pipeline.programs import WRITERS, r_file, r_frame, r_pairs, r_vector
 
+FROM_R = Path(__file__).with_name("from_r")
 DAYS = pd.bdate_range("2016-09-28", periods=8)
 HOURS = pd.date_range("2024-03-04 09:00", periods=8, freq="h")
 COLUMNS = {"labels": ["u"], "periods": ["t", "g"], "numbers": ["y"]}
@@ -195,3 +198,26 @@ def test_latin_text_and_missing_integers_from_r(tmp_path):
     path = put(tmp_path, {"p.rds": r_file(r_frame({"u": latin, "y": r_vector([-(2**31), 7], 13)}))}) / "p.rds"
     read = read_table(path, labels=["u"], numbers=["y"])
     assert read.u[0] == "é" and read.y[1] == 7 and pd.isna(read.u[1]) and pd.isna(read.y[0])
+
+
+@pytest.mark.parametrize("spoiled", [b"of ~ y", b"value ~"])
+def test_a_stray_byte_in_a_label_spoils_no_other_text(spoiled, tmp_path):
+    frame, path = pd.DataFrame({"lieu": ["Zürich", "Москва"], "année": [1, 2]}), tmp_path / "p.dta"
+    labels = {"variable_labels": {"lieu": "of ~ y"}, "value_labels": {"année": {1: "value ~", 2: "été"}}}
+    frame.to_stata(path, version=118, write_index=False, **labels)
+    path.write_bytes(path.read_bytes().replace(spoiled, spoiled.replace(b"~", b"\x96")))
+    assert rows_where(read_table(path, labels=list(frame)), ["année=été"]).lieu.tolist() == ["Москва"]
+
+
+def test_a_users_sas_format_is_no_date_format():
+    read = read_table(FROM_R / "formats.xpt")
+    assert read.t.tolist() == [2001, 2002] and read.y.tolist() == [0.5, 2] and read.day[0] == pd.Timestamp("2001-03-01")
+
+
+def test_a_workspace_with_raw_vectors_and_posixlt_is_parsed_once(monkeypatch):
+    parse, calls = r_parsing._parse, []
+    monkeypatch.setattr(r_parsing, "_parse", lambda source: calls.append(source) or parse(source))
+    read = read_table(FROM_R / "workspace.RData")
+    assert read.byte.tolist() == [0, 7, 255] and len(calls) == 1 and calls[0] not in r_parsing._kept
+    assert list(map(str, read.local)) == ["2024-03-04 09:30:15", "NaT", "1959-12-31 23:00:00"]
+    assert list(map(str, read.day)) == ["2024-02-29 00:00:00", "2024-03-01 00:00:00", "NaT"]
