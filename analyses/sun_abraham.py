@@ -85,8 +85,11 @@ def _estimate(rollout: Rollout, leads: int) -> Estimates:
     sample.ledger.facts["Fixed effects"] = sample.effect_names
     terms = ["att", *event_terms(steps), *sample.covariate_terms]
     event_time = [np.nan, *steps, *[np.nan] * len(sample.covariate_terms)]
-    rows = fit.table(terms).assign(event_time=event_time, n_obs=sample.count_observations(), horizon=rollout.horizon)
-    return Estimates.of(rows, fit, terms)
+    given = fit.as_given(sample.covariate_basis)
+    rows = fit.table(terms, given).assign(
+        event_time=event_time, n_obs=sample.count_observations(), horizon=rollout.horizon
+    )
+    return Estimates.of(rows, fit, terms, given)
 
 
 if __name__ == "__main__":

@@ -115,7 +115,7 @@ def _usual_terms(model: Model, with_events: bool) -> list[str]:
         rows = rows[rows.std_error.notna() | (rows.term == "att") | rows.p_value.isna()]
     if model.result.display.layout is Layout.PATH and "event_time" in rows:
         nearness = (rows.event_time + 0.5).abs().rank(method="first")
-        averages = rows.term.str.startswith(("att_", "pre_trend"))
+        averages = rows.term.str.fullmatch("att_(group|dynamic|calendar)|pre_trend(_F)?")
         rows = rows[(rows.event_time.isna() & ~averages) | (with_events & (nearness <= EVENTS_SHOWN))]
     return list(rows.term)
 
