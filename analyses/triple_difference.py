@@ -31,7 +31,7 @@ _REASONS = REASONS | {
     Reason.NO_OVERLAP: "a comparison group is too thin for the covariates, or has no overlap with the eligible units",
 }
 _REMARKS = {
-    Remark.APART: "a control cohort is left out because its covariates do not overlap",
+    Remark.APART: "a control cohort is left out because its covariates do not overlap, or it is too thin for them",
     Remark.SET_ASIDE: "a control cohort is left out as too small for GMM to estimate its variance",
     Remark.BY_SIZE: "the control cohorts are all too small for GMM, and are weighted by size instead",
 }

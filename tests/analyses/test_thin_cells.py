@@ -6,7 +6,6 @@ import pytest
 
 import melo
 from analyses.core.notes import Kind
-from tests.analyses.helpers import att
 from tests.analyses.panels import terms
 
 
@@ -33,7 +32,7 @@ def losses(result):
 def test_two_distinct_controls_cannot_fit_two_covariates(copies, sampling):
     result = fit(few_controls(copies=copies), ["a", "b"], sampling=sampling)
     cells = terms(result).query("kind == 'cell' and period >= cohort")
-    assert list(zip(cells.cohort, cells.period, strict=True)) == [(2, 2), (2, 3)]
+    assert cells.index.tolist() == ["att(2, 2)", "att(2, 3)"]
     assert "4 cells after adoption, att(2, 4), att(2, 5)" in losses(result)
     assert "too few units" in losses(result)
     assert not [note for note in result.ledger if note.kind is Kind.REDUNDANT]
@@ -55,5 +54,5 @@ def test_beck_levine_and_levkov_with_their_covariates(shared):
     panel = melo.Panel(shared / "studies" / "macro_workfile.dta", "statefip", "wrkyr", "branch_reform")
     covariates = ["gsp_pc_growth", "prop_blacks", "prop_dropouts", "prop_female_headed", "unemploymentrate"]
     result = melo.callaway_santanna(panel, "y=log(gini)", covariates=covariates, draws=0)
-    assert (att(result).estimate, att(result).std_error) == pytest.approx((-0.0009, 0.0123), abs=5e-5)
+    assert terms(result).loc["att", ["estimate", "std_error"]].tolist() == pytest.approx([-0.0009, 0.0123], abs=5e-5)
     assert "cells after adoption, att(1977, 1990)" in losses(result)
