@@ -116,9 +116,17 @@ def _stop_at_once(_signal: int, _frame: object) -> None:
     os._exit(130)
 
 
+class _Stopped(KeyboardInterrupt):
+    """The command was sent a signal to stop. It exits with the shell's code for that signal."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__()
+        self.code = 128 + number
+
+
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """Once work has begun, Ctrl-C must unwind it. Whatever error follows from that is the interrupt."""
+    """Once work has begun, Ctrl-C or SIGTERM must unwind it. Whatever error follows from that is the interrupt."""
     if signal.getsignal(signal.SIGINT) is not _stop_at_once:
         yield
         return
@@ -126,18 +134,20 @@ def _interruptible() -> Iterator[None]:
 
     def interrupt(number: int, _frame: object) -> None:
         pressed.append(number)
-        raise KeyboardInterrupt
+        raise _Stopped(number)
 
     signal.signal(signal.SIGINT, interrupt)
+    on_terminate = signal.signal(signal.SIGTERM, interrupt)
     try:
         yield
     except Exception as error:
         if pressed and not isinstance(error, NotWritten):
-            raise KeyboardInterrupt from None
+            raise _Stopped(pressed[0]) from None
         raise
     finally:
         sys.stdout.flush()
         signal.signal(signal.SIGINT, _stop_at_once)
+        signal.signal(signal.SIGTERM, on_terminate)
 
 
 def run_command(parser: Parser, action: Callable[[Namespace], object], argv: Sequence[str] | None) -> int:
@@ -166,7 +176,7 @@ def run_command(parser: Parser, action: Callable[[Namespace], object], argv: Seq
         cause = error.strerror or error
         print(f"error: {where}{cause}. {fix} and run again; earlier outputs are intact.", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         print("Interrupted. Earlier outputs are intact; run again to resume.", file=sys.stderr)
-        return 130
+        return stop.code if isinstance(stop, _Stopped) else 130
     return 0

@@ -46,7 +46,7 @@ The names on this page are public, and so are the flags of every command. Other 
 `help()` on a function or a class explains each argument and gives an example, and every command has `--help`.
 
 The commands are `melo`, `melo NAME`, `python -m melo.simulate` and `python -m data_pipeline`. A command exits with 0 on
-success, 2 for bad input, 1 for a fault of the disk or system, and 130 if interrupted.
+success, 2 for bad input, 1 for a fault of the disk or system, 130 if interrupted, and 143 if terminated.
 
 ## Analyses
 

@@ -1,5 +1,6 @@
 """Run steps, here or on workers, and hand back the files and a record of each."""
 
+import os
 import signal
 import threading
 import time
@@ -18,7 +19,7 @@ from analyses.render import journal
 from analyses.render.files import rendering_warnings, result_files
 from analyses.render.sentences import sentence
 from analyses.render.table import Table
-from data_pipeline.runtime.parallel import Workers
+from data_pipeline.runtime.parallel import Workers, end_with
 from melo.config_values import Settings
 from melo.steps.exhibit import Exhibit
 from melo.steps.options import Omitted
@@ -54,7 +55,7 @@ def run_steps(steps: Sequence[str], study: Study, workers: Workers) -> Iterator[
 
 def _from_both_ends(groups: list[list[str]], study: Study) -> dict[str, Made]:
     """This process takes groups of steps from the front, and a second one from the back, until they meet."""
-    second = ProcessPoolExecutor(1, initializer=_prepare_second)
+    second = ProcessPoolExecutor(1, initializer=_prepare_second, initargs=(os.getpid(),))
     # A process pool claims tasks ahead of time, so a thread hands them over singly.
     feeder, made = ThreadPoolExecutor(1), dict[str, Made]()
     try:
@@ -73,7 +74,8 @@ def _from_both_ends(groups: list[list[str]], study: Study) -> dict[str, Made]:
     return made
 
 
-def _prepare_second() -> None:
+def _prepare_second(parent: int) -> None:
+    end_with(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # The pool would take the cached panel for a leak, and start a new process that must read it again.
     process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")

@@ -32,8 +32,25 @@ def _connected(address: str) -> Iterator[Any]:
             client = stack.enter_context(Client(address, timeout=CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError):
             raise InputError(f"No Dask scheduler answers at {address}. Start one, or check the address.") from None
-        _check_code(client, address)
-        yield client
+        try:
+            _check_code(client, address)
+            yield client
+        except Exception as error:  # Dask has many words for a lost connection, so ask whether it still stands
+            if isinstance(error, InputError) or _answers(client):
+                raise
+            raise InputError(
+                f"The scheduler at {address} stopped answering. Start it again and repeat the command, or leave out "
+                "--scheduler. Earlier outputs are intact."
+            ) from None
+
+
+def _answers(client: Any) -> bool:
+    try:
+        return client.status == "running" and bool(
+            client.sync(client.scheduler.identity, callback_timeout=CONNECT_SECONDS)
+        )
+    except Exception:  # however it fails, it does not answer
+        return False
 
 
 def _check_code(client: Any, address: str) -> None:

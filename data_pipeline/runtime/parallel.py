@@ -1,6 +1,8 @@
 """Run the same tasks on local cores or on a Dask cluster."""
 
 import os
+import threading
+import time
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,14 +10,26 @@ from typing import Any, TypeVar
 
 from data_pipeline.errors import positive
 from data_pipeline.runtime import cluster
-from data_pipeline.runtime.cluster import PACKAGES as PACKAGES
 
 Outcome = TypeVar("Outcome")
+_WATCH_SECONDS = 0.2  # too soon for anyone to notice an orphan, and too seldom to cost anything
 
 
 def add_worker_options(parser: ArgumentParser) -> None:
     parser.add_argument("--jobs", type=positive, metavar="N", help="cores to use (default: all)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="send the work to this Dask scheduler")
+
+
+def end_with(parent: int) -> None:
+    """In a worker process: stop as soon as the process that started it is gone, however that one ended."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    if os.name == "posix":  # elsewhere a process is not told that its parent has changed
+        threading.Thread(target=watch, daemon=True).start()
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,7 @@ class Workers:
         if self.scheduler:
             results = cluster.run(self.scheduler, function, tasks)
         else:
-            pool = Parallel(self.jobs or -1, prefer="processes" if processes else "threads", return_as="generator")
+            kind = {"initializer": end_with, "initargs": (os.getpid(),)} if processes else {"prefer": "threads"}
+            pool = Parallel(self.jobs or -1, return_as="generator", **kind)
             results = pool(delayed(function)(*task) for task in tasks)
         yield from tqdm(results, desc=label, total=len(tasks), disable=None, leave=False)

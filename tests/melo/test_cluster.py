@@ -114,3 +114,28 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="No Dask scheduler answers"):
             list(Workers(scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}").map(abs, [(1,)], "test"))
+
+
+def test_a_scheduler_that_is_lost_midway_is_named_without_a_traceback(monkeypatch, capfd):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)
+    script = """
+import asyncio
+from distributed import Scheduler, Worker
+async def serve():
+    async with Scheduler(host="127.0.0.1", port=0, dashboard_address="127.0.0.1:0") as scheduler:
+        async with Worker(scheduler.address, host="127.0.0.1", dashboard_address="127.0.0.1:0"):
+            print(scheduler.address, flush=True)
+            await scheduler.finished()
+asyncio.run(serve())
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", script], text=True, **pipes) as scheduler:
+        try:
+            results = Workers(scheduler=scheduler.stdout.readline().strip()).map(time.sleep, [(0,), (60,)], "test")
+            next(results)
+            scheduler.kill()
+            with pytest.raises(InputError, match="stopped answering"):
+                next(results)
+        finally:
+            scheduler.kill()
+    assert "Traceback" not in capfd.readouterr().err

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 import zipfile
 from pathlib import Path
 
@@ -104,7 +105,7 @@ def test_a_second_process_changes_no_file_even_if_it_is_killed(run, tmp_path, mo
 
 def test_the_second_process_is_not_replaced_when_its_cache_grows():
     grow = "import sys, time; sys.kept = b'x' * 400_000_000; time.sleep(1.1)"
-    with execution.ProcessPoolExecutor(1, initializer=execution._prepare_second) as second:
+    with execution.ProcessPoolExecutor(1, initializer=execution._prepare_second, initargs=(os.getpid(),)) as second:
         first = second.submit(os.getpid).result()
         second.submit(exec, grow, {}).result()
         assert second.submit(os.getpid).result() == first
@@ -210,3 +211,22 @@ def test_help_loads_no_heavy_library():
     assert not {b"sklearn", b"econml", b"pyfixest", b"matplotlib", b"statsmodels", b"numba"} & set(
         loaded.stdout.split()
     )
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize("how", ["terminate", "kill"])
+def test_no_process_outlives_a_study_that_is_stopped(tmp_path, how):
+    command = [sys.executable, "-m", "melo", "--example", "castle", "--jobs", "2", "--out", tmp_path]
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as study:
+        while not any("LokyProcess" in " ".join(child.cmdline()) for child in study.children()):
+            assert study.poll() is None
+            time.sleep(0.05)
+        children = study.children()
+        getattr(study, how)()
+        code, alive = study.wait(30), psutil.wait_procs(children, 15)[1]
+        left = [child for child in alive if child.status() != psutil.STATUS_ZOMBIE]
+        for child in left:
+            child.kill()
+        said = study.stderr.read()
+    assert not left
+    assert how == "kill" or (code == 143 and "Earlier outputs are intact" in said and "Traceback" not in said)
