@@ -251,11 +251,9 @@ def _gathered(source: Result, display: Display, found: dict[str, Estimates], not
     """The event study's notes come along, since whatever it left out or doubted holds for the bounds too."""
     inherited = [note for note in source.ledger if note.outcome in (None, *found) and note.kind is not Kind.PRE_TREND]
     frame = pd.concat([bounded.rows.assign(outcome=name) for name, bounded in found.items()], ignore_index=True)
-    for note in inherited:
-        if note.kind is Kind.LOSS:
-            frame.loc[(frame.outcome == note.outcome) & frame.estimate.notna() & (frame.term == "att"), "note"] = (
-                note.text
-            )
+    for name in found:
+        if losses := " ".join(note.text for note in inherited if note.kind is Kind.LOSS and note.outcome == name):
+            frame.loc[(frame.outcome == name) & frame.estimate.notna() & (frame.term == "att"), "note"] = losses
     estimated = {name: bounded for name, bounded in found.items() if bounded.covariance is not None}
     paths = pd.concat(
         [bounded.extras["path"].assign(outcome=name) for name, bounded in estimated.items()], ignore_index=True

@@ -94,7 +94,7 @@ def _annotated(made: Estimates, ledger: Ledger) -> Estimates:
     blank = "p_value" in rows and (overall & rows.estimate.notna() & rows.p_value.isna()).any()
     if blank and not ledger.blank_is_explained:
         ledger.doubt_errors("Where the standard error is blank, its estimated variance is zero or cannot be formed.")
-    if headline := ledger.headline():
+    if headline := " ".join(note.text for note in ledger.notes if note.kind is Kind.LOSS):
         rows["note"] = pd.Series(headline, rows.index).where(overall if overall.any() else rows.index == 0)
     return replace(made, rows=rows)
 

@@ -32,8 +32,6 @@ def manual_cases() -> list[Case]:
         code = reader.format(call.replace(r"\|", "|").replace("...", dots))
         columns = ("estimate", "weight" if estimator == "bacon" else "std_error")
         is_count = options.get("family") == "poisson"
-        if is_count and "K.adj = FALSE" not in call:
-            columns = ("estimate",)
         flaws, skipped = ("gaps",) if "sampling" in options else (), "att" if estimator == "imputation" else ""
         name = f"manual-{len(found)}-{estimator}"
         found.append(Case(name, 2, flaws, estimator, code, options, "n" if is_count else "y", columns, skipped))
