@@ -1,31 +1,38 @@
-"""Stage 3 of Algorithm 1: the adaptive conformal quantile of Gibbs and Candès (2021)."""
+"""Stage 3 of Algorithm 1: the adaptive conformal quantile of Gibbs and Candès (2021), and its successors."""
 
+import bisect
 import math
-from collections.abc import Callable
-from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from draci._arrays import Array, finite
+from draci._updates import Rule, compiled, conformal_rank
+from draci._updates import quantile_of_sorted as quantile_of_sorted
 
 WARMUP = 20  # scores: a 95% conformal quantile is infinite with fewer than 19
+UPDATES = {"aci": "ACI", "dtaci": "DtACI", "pid": "PID"}
 
 
-def check_levels(alpha: float, gamma: float, warmup: int) -> None:
+def check_levels(alpha: float, gamma: float, warmup: int, update: str = "aci") -> None:
     if not 0 < alpha < 1:
         raise ValueError(f"alpha is {alpha}; it must lie between 0 and 1 (0.1 gives 90% intervals).")
     if not 0 <= gamma < math.inf:
         raise ValueError(f"gamma is {gamma}; it must be 0 or more (the paper uses 0.005).")
     if warmup < 0:
         raise ValueError(f"warmup is {warmup}; it must be 0 or more.")
+    if not isinstance(update, str) or update not in UPDATES:
+        raise ValueError(f"update is {update!r}; choose one of {', '.join(map(repr, UPDATES))}.")
 
 
-def adaptive_quantiles(scores: Any, alpha: float = 0.1, gamma: float = 0.005, *, warmup: int = WARMUP) -> Array:
+def adaptive_quantiles(
+    scores: Any, alpha: float = 0.1, gamma: float = 0.005, *, warmup: int = WARMUP, update: str = "aci"
+) -> Array:
     """Give each step the adaptive conformal quantile of the scores before it.
 
-    Among n earlier scores, the quantile is the ceil((1 - alpha_t)(n + 1))-th smallest. The level
+    Under ACI, the quantile is the ceil((1 - alpha_t)(n + 1))-th smallest of the n earlier scores. The level
     alpha_t falls after a miss and rises after a hit, and it is never clipped. The cost is O(T log T).
+    DtACI and conformal PID look at recent scores only, so they follow a change of scale sooner.
 
     Parameters
     ----------
@@ -34,15 +41,19 @@ def adaptive_quantiles(scores: Any, alpha: float = 0.1, gamma: float = 0.005, *,
     alpha : float, default=0.1
         The share of scores that should exceed their quantile.
     gamma : float, default=0.005
-        The learning rate of the level. With 0, the level stays at `alpha`.
+        The learning rate of ACI's level. With 0, the level stays at `alpha`. The other rules do not use it.
     warmup : int, default=20
         The number of leading steps that get no quantile.
+    update : {"aci", "dtaci", "pid"}, default="aci"
+        The rule. "aci" is that of Gibbs and Candès (2021). "dtaci" averages ACI over eight learning
+        rates, weighted by how well each has done lately (Gibbs and Candès 2024). "pid" moves the
+        quantile itself, by conformal PID control (Angelopoulos, Candès and Tibshirani 2023).
 
     Returns
     -------
     ndarray of shape (T,)
-        The quantiles. They are NaN during warm-up, +inf (the whole line) where the rank is above n,
-        and -inf (the empty set) where it is below 1.
+        The quantiles. They are NaN during warm-up, +inf for the whole line, and -inf for the empty set.
+        Under ACI, these arise where the rank is above n or below 1.
 
     Examples
     --------
@@ -50,33 +61,56 @@ def adaptive_quantiles(scores: Any, alpha: float = 0.1, gamma: float = 0.005, *,
     >>> adaptive_quantiles([3, 1, 2, 5], alpha=0.5, gamma=0, warmup=1)
     array([nan,  3.,  3.,  2.])
     """
-    return quantiles_and_levels(scores, alpha, gamma, warmup)[0]
+    return quantiles_and_levels(scores, alpha, gamma, warmup, update)[0]
 
 
-def quantiles_and_levels(scores: Any, alpha: float, gamma: float, warmup: int) -> tuple[Array, Array]:
-    """Return the paths of q_t and alpha_t."""
-    check_levels(alpha, gamma, warmup)
+def quantiles_and_levels(
+    scores: Any, alpha: float, gamma: float, warmup: int, update: str = "aci"
+) -> tuple[Array, Array]:
+    """Return the paths of q_t and alpha_t. Conformal PID has no level, so its alpha_t is NaN."""
+    check_levels(alpha, gamma, warmup, update)
     values = finite(scores, "scores")
     if values.ndim != 1:
         raise ValueError(f"scores must be one-dimensional; their shape is {values.shape}.")
-    return _compiled_walk()(values, np.argsort(values), float(alpha), float(gamma), int(warmup))
+    if update != "aci":
+        return Rule(alpha, warmup, update).extend(values)
+    walk = compiled(_walk, conformal_rank, next_level)
+    return walk(values, np.argsort(values), float(alpha), float(gamma), int(warmup))
 
 
-def conformal_rank(level: float, count: int) -> int:
-    return math.ceil((1.0 - level) * (count + 1))
+class Tracker(Protocol):
+    """A rule that takes one score at a time, and follows the same path as `adaptive_quantiles`."""
+
+    def quantile(self) -> float:
+        """The quantile for the next score, which is NaN during warm-up."""
+
+    def record(self, score: float) -> None:
+        """Take in the next score."""
+
+
+def tracker(alpha: float, gamma: float, warmup: int, update: str = "aci") -> Tracker:
+    """Start a rule that has seen no scores."""
+    check_levels(alpha, gamma, warmup, update)
+    return _ACI(alpha, gamma, warmup) if update == "aci" else Rule(alpha, warmup, update)
+
+
+class _ACI:
+    def __init__(self, alpha: float, gamma: float, warmup: int) -> None:
+        self._alpha, self._gamma, self._warmup, self._level = alpha, gamma, warmup, alpha
+        self._ordered: list[float] = []
+
+    def quantile(self) -> float:
+        return quantile_of_sorted(self._ordered, self._level) if len(self._ordered) >= self._warmup else math.nan
+
+    def record(self, score: float) -> None:
+        if not math.isnan(quantile := self.quantile()):
+            self._level = next_level(self._level, score > quantile, self._alpha, self._gamma)
+        bisect.insort(self._ordered, score)
 
 
 def next_level(level: float, missed: bool, alpha: float, gamma: float) -> float:
     """The ACI update."""
     return level + gamma * (alpha - missed)
-
-
-def quantile_of_sorted(ordered: Any, level: float) -> float:
-    """The conformal quantile of scores that are already in order."""
-    rank = conformal_rank(level, len(ordered))
-    if rank > len(ordered):
-        return math.inf
-    return float(ordered[rank - 1]) if rank >= 1 else -math.inf
 
 
 def _walk(scores: Array, order: Array, alpha: float, gamma: float, warmup: int) -> tuple[Array, Array]:
@@ -112,17 +146,3 @@ def _walk(scores: Array, order: Array, alpha: float, gamma: float, warmup: int) 
             counts[node] += 1
             node += node & -node
     return quantiles, levels
-
-
-@cache
-def _compiled_walk() -> Callable[..., tuple[Array, Array]]:
-    """Numba is slow to import, so it is loaded only when a series is first calibrated."""
-    from numba import njit
-    from numba.extending import register_jitable
-
-    register_jitable(conformal_rank)
-    register_jitable(next_level)
-    try:
-        return njit(cache=True)(_walk)
-    except RuntimeError:  # neither the install folder nor the user's cache is writable
-        return njit(_walk)

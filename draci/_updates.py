@@ -1,0 +1,150 @@
+"""The rules that follow drift faster than ACI does: DtACI and conformal PID.
+
+Each rule is one compiled loop that takes in any number of scores and keeps its state in arrays. A batch is
+one call and a stream is a call per score, so the two agree to the last bit.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from draci._arrays import Array
+
+# Gibbs and Candès (2024) use these step sizes, and tune the weights for stretches of 500 steps.
+STEP_SIZES = 0.001 * 2.0 ** np.arange(8)
+STRETCH = 500
+
+# Angelopoulos, Candès and Tibshirani (2023) step by a tenth of the size of the recent scores.
+PID_RATE = 0.1
+PID_WINDOW = 100
+SATURATION = 1.0
+
+
+def window_length(update: str, alpha: float) -> int:
+    """The number of recent scores that a rule keeps. It grows as misses get rarer, to hold as many of them."""
+    return math.ceil((STRETCH if update == "dtaci" else PID_WINDOW) * max(1.0, 0.1 / alpha))
+
+
+class Rule:
+    """The state of DtACI or conformal PID after the scores so far."""
+
+    def __init__(self, alpha: float, warmup: int, update: str) -> None:
+        self._alpha, self._warmup, self._update = float(alpha), int(warmup), update
+        self._count, self._next = 0, np.full(2, np.nan)
+        self._window = np.empty((2, window_length(update, alpha)))
+        if update == "dtaci":
+            self._state = np.repeat([[self._alpha], [1 / len(STEP_SIZES)]], len(STEP_SIZES), axis=1)
+        else:
+            self._state = np.zeros(3)
+        if not warmup:
+            self._next[:] = math.inf, alpha if update == "dtaci" else math.nan
+
+    def quantile(self) -> float:
+        return float(self._next[0])
+
+    def record(self, score: float) -> None:
+        self.extend(np.array([score], float))
+
+    def extend(self, scores: Array) -> tuple[Array, Array]:
+        """Take in scores, and return the quantile and the level that each one met."""
+        path = np.full((2, len(scores) + 1), np.nan)
+        path[:, 0] = self._next
+        loop = compiled(_dtaci if self._update == "dtaci" else _pid, _slide, conformal_rank, quantile_of_sorted)
+        loop(np.array(scores, float), self._count, self._alpha, self._warmup, self._window, self._state, path)
+        self._count, self._next = self._count + len(scores), path[:, -1].copy()
+        return path[0, :-1], path[1, :-1]
+
+
+def conformal_rank(level: float, count: int) -> int:
+    return math.ceil((1.0 - level) * (count + 1))
+
+
+def quantile_of_sorted(ordered: Any, level: float) -> float:
+    """The conformal quantile of scores that are already in order."""
+    rank = conformal_rank(level, len(ordered))
+    if rank > len(ordered):
+        return math.inf
+    return float(ordered[rank - 1]) if rank >= 1 else -math.inf
+
+
+def _slide(window: Array, t: int, score: float) -> Array:
+    """Put score number t into the window, in place of the oldest, and return the window's scores in order."""
+    ring, ordered = window[0], window[1]
+    size = min(t + 1, len(ring))
+    gap = t if t < len(ring) else int(np.searchsorted(ordered, ring[t % len(ring)]))
+    while gap > 0 and ordered[gap - 1] > score:
+        ordered[gap] = ordered[gap - 1]
+        gap -= 1
+    while gap < size - 1 and ordered[gap + 1] < score:
+        ordered[gap] = ordered[gap + 1]
+        gap += 1
+    ordered[gap] = ring[t % len(ring)] = score
+    return ordered[:size]
+
+
+def _dtaci(scores: Array, start: int, alpha: float, warmup: int, window: Array, state: Array, path: Array) -> None:
+    """Algorithm 2 of Gibbs and Candès (2024): ACI at several step sizes, averaged by their recent pinball loss."""
+    levels, weights, experts = state[0], state[1], len(STEP_SIZES)
+    eta = math.sqrt(3 / STRETCH * (math.log(experts * STRETCH) + 2)) / (alpha * (1 - alpha))
+    sigma = 1 / (2 * STRETCH)
+    ordered = window[1, : min(start, window.shape[1])]
+    for i, score in enumerate(scores):
+        t = start + i
+        if t >= warmup:
+            beta = 1 - np.searchsorted(ordered, score) / (len(ordered) + 1)  # every lower level covers the score
+            losses = alpha * (beta - levels) - np.minimum(0.0, beta - levels)
+            weights *= np.exp(-eta * (losses - losses.min()))
+            weights[:] = (1 - sigma) * weights / weights.sum() + sigma / experts
+            for k in range(experts):
+                levels[k] += STEP_SIZES[k] * (alpha - (score > quantile_of_sorted(ordered, levels[k])))
+        ordered = _slide(window, t, score)
+        if t + 1 >= warmup:
+            level = alpha + (weights * (levels - alpha)).sum()
+            path[0, i + 1], path[1, i + 1] = quantile_of_sorted(ordered, level), level
+
+
+def _pid(scores: Array, start: int, alpha: float, warmup: int, window: Array, state: Array, path: Array) -> None:
+    """Quantile tracking and the tangent integrator of Angelopoulos, Candès and Tibshirani (2023)."""
+    tracked, excess, lowest = state
+    for i, score in enumerate(scores):
+        t = start + i
+        ordered = _slide(window, t, score)
+        lowest = min(lowest, score)
+        size = ordered[-1] - ordered[0]
+        if t >= warmup:
+            error = (score > path[0, i]) - alpha
+            excess += error
+            tracked += PID_RATE * size * error
+        if t < max(warmup, 1):
+            tracked = min(quantile_of_sorted(ordered, alpha), ordered[-1])
+        if t + 1 >= warmup:
+            angle = excess * math.log(t + 2) / ((t + 2) * SATURATION)
+            if abs(angle) >= math.pi / 2:
+                quantile = math.copysign(math.inf, angle)
+            else:
+                quantile = tracked + size * math.tan(angle)
+            path[0, i + 1] = -math.inf if quantile < 0 <= lowest else quantile
+    state[0], state[1], state[2] = tracked, excess, lowest
+
+
+@cache
+def compiled(loop: Callable[..., Any], *helpers: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba is slow to import, so it is loaded only when a series is first calibrated."""
+    from numba import njit
+
+    for helper in helpers:
+        _register(helper)
+    try:
+        return njit(cache=True)(loop)
+    except RuntimeError:  # neither the install folder nor the user's cache is writable
+        return njit(loop)
+
+
+@cache
+def _register(helper: Callable[..., Any]) -> None:
+    from numba.extending import register_jitable
+
+    register_jitable(helper)
