@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from draci import baselines as baselines
     from draci import diagnostics as diagnostics
     from draci import processes as processes
+    from draci.average import AverageEffect as AverageEffect
     from draci.cohort import CohortDRACI as CohortDRACI
     from draci.cohort import CohortResult as CohortResult
     from draci.estimator import DRACI as DRACI
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 # Each public name and its module, which is imported on first use: scikit-learn takes seconds to load.
 _MODULE_OF = {
+    "AverageEffect": "average",
     "BlockSplit": "splitting",
     "CohortDRACI": "cohort",
     "CohortResult": "cohort",

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from draci._frames import columns_of, encoded
+
 Array = NDArray[Any]
 
 
@@ -45,9 +47,20 @@ def treatment(values: Any, length: int) -> Array:
     return array
 
 
+def known_propensity(values: Any, index: pd.Index) -> Array:
+    """One probability for every row, or one each."""
+    if isinstance(values, pd.Series) and not values.index.equals(index):
+        raise ValueError("propensity has another index than X, W and Y. Align it, or pass a plain array.")
+    array = vector(np.full(len(index), values) if np.ndim(values) == 0 else values, "propensity", len(index))
+    if len(outside := array[(array <= 0) | (array >= 1)]):
+        raise ValueError(f"propensity holds {outside[0]:g}; it must lie strictly between 0 and 1.")
+    return array
+
+
 def series(X: Any, W: Any, Y: Any) -> tuple[Array, Array, Array, pd.Index]:
     """Return X, W and Y as arrays, with the index that they share."""
-    x = matrix(X, "X")
+    columns = columns_of(X)
+    x = matrix(encoded(columns, X) if columns else X, "X")
     w, y = treatment(W, len(x)), vector(Y, "Y", len(x))
     indexes = [part.index for part in (X, W, Y) if isinstance(part, pd.Series | pd.DataFrame)]
     if any(not index.equals(indexes[0]) for index in indexes[1:]):

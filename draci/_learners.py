@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from draci._arrays import Array
+from draci._frames import Column, decoded
 from draci._smooth import SmoothRidge
 from draci.splitting import BlockSplit
 
@@ -29,16 +30,23 @@ class Learners:
     use_past: bool
 
 
-def choose_learners(preset: str, seed: int, outcome: Any, propensity: Any, cate: Any) -> Learners:
-    """Fill what the user did not give from the preset."""
+def choose_learners(
+    preset: str, seed: int, outcome: Any, propensity: Any, cate: Any, columns: list[Column]
+) -> Learners:
+    """Fill what the user did not give from the preset. `columns` are those of X, if it was a frame."""
+
+    def prepared(model: Any) -> Any:
+        model = _seeded(model, seed)
+        return OnFrames(model, columns) if columns and not hasattr(model, "effect") else model  # EconML wants numbers
+
     presets = {"default": _default, "paper": _paper, "linear": _linear}
     if preset not in presets:
         raise ValueError(f"preset is {preset!r}; choose one of {', '.join(presets)}.")
     base = presets[preset](seed)
     return Learners(
-        base.outcome if outcome is None else BlockedStack([PerArm(_seeded(outcome, seed))]),
-        base.propensity if propensity is None else _seeded(propensity, seed),
-        base.cate if cate is None else _seeded(cate, seed),
+        base.outcome if outcome is None else BlockedStack([PerArm(prepared(outcome))]),
+        base.propensity if propensity is None else prepared(propensity),
+        base.cate if cate is None else prepared(cate),
         base.use_past,
     )
 
@@ -89,6 +97,27 @@ def expected_value(model: Any, x: Array) -> Array:
     if hasattr(model, "decision_function"):
         raise ValueError(f"{type(model).__name__} gives no probabilities. Wrap it in CalibratedClassifierCV.")
     return np.asarray(model.predict(x), dtype=float).ravel()
+
+
+class OnFrames(BaseEstimator):
+    """Give a learner the user's frame. One that cannot take it gets the matrix, with dummies for text."""
+
+    def __init__(self, model: Any, columns: list[Column]) -> None:
+        self.model = model
+        self.columns = columns
+
+    def fit(self, x: Array, y: Array) -> Self:
+        try:
+            self.fitted_, self.takes_frames_ = clone(self.model, safe=False).fit(decoded(self.columns, x), y), True
+        except Exception as on_frame:  # a learner may object to a frame in any way
+            try:
+                self.fitted_, self.takes_frames_ = clone(self.model, safe=False).fit(x, y), False
+            except Exception:
+                raise on_frame from None
+        return self
+
+    def predict(self, x: Array) -> Array:
+        return expected_value(self.fitted_, decoded(self.columns, x) if self.takes_frames_ else x)
 
 
 class PerArm(BaseEstimator):

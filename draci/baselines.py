@@ -199,7 +199,7 @@ def non_dr_aci(result: DRACIResult, X: Any, W: Any, Y: Any) -> DRACIResult:
     True
     """
     _, w, y, _ = series(X, W, Y)
-    raw = replace(result, cate=np.where(w, result.mu1, result.mu0), pseudo_outcome=y.copy())
+    raw = replace(result, cate=np.where(w, result.mu1, result.mu0), pseudo_outcome=y.copy(), treatment=None)
     return replace(raw.recalibrate(score="absolute"), method="ACI on Y (not DR)")
 
 
@@ -246,6 +246,7 @@ def oracle(sample: Sample, alpha: float = 0.1, gamma: float = 0.005, score: str 
         gamma=gamma,
         score=score,
         warmup=WARMUP,
+        treatment=w.copy(),
     )
 
 

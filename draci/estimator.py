@@ -8,9 +8,11 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from threadpoolctl import ThreadpoolController
 
-from draci._arrays import Array, series
+from draci._arrays import Array, known_propensity, series
+from draci._frames import Column, columns_of
 from draci._learners import choose_learners
-from draci._nuisance import Forecast, Nuisance
+from draci._nuisance import Forecast, Nuisance, has_both_arms
+from draci.average import ONE_SWITCH, switches
 from draci.quantiles import WARMUP, check_levels
 from draci.result import DRACIResult, check_score
 from draci.scores import pseudo_outcome
@@ -38,6 +40,9 @@ class DRACI(BaseEstimator):
         The rows left out of training on each side of a block. By default it is one block.
     score : {"vs", "absolute"}, default="vs"
         Whether each score is divided by the local noise ("vs") or not.
+    update : {"aci", "dtaci", "pid"}, default="aci"
+        The rule that adapts the width: the paper's ACI, DtACI or conformal PID. The last two follow
+        drift faster, and do not use `gamma`.
     preset : {"default", "paper", "linear"}, default="default"
         The learners. "default" stacks a smoother and boosted trees, and uses earlier residuals to
         forecast the outcome and its volatility. "paper" uses XGBoost and a random forest, and needs
@@ -49,7 +54,8 @@ class DRACI(BaseEstimator):
     cate_model : estimator, optional
         A regressor, which is fitted to pseudo-outcomes, or an EconML estimator.
     past_only : bool, default=False
-        Whether to train each block on earlier rows alone. The leading blocks then get no intervals.
+        Whether to train each block on earlier rows alone. Leading blocks then get no intervals, until
+        the rows before their guard hold both arms.
     clip : float, default=0.05
         Propensities are kept between `clip` and 1 - `clip`. The result counts those that were moved.
     warmup : int, default=20
@@ -66,6 +72,8 @@ class DRACI(BaseEstimator):
     0.9
     """
 
+    update = "aci"  # for a model that was pickled before it had a choice
+
     def __init__(
         self,
         alpha: float = 0.1,
@@ -74,6 +82,7 @@ class DRACI(BaseEstimator):
         guard: int | None = None,
         score: str = "vs",
         *,
+        update: str = "aci",
         preset: str = "default",
         outcome_model: Any = None,
         propensity_model: Any = None,
@@ -88,6 +97,7 @@ class DRACI(BaseEstimator):
         self.n_blocks = n_blocks
         self.guard = guard
         self.score = score
+        self.update = update
         self.preset = preset
         self.outcome_model = outcome_model
         self.propensity_model = propensity_model
@@ -97,17 +107,20 @@ class DRACI(BaseEstimator):
         self.warmup = warmup
         self.random_state = random_state
 
-    def fit_predict(self, X: Any, W: Any, Y: Any) -> DRACIResult:
+    def fit_predict(self, X: Any, W: Any, Y: Any, propensity: Any = None) -> DRACIResult:
         """Cross-fit the models, form the pseudo-outcomes and calibrate an interval for each row.
 
         Parameters
         ----------
         X : array-like of shape (n_rows, n_covariates)
-            Numeric covariates, oldest row first, with no missing values.
+            Covariates, oldest row first, with no missing values. A frame may hold text, and reaches
+            your own learners as a frame.
         W : array-like of shape (n_rows,)
             The treatment, 0 or 1.
         Y : array-like of shape (n_rows,)
             The outcome.
+        propensity : float or array-like of shape (n_rows,), optional
+            The probability of treatment, where it is known, as in an experiment. It is never clipped.
 
         Returns
         -------
@@ -122,21 +135,29 @@ class DRACI(BaseEstimator):
         >>> result.lower.shape
         (500,)
         """
-        return self._fit_splits(X, W, Y, BlockSplit(self.n_blocks, self.guard, self.past_only).split)
+        return self._fit_splits(X, W, Y, BlockSplit(self.n_blocks, self.guard, self.past_only).split, propensity)
 
     def _fit_splits(
-        self, X: Any, W: Any, Y: Any, split: Callable[[Array], Iterable[tuple[Array, Array]]]
+        self, X: Any, W: Any, Y: Any, split: Callable[[Array], Iterable[tuple[Array, Array]]], propensity: Any = None
     ) -> DRACIResult:
-        check_levels(self.alpha, self.gamma, self.warmup)
+        check_levels(self.alpha, self.gamma, self.warmup, self.update)
         check_score(self.score)
         x, w, y, index = series(X, W, Y)
         found = {field.name: np.full(len(y), np.nan) for field in fields(Forecast)}
-        for train, block in list(split(x)):
+        known = None if propensity is None else known_propensity(propensity, index)
+        columns, splits = columns_of(X), list(split(x))
+        while self.past_only and len(splits) > 1 and not has_both_arms(w[splits[0][0]]):
+            del splits[0]
+        if switches(w) == 1 and not all(has_both_arms(w[train]) for train, _ in splits):
+            raise ValueError(ONE_SWITCH)
+        for train, block in splits:
             name = f"The block of rows {block[0]} to {block[-1]}"
             seen = slice(0, block[-1] + 1)
-            nuisance = self._learn(x[train], w[train], y[train], name)
+            nuisance = self._learn(x[train], w[train], y[train], name, columns, None if known is None else known[train])
             with few_threads(len(block)):
-                forecast = nuisance.forecast(x[seen], w[seen], y[seen], block[0])
+                forecast = nuisance.forecast(
+                    x[seen], w[seen], y[seen], block[0], None if known is None else known[block]
+                )
             for field, values in found.items():
                 values[block] = getattr(forecast, field)
         found["clipped"] = found["clipped"] == 1
@@ -148,14 +169,18 @@ class DRACI(BaseEstimator):
             gamma=self.gamma,
             score=self.score,
             warmup=self.warmup,
+            update=self.update,
+            treatment=w.copy(),
         )
 
-    def _learn(self, x: Array, w: Array, y: Array, name: str) -> Nuisance:
+    def _learn(
+        self, x: Array, w: Array, y: Array, name: str, columns: list[Column], known: Array | None = None
+    ) -> Nuisance:
         learners = choose_learners(
-            self.preset, self.random_state, self.outcome_model, self.propensity_model, self.cate_model
+            self.preset, self.random_state, self.outcome_model, self.propensity_model, self.cate_model, columns
         )
         with few_threads(len(y)):
-            return Nuisance(learners, self.clip, x, w, y, name)
+            return Nuisance(learners, self.clip, x, w, y, name, known)
 
 
 def few_threads(rows: int) -> Any:

@@ -1,11 +1,10 @@
 """DR-ACI one observation at a time."""
 
-import bisect
 import json
-import math
 import os
 import tempfile
 import zipfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -15,12 +14,13 @@ from sklearn.base import clone
 
 from draci._arrays import Array, finite, series, treatment, vector
 from draci._dynamics import MEMORY
+from draci._frames import Column, columns_of, encoded
 from draci._nuisance import Forecast
 from draci.estimator import DRACI, few_threads
-from draci.quantiles import next_level, quantile_of_sorted
+from draci.quantiles import tracker
 from draci.scores import pseudo_outcome
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 had no rule of update, and only the names of the columns
 LEARNERS = ("outcome_model", "propensity_model", "cate_model")
 
 
@@ -89,7 +89,7 @@ class OnlineDRACI:
         Parameters
         ----------
         X : array-like of shape (n_rows, n_covariates)
-            Numeric covariates, oldest row first, with no missing values.
+            Covariates, oldest row first, with no missing values. A frame may hold text.
         W : array-like of shape (n_rows,)
             The treatment, 0 or 1.
         Y : array-like of shape (n_rows,)
@@ -110,9 +110,8 @@ class OnlineDRACI:
         300
         """
         x, w, y, _ = series(X, W, Y)
-        scores = self.model.fit_predict(x, w, y).scores
-        columns = [str(name) for name in X.columns] if isinstance(X, pd.DataFrame) else None
-        self._restore(np.column_stack([x, w, y]), scores[~np.isnan(scores)], len(y), columns)
+        scores = self.model.fit_predict(X, W, Y).scores
+        self._restore(np.column_stack([x, w, y]), scores[~np.isnan(scores)], len(y), columns_of(X))
         return self
 
     def predict(self, x: Any) -> Interval:
@@ -141,7 +140,7 @@ class OnlineDRACI:
         return self._interval(self._forecast(self._covariates(x)))
 
     def update(self, x: Any, w: Any, y: Any) -> Interval:
-        """Take in a finished row, and move the ACI level by whether its interval held.
+        """Take in a finished row, and adapt the width by whether its interval held.
 
         Parameters
         ----------
@@ -269,7 +268,7 @@ class OnlineDRACI:
             "own_learners": [name for name in LEARNERS if settings.pop(name) is not None],
             "settings": settings,
             "trained_on": self._trained_on,
-            "columns": self._columns,
+            "columns": [asdict(column) for column in self._columns],
         }
         text = json.dumps(header, default=lambda number: number.item())
         with tempfile.TemporaryDirectory(dir=Path(path).parent) as scratch:
@@ -318,15 +317,15 @@ class OnlineDRACI:
             wanted = ", ".join(f"{name}=..." for name in header["own_learners"]) or "no learners"
             raise ValueError(f"{path} must be loaded with the learners that it had: pass {wanted}.")
         stream = cls(DRACI(**header["settings"], **learners))
-        stream._restore(rows, scores, header["trained_on"], header["columns"])
+        columns = [Column(each) if isinstance(each, str) else Column(**each) for each in header["columns"] or ()]
+        stream._restore(rows, scores, header["trained_on"], columns)
         return stream
 
-    def _restore(self, rows: Array, scores: Array, trained_on: int, columns: list[str] | None) -> None:
+    def _restore(self, rows: Array, scores: Array, trained_on: int, columns: list[Column]) -> None:
         self._rows, self._columns = list(rows), columns
         self._scores: list[float] = []
-        self._sorted: list[float] = []
         self._quantiles: list[float] = []
-        self._level = self.model.alpha
+        self._tracker = tracker(self.model.alpha, self.model.gamma, self.model.warmup, self.model.update)
         for score in scores:
             self._record(float(score))
         self._train(trained_on)
@@ -334,7 +333,7 @@ class OnlineDRACI:
     def _train(self, count: int) -> None:
         self._require_fit()
         rows = np.array(self._rows[:count])
-        self._nuisance = self.model._learn(rows[:, :-2], rows[:, -2], rows[:, -1], "The stream")
+        self._nuisance = self.model._learn(rows[:, :-2], rows[:, -2], rows[:, -1], "The stream", self._columns)
         self._trained_on = count
 
     def _require_fit(self) -> None:
@@ -345,9 +344,14 @@ class OnlineDRACI:
         self._require_fit()
         if self._columns and isinstance(x, pd.Series | pd.DataFrame):
             named = (x.to_frame().T if isinstance(x, pd.Series) else x).rename(columns=str)
-            if missing := [name for name in self._columns if name not in named]:
+            names = [str(column.name) for column in self._columns]
+            if missing := [name for name in names if name not in named]:
                 raise ValueError(f"x lacks {', '.join(missing)}, which the history had.")
-            x = named[self._columns]
+            x = encoded(self._columns, named[names])
+        elif any(column.dummies for column in self._columns):
+            if np.size(x) != len(self._columns):
+                raise ValueError(f"x has {np.size(x)} values; pass one row of {len(self._columns)} covariates.")
+            x = encoded(self._columns, pd.DataFrame(np.asarray(x, object).reshape(1, -1)))
         values, expected = finite(x, "x").ravel(), len(self._rows[0]) - 2
         if len(values) != expected:
             raise ValueError(f"x has {len(values)} values; pass one row of {expected} covariates.")
@@ -360,22 +364,14 @@ class OnlineDRACI:
             return self._nuisance.forecast(rows[:, :-2], rows[:, -2], rows[:, -1], len(rows) - 1)
 
     def _interval(self, forecast: Forecast) -> Interval:
-        cate, sigma, quantile = float(forecast.cate[0]), float(forecast.sigma[0]), self._quantile()
+        cate, sigma, quantile = float(forecast.cate[0]), float(forecast.sigma[0]), self._tracker.quantile()
         half_width = quantile * self._scale(sigma)
         return Interval(cate, cate - half_width, cate + half_width, sigma, quantile)
 
     def _scale(self, sigma: float) -> float:
         return sigma if self.model.score == "vs" else 1.0
 
-    def _quantile(self) -> float:
-        if len(self._sorted) < self.model.warmup:
-            return math.nan
-        return quantile_of_sorted(self._sorted, self._level)
-
     def _record(self, score: float) -> None:
-        quantile = self._quantile()
-        if not math.isnan(quantile):
-            self._level = next_level(self._level, score > quantile, self.model.alpha, self.model.gamma)
         self._scores.append(score)
-        self._quantiles.append(quantile)
-        bisect.insort(self._sorted, score)
+        self._quantiles.append(self._tracker.quantile())
+        self._tracker.record(score)

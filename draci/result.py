@@ -1,16 +1,19 @@
 """Intervals along a series, with their summary, frame and figure."""
 
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 import pandas as pd
 
 from draci._arrays import Array
+from draci.average import AverageEffect, average_effect, effects_by_group, has_unexplained_runs
 from draci.quantiles import quantiles_and_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_RULES = {"aci": "ACI", "dtaci": "DtACI", "pid": "PID"}
 
 
 def check_score(score: str) -> None:
@@ -38,7 +41,7 @@ class DRACIResult:
     quantile : ndarray
         The largest score that the row's interval covers.
     alpha_path : ndarray
-        The ACI level that was in force at the row.
+        The level that was in force at the row. It is NaN under PID, which has none.
     propensity : ndarray
         The estimated probability of treatment, after clipping.
     clipped : ndarray of bool
@@ -55,6 +58,10 @@ class DRACIResult:
         The number of scores that were collected before the first interval.
     method : str
         The method's name, such as "VS-DR-ACI".
+    update : str
+        The rule that adapted the width.
+    treatment : ndarray or None
+        W, where the rows are one series whose pseudo-outcomes measure its effect.
 
     Examples
     --------
@@ -83,6 +90,8 @@ class DRACIResult:
     gamma: float
     warmup: int
     method: str
+    update: str = "aci"
+    treatment: Array | None = None
 
     def __post_init__(self) -> None:
         for values in self._columns().values():
@@ -98,7 +107,8 @@ class DRACIResult:
             Whether each score is divided by `sigma` ("vs") or not.
         **parts
             The attributes that ACI does not compute: `cate`, `pseudo_outcome`, `sigma`, `propensity`,
-            `clipped`, `mu0`, `mu1`, `index`, `alpha`, `gamma`, `warmup` and, optionally, `lag_term`.
+            `clipped`, `mu0`, `mu1`, `index`, `alpha`, `gamma`, `warmup` and, optionally, `lag_term`,
+            `update` and `treatment`.
 
         Returns
         -------
@@ -120,6 +130,7 @@ class DRACIResult:
         check_score(score)
         cate = parts["cate"]
         parts.setdefault("lag_term", np.zeros(len(cate)))
+        update = parts.setdefault("update", "aci")
         scale = parts["sigma"] if score == "vs" else 1.0
         scores = np.abs(parts["pseudo_outcome"] - cate) / scale
         scored = ~np.isnan(scores)
@@ -130,7 +141,7 @@ class DRACIResult:
             )
         quantile, alpha_path = np.full((2, len(scores)), np.nan)
         quantile[scored], alpha_path[scored] = quantiles_and_levels(
-            scores[scored], parts["alpha"], parts["gamma"], parts["warmup"]
+            scores[scored], parts["alpha"], parts["gamma"], parts["warmup"], update
         )
         return cls(
             lower=cate - quantile * scale,
@@ -138,12 +149,14 @@ class DRACIResult:
             scores=scores,
             quantile=quantile,
             alpha_path=alpha_path,
-            method="VS-DR-ACI" if score == "vs" else "DR-ACI",
+            method=("VS-DR-" if score == "vs" else "DR-") + _RULES[update],
             **parts,
         )
 
-    def recalibrate(self, *, score: str, alpha: float | None = None, gamma: float | None = None) -> Self:
-        """Calibrate again under another score, level or learning rate, without refitting any model.
+    def recalibrate(
+        self, *, score: str, alpha: float | None = None, gamma: float | None = None, update: str | None = None
+    ) -> Self:
+        """Calibrate again under another score, level, learning rate or rule, without refitting any model.
 
         Parameters
         ----------
@@ -153,6 +166,8 @@ class DRACIResult:
             The share of pseudo-outcomes to miss. By default it is this result's.
         gamma : float, optional
             The learning rate. By default it is this result's.
+        update : {"aci", "dtaci", "pid"}, optional
+            The rule that adapts the width. By default it is this result's.
 
         Returns
         -------
@@ -171,7 +186,56 @@ class DRACIResult:
         parts = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in derived}
         parts["alpha"] = self.alpha if alpha is None else alpha
         parts["gamma"] = self.gamma if gamma is None else gamma
+        parts["update"] = self.update if update is None else update
         return self.calibrate(score=score, **parts)
+
+    @overload
+    def ate(self, level: float = ..., *, by: None = ...) -> AverageEffect: ...
+    @overload
+    def ate(self, level: float = ..., *, by: pd.Series | Array | list[Any]) -> pd.DataFrame: ...
+    def ate(self, level: float = 0.95, *, by: Any = None) -> AverageEffect | pd.DataFrame:
+        """Estimate the average treatment effect, with a standard error that allows for serial correlation.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+        by : array-like of shape (n_rows,), optional
+            A group for each row. It must not depend on the row's treatment or outcome.
+
+        Returns
+        -------
+        AverageEffect or pandas.DataFrame
+            The mean pseudo-outcome with its interval, or a row of the same for each group.
+
+        Examples
+        --------
+        >>> from draci import baselines, processes
+        >>> sample = processes.simulate("ar", 500, rho=0.3)
+        >>> effect = baselines.oracle(sample).ate()
+        >>> bool(effect.ci_low < sample.cate.mean() < effect.ci_high)
+        True
+        """
+        if self.treatment is None:
+            raise ValueError("This result is not that of one treated series. Use DRACI.fit_predict to get one.")
+        if by is None:
+            return average_effect(self.pseudo_outcome, self.treatment, level)
+        return effects_by_group(self.pseudo_outcome, self.treatment, level, by, self.index)
+
+    def _average_lines(self) -> list[str]:
+        if self.treatment is None:
+            return []
+        try:
+            effect = self.ate()
+        except ValueError as refusal:
+            return [f"No average effect. {refusal}"]
+        lines = [
+            f"Average effect: {effect.estimate:.4g} (95% confidence interval {effect.ci_low:.4g} to "
+            f"{effect.ci_high:.4g}; HAC standard error {effect.std_error:.3g})"
+        ]
+        if has_unexplained_runs(self.treatment, self.propensity):
+            lines.append("  The last treatment predicts the next. If X holds lags of Y, it needs the same lags of W.")
+        return lines
 
     def _with_half_width(self, half_width: Array, method: str) -> Self:
         """The same pseudo-outcomes under a rule that is not adaptive."""
@@ -254,24 +318,25 @@ class DRACIResult:
         }
 
     def summary(self) -> str:
-        """Describe the intervals for a reader.
+        """Describe the average effect and the intervals for a reader.
 
         Returns
         -------
         str
-            The figures of `metrics` and the mean CATE, one a line.
+            The average effect, and then the figures of `metrics`, one a line.
 
         Examples
         --------
         >>> from draci import baselines, processes
         >>> sample = processes.simulate("ar", 500, rho=0.3)
         >>> result = baselines.oracle(sample)
-        >>> print(result.summary().splitlines()[0])
+        >>> print(result.summary().splitlines()[1])
         DR-ACI: 90% prediction intervals for the pseudo-outcome
         """
         found = self.metrics()
         return "\n".join(
             [
+                *self._average_lines(),
                 f"{self.method}: {1 - self.alpha:.0%} prediction intervals for the pseudo-outcome",
                 f"  rows with an interval  {found['intervals']:,} of {len(self.cate):,}",
                 f"  coverage               {found['coverage']:.1%}",
@@ -279,7 +344,6 @@ class DRACIResult:
                 f"  mean finite width      {found['mean_width']:.4g}",
                 f"  infinite, empty        {found['infinite_share']:.1%}, {found['empty_share']:.1%}",
                 f"  propensities clipped   {found['clipped_share']:.1%}",
-                f"  mean CATE              {np.nanmean(self.cate):.4g}",
             ]
         )
 
@@ -289,7 +353,7 @@ class DRACIResult:
         Returns
         -------
         pandas.DataFrame
-            A column for each array and for `covered`, under the input's index.
+            A column for each array but `treatment`, and one for `covered`, under the input's index.
 
         Examples
         --------
@@ -299,7 +363,8 @@ class DRACIResult:
         >>> list(result.to_frame().columns[:4])
         ['cate', 'pseudo_outcome', 'lower', 'upper']
         """
-        return pd.DataFrame({**self._columns(), "covered": self.covered}, index=self.index)
+        columns = {name: values for name, values in self._columns().items() if name != "treatment"}
+        return pd.DataFrame({**columns, "covered": self.covered}, index=self.index)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the intervals, the CATE and the pseudo-outcomes that were missed.
@@ -346,4 +411,5 @@ class DRACIResult:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return pd.DataFrame([self.metrics()], index=[self.method]).to_html()
+        average = "".join(f"<p>{line}</p>" for line in self._average_lines())
+        return average + pd.DataFrame([self.metrics()], index=[self.method]).to_html()

@@ -73,6 +73,8 @@ class BlockSplit(BaseCrossValidator):
             usable = rows < block[0] - guard
             if not self.past_only:
                 usable |= rows > block[-1] + guard
+            elif self.guard is None and number == 2:
+                usable[:] = False  # the guard is the first block, even where that is a row longer than the rest
             if usable.any():
                 yield rows[usable], block
             elif not self.past_only or number == self.n_blocks:

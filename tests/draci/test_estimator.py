@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from sklearn.base import clone
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -29,6 +31,25 @@ def test_algorithm_one_equals_a_naive_version():
     np.testing.assert_allclose(result.pseudo_outcome, psi, atol=1e-8)
     np.testing.assert_allclose(result.upper, cate + adaptive_quantiles(np.abs(psi - cate)), atol=1e-8)
     assert np.isnan(result.lower[:20]).all() and np.isfinite(result.lower[20])
+
+
+@given(st.integers(200, 600), st.integers(4, 9), st.none() | st.integers(0, 90))
+@example(591, 5, None)
+@example(500, 5, 98)
+def test_any_length_can_be_fitted_from_the_past_alone(n, blocks, guard):
+    x, w, y = (values[:n] for values in DATA)
+    result = DRACI(preset="linear", n_blocks=blocks, guard=guard, past_only=True, warmup=5).fit_predict(x, w, y)
+    first = np.isnan(result.cate).sum()
+    assert first < n and np.isfinite(result.cate[first:]).all() and not np.isnan(result.upper[first + 5 :]).any()
+    assert first <= 2 * (n // blocks + 1) + (guard or 0) + 20
+
+
+@pytest.mark.parametrize("update", ["dtaci", "pid"])
+def test_another_rule_changes_the_widths_alone(update):
+    usual, other = (DRACI(preset="linear", update=rule).fit_predict(*DATA) for rule in ("aci", update))
+    np.testing.assert_array_equal(other.quantile, adaptive_quantiles(usual.scores, update=update))
+    np.testing.assert_array_equal(other.upper, usual.recalibrate(score="vs", update=update).upper)
+    assert other.recalibrate(score="absolute").method.lower() == f"dr-{update}"
 
 
 def test_bounds_are_in_the_units_of_y():
@@ -123,7 +144,8 @@ def test_frames_keep_their_index_and_results_are_frozen():
 @pytest.mark.parametrize(
     ("model", "w", "message"),
     [
-        (DRACI(), np.arange(600) >= 300, "each arm needs 5"),
+        (DRACI(), np.arange(600) >= 300, "switches only once"),
+        (DRACI(), np.arange(600) % 100 == 0, "each arm needs 5"),
         (DRACI(), SHORT.W * 2, "0 or 1"),
         (DRACI(), SHORT.W[:-1], "600 values"),
         (DRACI(guard=240), SHORT.W, "no training rows"),

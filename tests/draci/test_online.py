@@ -14,9 +14,10 @@ def feed(stream, rows):
     return [stream.update(X[t], W[t], Y[t]) for t in rows]
 
 
-def test_a_saved_and_resumed_stream_equals_one_batch_run(tmp_path):
-    batch = DRACI(n_blocks=5, guard=0, past_only=True).fit_predict(X, W, Y)
-    stream = OnlineDRACI(DRACI(n_blocks=4, guard=0, past_only=True)).fit(X[:400], W[:400], Y[:400])
+@pytest.mark.parametrize("update", ["aci", "dtaci", "pid"])
+def test_a_saved_and_resumed_stream_equals_one_batch_run(tmp_path, update):
+    batch = DRACI(n_blocks=5, guard=0, past_only=True, update=update).fit_predict(X, W, Y)
+    stream = OnlineDRACI(DRACI(n_blocks=4, guard=0, past_only=True, update=update)).fit(X[:400], W[:400], Y[:400])
     promised = stream.predict(X[400])
     intervals = feed(stream, range(400, 450))
     stream.save(tmp_path / "state")
@@ -25,7 +26,7 @@ def test_a_saved_and_resumed_stream_equals_one_batch_run(tmp_path):
     assert promised == intervals[0]
     np.testing.assert_allclose([i.upper for i in intervals], batch.upper[400:], rtol=1e-9)
     np.testing.assert_allclose(stream.quantiles, batch.quantile[100:], rtol=1e-9)
-    np.testing.assert_array_equal(stream.quantiles, adaptive_quantiles(stream.scores))
+    np.testing.assert_array_equal(stream.quantiles, adaptive_quantiles(stream.scores, update=update))
 
 
 def test_own_learners_and_refits_survive_a_save(tmp_path):

@@ -20,6 +20,12 @@ def test_training_rows_are_exactly_those_beyond_the_guard(n, blocks, guard, past
     assert list(tested) == list(range(tested[0] if past_only else 0, n))
 
 
+@given(st.integers(60, 300), st.integers(3, 8))
+def test_the_default_guard_leaves_about_a_block_of_the_past_to_train_on(n, blocks):
+    sizes = [len(train) for train, _ in BlockSplit(blocks, past_only=True).split(np.zeros(n))]
+    assert len(sizes) == blocks - 2 and min(sizes) >= n // blocks
+
+
 def test_works_as_cv_in_scikit_learn():
     x = np.random.default_rng(0).normal(size=(200, 2))
     y = x @ [1, 2]
