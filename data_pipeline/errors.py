@@ -28,6 +28,13 @@ class NotWritten(OSError):
     """A run's outputs could not be put in place. The message says what state they are in."""
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    """Arrow reports some failures to get memory as errors of no particular kind."""
+    from_arrow = type(error).__module__.startswith("pyarrow") or isinstance(error, OSError)
+    signs = r"bad_alloc|Wrapping .* failed|Failed to launch worker thread|(?:m|re)alloc of size|Cannot allocate memory"
+    return isinstance(error, MemoryError) or (from_arrow and bool(re.search(signs, str(error))))
+
+
 def nearest(name: str, choices: Iterable[Any]) -> str:
     """A sentence that offers the closest valid name, or lists them."""
     names = {str(choice).lower(): str(choice) for choice in choices}
@@ -166,10 +173,12 @@ def run_command(parser: Parser, action: Callable[[Namespace], object], argv: Seq
     except NotWritten as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
-    except MemoryError:
-        print("error: the memory ran out. Use fewer --jobs, or less data at a time.", file=sys.stderr)
-        return 1
-    except OSError as error:
+    except Exception as error:
+        if is_out_of_memory(error):
+            print("error: the memory ran out. Use fewer --jobs, or less data at a time.", file=sys.stderr)
+            return 1
+        if not isinstance(error, OSError):
+            raise
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         fix = "Free some space" if full else "Check the path and its permissions"
         where = f"{error.filename}: " if error.filename else ""

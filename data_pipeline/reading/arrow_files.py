@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from data_pipeline.reading.failures import check_cells, layout_of, readable
+from data_pipeline.reading.failures import check_cells, check_room, layout_of, readable
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sheet import Layout, Recogniser, Sheet, as_text
 from data_pipeline.reading.sources import Source
@@ -35,7 +35,8 @@ def read_parquet(source: Source, recognise: Recogniser, options: ReadOptions) ->
         texts = [field.name for field in fields.values() if field.type in (pa.string(), pa.large_string())]
         with pq.ParquetFile(where, read_dictionary=texts, pre_buffer=False) as file:
             check_cells(source, file.metadata.num_rows * len(fields))
-            # Arrow aborts the process if memory runs out in one of its threads, and raises an error in ours.
+            check_room(file.metadata.num_rows * len(fields))
+            # Each of Arrow's threads needs memory of its own, and cannot always report that it ran out.
             found = file.read(list(dict.fromkeys(field.name for field in fields.values())), use_threads=False)
         return _sheet(source, layout, schema, found, options)
 

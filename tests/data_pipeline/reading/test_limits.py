@@ -69,3 +69,27 @@ def test_zips_are_still_read_where_the_faster_inflater_does_not_fit(tmp_path, mo
     monkeypatch.setattr(sources.isal_zlib, "decompressobj", lambda _: object())
     monkeypatch.setattr(sources, "_can_inflate_faster", sources._can_inflate_faster.__wrapped__)
     assert read_table(path, numbers=["y"]).y.tolist() == [1.5]
+
+
+SQUEEZED = """
+import os, resource, sys
+from pathlib import Path
+from data_pipeline import read_table
+from data_pipeline.errors import Parser, run_command
+used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+for spare in (10, 30, 50, 70, 90, 120, 400):
+    if not (child := os.fork()):
+        resource.setrlimit(resource.RLIMIT_AS, (used + (spare << 20), -1))
+        os._exit(run_command(Parser(), lambda _: read_table(sys.argv[1], labels=["u"], numbers=["y"]), []))
+    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is set in Linux's way")
+def test_parquet_under_a_cap_on_address_space_is_read_or_ends_with_a_message(tmp_path):
+    rows = pd.RangeIndex(1_000_000)
+    pd.DataFrame({"u": (rows // 20).astype(str), "y": rows / 7}).to_parquet(path := tmp_path / "p.parquet")
+    done = subprocess.run([sys.executable, "-c", SQUEEZED, path], capture_output=True, text=True, timeout=60)
+    codes = done.stdout.split()
+    assert set(codes) <= {"0", "1", "2"} and codes[0] != "0" and codes[-1] == "0", done.stderr
+    assert all(line.startswith("error: ") and "memory" in line for line in done.stderr.splitlines()), done.stderr
