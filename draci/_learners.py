@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.optimize import nnls
 from sklearn.base import BaseEstimator, clone
+from sklearn.compose import ColumnTransformer
 from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -110,6 +111,9 @@ class OnFrames(BaseEstimator):
         try:
             self.fitted_, self.takes_frames_ = clone(self.model, safe=False).fit(decoded(self.columns, x), y), True
         except Exception as on_frame:  # a learner may object to a frame in any way
+            parts = self.model.get_params().values() if hasattr(self.model, "get_params") else ()
+            if x.shape[1] != len(self.columns) and any(isinstance(part, ColumnTransformer) for part in parts):
+                raise  # among dummies, a position would pick another column
             try:
                 self.fitted_, self.takes_frames_ = clone(self.model, safe=False).fit(x, y), False
             except Exception:

@@ -321,6 +321,12 @@ class OnlineDRACI:
         stream._restore(rows, scores, header["trained_on"], columns)
         return stream
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_sorted" in state:  # pickled when a stream had only ACI, and only the names of its columns
+            columns = [Column(name) for name in state["_columns"] or ()]
+            self._restore(np.array(self._rows), self.scores, self._trained_on, columns)
+
     def _restore(self, rows: Array, scores: Array, trained_on: int, columns: list[Column]) -> None:
         self._rows, self._columns = list(rows), columns
         self._scores: list[float] = []

@@ -75,6 +75,7 @@ def test_a_stream_of_text_survives_a_save_and_refuses_a_new_word(tmp_path):
         (X.assign(day=X.day.where(X.price > -1)), None, "missing or infinite"),
         (X.assign(count=pd.array([1, None] * 150, "Int64")), None, "150 missing"),
         (X.assign(when=DAYS), None, "when holds times"),
+        (X, make_pipeline(make_column_transformer(("passthrough", [0, 1])), Ridge()), "could not convert"),
         (X, by_name(Ridge(), ["dya"]), "not a column|dya"),
     ],
 )

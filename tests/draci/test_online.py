@@ -56,3 +56,13 @@ def test_clear_errors(tmp_path):
     (tmp_path / "state").write_bytes(b"PK\x03\x04 half a file")
     with pytest.raises(ValueError, match="damaged"):
         OnlineDRACI.load(tmp_path / "state")
+
+
+def test_a_stream_that_an_earlier_release_pickled_carries_on():
+    frame = pd.DataFrame(X, columns=list("abcde"))
+    stream = OnlineDRACI(DRACI(preset="linear")).fit(frame, W, Y)
+    state = vars(stream) | {"_columns": list("abcde"), "_sorted": sorted(stream.scores)}
+    del state["_tracker"]
+    resumed = OnlineDRACI.__new__(OnlineDRACI)
+    resumed.__setstate__(state)
+    assert resumed.predict(frame.iloc[7]) == stream.predict(X[7])
