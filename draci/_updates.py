@@ -15,12 +15,13 @@ from draci._arrays import Array
 
 # Gibbs and Candès (2024) use these step sizes, and tune the weights for stretches of 500 steps.
 STEP_SIZES = 0.001 * 2.0 ** np.arange(8)
-STRETCH = 500
+STRETCH = 500  # also the number of scores kept, so that an old regime is forgotten within one stretch
 
-# Angelopoulos, Candès and Tibshirani (2023) step by a tenth of the size of the recent scores.
-PID_RATE = 0.1
-PID_WINDOW = 100
-SATURATION = 1.0
+# Conformal PID. Its authors step by a tenth of the largest recent score, which made intervals 10% too wide on
+# heavy-tailed scores. A twentieth of a recent quantile is steadier, and the short window supplies the speed.
+PID_RATE = 0.05
+PID_WINDOW = 50  # about five misses at 90%; with 100, coverage sagged further under fast drift
+SATURATION = math.pi / 2  # the tangent's pole: the paper's integrator, with C_sat = 1, is infinite beyond it
 
 
 def window_length(update: str, alpha: float) -> int:
@@ -38,7 +39,7 @@ class Rule:
         if update == "dtaci":
             self._state = np.repeat([[self._alpha], [1 / len(STEP_SIZES)]], len(STEP_SIZES), axis=1)
         else:
-            self._state = np.zeros(3)
+            self._state = np.zeros(2)
         if not warmup:
             self._next[:] = math.inf, alpha if update == "dtaci" else math.nan
 
@@ -107,27 +108,37 @@ def _dtaci(scores: Array, start: int, alpha: float, warmup: int, window: Array, 
 
 
 def _pid(scores: Array, start: int, alpha: float, warmup: int, window: Array, state: Array, path: Array) -> None:
-    """Quantile tracking and the tangent integrator of Angelopoulos, Candès and Tibshirani (2023)."""
-    tracked, excess, lowest = state
+    """Conformal PID control (Angelopoulos, Candès and Tibshirani 2023): a scorecast, a tracker and an integrator.
+
+    The scorecast is the window's conformal quantile. The tracker and the integrator are in units of the recent
+    scores, so that steps taken while scores were large do not linger once they are small.
+    """
+    misses, lowest = state
     for i, score in enumerate(scores):
         t = start + i
-        ordered = _slide(window, t, score)
-        lowest = min(lowest, score)
-        size = ordered[-1] - ordered[0]
         if t >= warmup:
-            error = (score > path[0, i]) - alpha
-            excess += error
-            tracked += PID_RATE * size * error
-        if t < max(warmup, 1):
-            tracked = min(quantile_of_sorted(ordered, alpha), ordered[-1])
-        if t + 1 >= warmup:
-            angle = excess * math.log(t + 2) / ((t + 2) * SATURATION)
-            if abs(angle) >= math.pi / 2:
-                quantile = math.copysign(math.inf, angle)
-            else:
-                quantile = tracked + size * math.tan(angle)
-            path[0, i + 1] = -math.inf if quantile < 0 <= lowest else quantile
-    state[0], state[1], state[2] = tracked, excess, lowest
+            misses += score > path[0, i]
+        ordered, lowest = _slide(window, t, score), min(lowest, score)
+        if t + 1 < warmup:
+            continue
+        steps = t + 1 - warmup
+        excess = misses - alpha * steps
+        angle = excess * math.log(steps) / steps if steps else 0.0
+        scorecast = min(quantile_of_sorted(ordered, alpha), ordered[-1])
+        unit = (scorecast if scorecast > ordered[0] else ordered[-1]) - ordered[0]
+        quantile = scorecast + unit * (PID_RATE * excess + math.tan(angle))
+        if abs(angle) >= SATURATION:
+            quantile = math.copysign(math.inf, angle)
+        elif quantile < 0 <= lowest or (unit == 0 and excess <= -1):
+            # A negative radius is the empty set. Equal scores need it too, or unspent misses would pile up.
+            quantile = -math.inf
+        path[0, i + 1] = quantile
+    state[0], state[1] = misses, lowest
+
+
+def pid_gap(steps: int) -> float:
+    """How far conformal PID's share of misses can be from alpha after this many steps, whatever the scores."""
+    return min(1.0, SATURATION / math.log(steps) + 2 / steps) if steps > 1 else 1.0
 
 
 @cache

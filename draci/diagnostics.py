@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.stats import norm, rankdata
 
 from draci._arrays import Array, matrix
+from draci._updates import pid_gap
 from draci.processes import Sample
 from draci.result import DRACIResult
 
@@ -33,7 +34,8 @@ class CoverageBound(NamedTuple):
     nuisance_bias : float
         The root mean square error of the propensity, times that of the worse outcome model.
     adaptation : float
-        How far ACI's coverage can be from nominal over this many rows, whatever the scores.
+        How far the update rule's coverage can be from nominal over this many observations, whatever the
+        scores. For conformal PID it shrinks only as 1 / log T. DtACI has no such bound, so it is infinite.
 
     Examples
     --------
@@ -76,7 +78,7 @@ def rolling_coverage(result: DRACIResult, window: int = 200) -> pd.Series:
 def stratum_coverage(result: DRACIResult, by: Any, bins: int = 5) -> pd.DataFrame:
     """Measure coverage and width within groups of rows.
 
-    ACI promises coverage on average over time, so some groups may be covered less often.
+    The update rules aim at coverage on average over time, so some groups may be covered less often.
 
     Parameters
     ----------
@@ -114,7 +116,7 @@ def stratum_coverage(result: DRACIResult, by: Any, bins: int = 5) -> pd.DataFram
 
 
 def alpha_path(result: DRACIResult) -> pd.Series:
-    """Follow the ACI level through time.
+    """Follow the level of ACI or DtACI through time.
 
     Parameters
     ----------
@@ -125,6 +127,12 @@ def alpha_path(result: DRACIResult) -> pd.Series:
     -------
     pandas.Series
         The level at each row. At or below 0 the interval is infinite, and at or above 1 it is empty.
+        DtACI's level is the weighted mean of its eight levels, and it applies to recent scores only.
+
+    Raises
+    ------
+    ValueError
+        If the rule is conformal PID, which has no level.
 
     Examples
     --------
@@ -134,6 +142,8 @@ def alpha_path(result: DRACIResult) -> pd.Series:
     >>> float(diagnostics.alpha_path(result).dropna().iloc[0])
     0.1
     """
+    if result.update == "pid":
+        raise ValueError("Conformal PID moves the quantile itself, so it has no level. Follow result.quantile instead.")
     return pd.Series(result.alpha_path, result.index, name="alpha")
 
 
@@ -292,9 +302,18 @@ def coverage_bound(result: DRACIResult, truth: Sample) -> CoverageBound:
     outcome_error = max(
         distance(result.mu0 - result.lag_term, truth.mu0), distance(result.mu1 - result.lag_term, truth.mu1)
     )
-    steps = result.gamma * result.metrics()["intervals"]
     return CoverageBound(
         mixing_gap(np.column_stack([truth.X, noise])),
         distance(result.propensity, truth.propensity) * outcome_error,
-        (max(result.alpha, 1 - result.alpha) + result.gamma) / steps if steps else np.inf,
+        _adaptation(result),
     )
+
+
+def _adaptation(result: DRACIResult) -> float:
+    steps = int(result.metrics()["intervals"])
+    if result.update == "pid":
+        return pid_gap(steps)
+    # DtACI's long-run coverage is proved only for weights that settle, and ours keep adapting.
+    if result.update == "dtaci" or not result.gamma:
+        return np.inf
+    return (max(result.alpha, 1 - result.alpha) + result.gamma) / (result.gamma * steps)

@@ -43,3 +43,13 @@ def test_the_bias_term_is_zero_only_for_the_oracle():
     bound = diagnostics.coverage_bound(fitted, SAMPLE)
     assert diagnostics.coverage_bound(ORACLE, SAMPLE).nuisance_bias == 0 < bound.nuisance_bias
     assert abs(fitted.metrics()["coverage"] - 0.9) <= bound.adaptation < 0.04
+
+
+def test_each_rule_gets_only_the_level_and_the_bound_that_it_has():
+    sample = simulate("ar", 1020, rho=0.3)
+    results = {rule: baselines.oracle(sample).recalibrate(score="vs", update=rule) for rule in ("aci", "dtaci", "pid")}
+    bounds = [diagnostics.coverage_bound(result, sample).adaptation for result in results.values()]
+    assert bounds == pytest.approx([0.905 / 5, np.inf, np.pi / 2 / np.log(1000) + 0.002])
+    assert diagnostics.alpha_path(results["dtaci"]).mean() == pytest.approx(0.1, abs=0.03)
+    with pytest.raises(ValueError, match="has no level"):
+        diagnostics.alpha_path(results["pid"])
