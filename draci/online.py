@@ -323,7 +323,7 @@ class OnlineDRACI:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "_sorted" in state:  # pickled when a stream had only ACI, and only the names of its columns
+        if vars(self).pop("_sorted", None):  # pickled when a stream had only ACI, and only the names of its columns
             columns = [Column(name) for name in state["_columns"] or ()]
             self._restore(np.array(self._rows), self.scores, self._trained_on, columns)
 

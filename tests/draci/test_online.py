@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,4 +67,4 @@ def test_a_stream_that_an_earlier_release_pickled_carries_on():
     del state["_tracker"]
     resumed = OnlineDRACI.__new__(OnlineDRACI)
     resumed.__setstate__(state)
-    assert resumed.predict(frame.iloc[7]) == stream.predict(X[7])
+    assert resumed.predict(frame.iloc[7]) == deepcopy(resumed).predict(frame.iloc[7]) == stream.predict(X[7])
