@@ -8,9 +8,8 @@ import pandas as pd
 from analyses import Panel, Result
 from analyses.api.options import Alpha, Features, Gamma, Guard, Outcomes, Propensity, Seed, Trees
 from analyses.api.toolkit import Accepts, Display, Estimates, Figure, Layout, accepting, each_outcome, main
-from analyses.core.inference.tests import t_table
 from analyses.core.sample import Ledger
-from analyses.methods.causal_forest.forest import Forest, pooled_effect
+from analyses.methods.causal_forest.forest import Forest
 
 if TYPE_CHECKING:
     from draci import CohortResult
@@ -51,9 +50,8 @@ def cate(
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
         fitted = forest.fit(panel, outcome, ledger)
-        units, measures = fitted.result.units, _measures(fitted.result, alpha)
-        overall = t_table(["att"], *pooled_effect(units)).assign(n_units=len(units))
-        rows = pd.concat([overall, pd.DataFrame({"term": list(measures), "estimate": measures.values()})])
+        measures = _measures(fitted.result, alpha)
+        rows = pd.concat([fitted.pooled_row(), pd.DataFrame({"term": list(measures), "estimate": measures.values()})])
         return Estimates(rows, extras=_extras(fitted.panel, fitted.result))
 
     notes = [

@@ -8,7 +8,7 @@ from analyses.api.options import Alpha, By, Features, Gamma, Groups, Guard, Outc
 from analyses.api.toolkit import Display, Figure, analysis, each_outcome, main
 from analyses.core.sample import Ledger, Model, Sample
 from analyses.core.solve.groups import UnitGroups
-from analyses.methods.causal_forest.forest import GROUP_COLUMNS, Forest, group_effects
+from analyses.methods.causal_forest.forest import GROUP_COLUMNS, Forest
 
 
 @analysis
@@ -58,9 +58,9 @@ def cate_groups(
         if len(formed.terms) < 2:
             lack = "is the same for all units" if formed.terms else "has no value"
             raise NotApplicable(f"{by or outcome} {lack} before {panel.period_name(until)}, so it forms no groups.")
-        return group_effects(units, formed.number[units.index], formed.terms, formed.labels)
+        return fitted.group_rows(formed.number[units.index], formed.terms, formed.labels)
 
-    notes = ["The estimates are cross-fitted. Standard errors, in parentheses, treat units as independent."]
+    notes = ["The estimates are cross-fitted. Standard errors are in parentheses."]
     display = Display("CATEs by group", figure=Figure.GROUPS, columns=GROUP_COLUMNS, first="Group")
     return each_outcome(panel, outcomes, estimate, display, notes)
 

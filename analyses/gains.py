@@ -9,7 +9,7 @@ from analyses.api.toolkit import Display, Estimates, Figure, analysis, each_outc
 from analyses.core.inference.tests import EQUAL, adjust, t_table
 from analyses.core.sample import Ledger
 from analyses.core.solve.groups import quantile_groups, quantile_labels
-from analyses.methods.causal_forest.forest import GROUP_COLUMNS, Forest, group_effects, pooled_effect
+from analyses.methods.causal_forest.forest import GROUP_COLUMNS, Forest
 
 # Each fold's predictions come from the other folds' outcomes. Under the null that can double a variance.
 CROSS_FITTING = np.sqrt(2)
@@ -48,7 +48,8 @@ def gains(
     forest = Forest(covariates, propensity, alpha, gamma, guard, trees, seed)
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
-        units = forest.fit(panel, outcome, ledger).result.units
+        fitted = forest.fit(panel, outcome, ledger)
+        units = fitted.result.units
         # Within folds, so that no unit's rank depends on its own outcome through another fold's forest.
         group = units.groupby("fold").cate.transform(lambda cate: quantile_groups(cate.to_numpy(), groups)).to_numpy()
         found, labels = _discoveries(units, fdr), quantile_labels(int(group.max()) + 1)
@@ -56,8 +57,8 @@ def gains(
             f"The CSV of units lists {(found.cate > 0).sum():,} with a CATE that is clearly positive, and "
             f"{(found.cate < 0).sum():,} with one that is clearly negative."
         )
-        rows = group_effects(units, group, [f"group_{n + 1}" for n in range(len(labels))], labels, CROSS_FITTING)
-        overall = t_table(["att"], *pooled_effect(units)).assign(mean_cate=units.cate.mean(), n_units=len(units))
+        rows = fitted.group_rows(group, [f"group_{n + 1}" for n in range(len(labels))], labels, CROSS_FITTING)
+        overall = fitted.pooled_row().assign(mean_cate=units.cate.mean())
         rows = pd.concat([overall.assign(discoveries=len(found)), rows[rows.term != EQUAL], _slope(units)])
         return Estimates(rows, extras={"units": found.assign(unit=panel.units[found.index])[["unit", *found.columns]]})
 

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy.special import ndtri
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
 from draci._arrays import Array
+from draci._cohort_errors import total_error
 from draci._cohort_rows import CohortRows
 
 LITTLE_BAG = 4  # EconML grows trees in bags of this many
@@ -77,8 +79,8 @@ def _outcome_means(rows: CohortRows, train: Array) -> tuple[Array, Array]:
 
 def cross_fit_forest(
     x: Array, moment: Array, weight: Array, fold: Array, *, n_trees: int, alpha: float, n_jobs: int, seed: int
-) -> pd.DataFrame:
-    """Each unit's CATE, its error and its interval, from arrays with one row per unit.
+) -> tuple[pd.DataFrame, Array]:
+    """Each unit's CATE, its error and its interval, and each covariate's importance. Arrays have one row per unit.
 
     EconML's honest splits and little bags treat rows as independent. A unit's rows are
     therefore folded into one pair (dose, response) with the same residual-on-residual moment.
@@ -90,10 +92,9 @@ def cross_fit_forest(
     scale = (moment / dose).std() or 1.0
     standardised, response = StandardScaler().fit_transform(x), moment / dose / scale
     already_residuals = DummyRegressor(strategy="constant", constant=0)
-    columns = ["cate", "std_error", "ci_low", "ci_high"]
-    found = np.empty((len(x), len(columns)))
+    cate, error = np.empty((2, len(x)))
 
-    def fit_fold(held_out: int) -> None:
+    def fit_fold(held_out: int) -> Array:
         train, test = fold != held_out, fold == held_out
         features = standardised * _varies(x, train)
         forest = CausalForestDML(
@@ -107,9 +108,23 @@ def cross_fit_forest(
         )
         forest.fit(response[train], dose[train], X=features[train])
         effect = forest.const_marginal_effect_inference(features[test])
-        parts = (effect.point_estimate, effect.stderr, *effect.conf_int(alpha=alpha))
-        found[test] = np.column_stack([np.ravel(part) for part in parts])
+        cate[test], bagged = np.ravel(effect.point_estimate), np.ravel(effect.stderr)
+        (trees,) = forest.model_cate.estimators_
+        importance = np.asarray(trees.feature_importances_)
+        error[test] = total_error(
+            trees,
+            features[train],
+            features[test],
+            (response / dose)[train],
+            weight[train],
+            cate[test],
+            bagged,
+            importance,
+        )
+        return importance
 
     # Folds run side by side, not trees: EconML sums trees in whatever order their threads finish.
-    Parallel(n_jobs, require="sharedmem")(delayed(fit_fold)(held_out) for held_out in np.unique(fold).tolist())
-    return pd.DataFrame(scale * found, columns=columns)
+    importance = Parallel(n_jobs, require="sharedmem")(map(delayed(fit_fold), np.unique(fold).tolist()))
+    margin = ndtri(1 - alpha / 2) * error
+    units = pd.DataFrame({"cate": cate, "std_error": error, "ci_low": cate - margin, "ci_high": cate + margin})
+    return scale * units, np.mean(importance, axis=0)

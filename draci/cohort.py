@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from draci._arrays import Array
 from draci._cohort_models import cross_fit_forest, cross_fit_nuisances
 from draci._cohort_rows import FEWEST_UNITS, CohortRows
 from draci._nuisance import FEWEST_PER_ARM
@@ -26,12 +27,16 @@ class CohortResult:
     ----------
     units : pandas.DataFrame
         One row per unit. `cate` is the forest's cross-fitted estimate, and `std_error`, `ci_low` and
-        `ci_high` are the forest's error and confidence interval for it. `pi_low` and `pi_high` are
+        `ci_high` are its standard error and confidence interval. They allow for the bias from
+        smoothing, and treat units as independent. `pi_low` and `pi_high` are
         DR-ACI's prediction interval for the unit's last pseudo-outcome. Over any set of units, the
         sum of `moment` divided by the sum of `weight` estimates their effect. `fold` is the fold
         that held the unit out.
     rows : DRACIResult
         One value per unit and block, in the order of calibration.
+    importance : numpy.ndarray or None
+        For each column of `X`, its share of the heterogeneity that the trees' first splits find. It is
+        None in a result that was stored without it.
 
     Examples
     --------
@@ -47,6 +52,7 @@ class CohortResult:
 
     units: pd.DataFrame
     rows: DRACIResult
+    importance: Array | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """Copy the table of units.
@@ -231,7 +237,7 @@ class CohortDRACI(BaseEstimator):
         moment = rows.sum_by_unit(precision * w_residual * y_residual)
         weight = rows.sum_by_unit(precision * w_residual**2)
         last_row = rows.last_row_of_unit()
-        units = cross_fit_forest(
+        units, importance = cross_fit_forest(
             rows.x[last_row],
             moment,
             weight,
@@ -240,7 +246,8 @@ class CohortDRACI(BaseEstimator):
             alpha=self.alpha,
             n_jobs=self.n_jobs,
             seed=self.random_state,
-        ).set_axis(rows.unit_names.rename("unit"))
+        )
+        units.index = rows.unit_names.rename("unit")
 
         calibrated = DRACIResult.calibrate(
             cate=units.cate.to_numpy()[rows.unit],
@@ -257,4 +264,5 @@ class CohortDRACI(BaseEstimator):
             warmup=WARMUP,
         )
         bounds = {"pi_low": calibrated.lower[last_row], "pi_high": calibrated.upper[last_row]}
-        return CohortResult(units.assign(**bounds, moment=moment, weight=weight, fold=fold_of_unit), calibrated)
+        units = units.assign(**bounds, moment=moment, weight=weight, fold=fold_of_unit)
+        return CohortResult(units, calibrated, importance)

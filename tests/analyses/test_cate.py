@@ -103,3 +103,23 @@ def test_the_units_that_gain_are_those_of_benjamini_and_yekutieli():
     q_values = stats.false_discovery_control(2 * stats.norm.sf(z), method="by")
     found = _discoveries(pd.DataFrame({"cate": z, "std_error": 1.0}), 0.05).sort_index()
     np.testing.assert_allclose(found.q_value, q_values[q_values <= 0.05], rtol=1e-6)
+
+
+def test_placebo_dates_widen_every_interval_by_the_shocks_that_a_cohort_shares():
+    frame = rollout(520, 200, 10, persistence=0, never=0.5)
+    adopts, day = frame.adoption_date.notna(), frame.date.factorize()[0]
+    frame["adoption_date"] = frame.adoption_date.where(~adopts, frame.date.max())
+    frame["shared"] = frame.null + adopts * np.random.default_rng(0).normal(0, 0.1, day.max() + 1)[day]
+    result = cate(Panel(frame), ["null", "shared"], covariates=["x1"], trees=8)
+    pooled = result.to_frame().query("term == 'att'").set_index("outcome")
+    # The effect is seen on one day, whose shock of 0.1 all adopters share.
+    assert pooled.std_error["shared"] == pytest.approx(0.1, rel=0.25) and pooled.raw_error["shared"] < 0.01
+    assert pooled.inflation["null"] < 1.25
+    assert result.extras["units"].query("outcome == 'shared'").std_error.min() > 0.075
+    groups = terms(cate_groups(Panel(frame), "shared", by="x1", groups=2, covariates=["x1"], trees=8))
+    assert (groups.std_error.dropna() > 0.075).all()
+
+
+def test_a_short_history_says_that_shared_shocks_are_left_out():
+    result = cate(Panel(rollout(260, 20, 10)), "y", trees=8)
+    assert terms(result).inflation["att"] == 1 and any("too short for placebo dates" in note for note in result.notes)

@@ -1,12 +1,13 @@
 """From a staggered panel to the blocks of cohort-aligned DR-ACI, and effects for groups of its units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from analyses.core.arrays import Array, evenly, pair_codes, ratio
 from analyses.core.design.dates import span_text
@@ -17,6 +18,7 @@ from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.solve.common_shocks import unit_means, untreated_shocks
 from analyses.core.solve.groups import MOST_CATEGORIES, first_levels
 from analyses.errors import NotApplicable, TooLarge
+from analyses.methods.causal_forest.placebos import Placebos
 from analyses.panel import Panel
 
 if TYPE_CHECKING:
@@ -36,6 +38,37 @@ class FittedForest:
     result: "CohortResult"
     panel: Panel
     baseline_start: int
+    placebos: Placebos
+
+    def pooled_row(self) -> pd.DataFrame:
+        """The effect of all units. `raw_error` treats them as independent, and `inflation` is what widened it."""
+        units, inflation = self.result.units, float(self.placebos.inflation(pooled_effect))
+        effect, error = pooled_effect(units.moment.to_numpy(), units.weight.to_numpy())
+        row = t_table(["att"], effect, error * inflation, self.placebos.df)
+        return row.assign(n_units=len(units), raw_error=error, inflation=inflation)
+
+    def group_rows(self, groups: Array, terms: list[str], labels: list[str], widening: float = 1.0) -> pd.DataFrame:
+        """The effect and the mean CATE in each group (numbered from 0), then a test that the effects are equal."""
+        parts = [self.result.units[groups == group] for group in range(len(terms))]
+        effect, error = np.array([pooled_effect(part.moment.to_numpy(), part.weight.to_numpy()) for part in parts]).T
+        # A shock that a cohort shares moves every group alike, so it is no part of the test.
+        rows = t_table(terms, effect, np.hypot(widening * error, self.shared_error)).assign(kind="group", label=labels)
+        rows = rows.assign(mean_cate=[part.cate.mean() for part in parts], n_units=[len(part) for part in parts])
+        return pd.concat([rows, equal_means(effect, (widening * error) ** 2).row(EQUAL)], ignore_index=True)
+
+    @property
+    def shared_error(self) -> float:
+        """The part of the pooled effect's standard error that comes from shocks that a cohort shares."""
+        row = self.pooled_row().iloc[0]
+        return float(row.raw_error * np.sqrt(row.inflation**2 - 1))
+
+    def with_shared_error(self, alpha: float) -> "FittedForest":
+        """Such a shock is in every CATE too, and no number of neighbours averages it away."""
+        units = self.result.units
+        error = np.hypot(units.std_error, self.shared_error)
+        margin = ndtri(1 - alpha / 2) * error
+        units = units.assign(std_error=error, ci_low=units.cate - margin, ci_high=units.cate + margin)
+        return replace(self, result=replace(self.result, units=units))
 
 
 @dataclass(frozen=True)
@@ -99,7 +132,10 @@ class Forest:
             )
         except ValueError as refusal:
             raise NotApplicable(str(refusal)) from None
-        return FittedForest(fitted, kept, int(panel.times.get_loc(kept.times[start])))
+        rows = rows.set_index(["block", "unit"]).loc[fitted.rows.index].reset_index()
+        placebos = Placebos.of(rollout, rows.assign(residual=rows.W - fitted.rows.propensity), stop - start, guard)
+        baseline_start = int(panel.times.get_loc(kept.times[start]))
+        return FittedForest(fitted, kept, baseline_start, placebos).with_shared_error(self.alpha)
 
 
 def _means(panel: Panel, values: Array, edges: Sequence[int]) -> Array:
@@ -165,20 +201,8 @@ def _blocks(rollout: Rollout, net: Array, baseline: Array, usable: Array) -> pd.
     return pd.concat([blocks[at] for at in chosen], ignore_index=True)
 
 
-def pooled_effect(units: pd.DataFrame) -> tuple[float, float]:
-    """The residual-on-residual effect of a set of units, and its error."""
-    weight = units.weight.sum()
-    effect = units.moment.sum() / weight
-    error = np.linalg.norm(units.moment - effect * units.weight) / weight
-    return effect, error * np.sqrt(len(units) / (len(units) - 1)) if len(units) > 1 else np.nan
-
-
-def group_effects(
-    units: pd.DataFrame, groups: Array, terms: list[str], labels: list[str], inflation: float = 1.0
-) -> pd.DataFrame:
-    """The effect and the mean CATE in each group (numbered from 0), then a test that the effects are equal."""
-    parts = [units[groups == group] for group in range(len(terms))]
-    effect, error = np.array([pooled_effect(part) for part in parts]).T * [[1], [inflation]]
-    rows = t_table(terms, effect, error).assign(kind="group", label=labels)
-    rows = rows.assign(mean_cate=[part.cate.mean() for part in parts], n_units=[len(part) for part in parts])
-    return pd.concat([rows, equal_means(effect, error**2).row(EQUAL)], ignore_index=True)
+def pooled_effect(moment: Array, weight: Array) -> tuple[Any, Any]:
+    """The residual-on-residual effect of a set of units, and its standard error if they are independent."""
+    effect = moment.sum() / weight.sum()
+    error = np.linalg.norm(moment - effect * weight) / weight.sum()
+    return effect, error * np.sqrt(len(moment) / (len(moment) - 1)) if len(moment) > 1 else np.nan
