@@ -32,10 +32,10 @@ def _simulate(args: Namespace) -> None:
     out = args.out or Path("reports", "simulation" if count == FULL else "simulation-quick")
     with OutputFolder(out, "simulate") as folder:
         workers = Workers(args.jobs, args.scheduler)
-        measured, experiments = collect(count, args.seed, folder.private / "replications", workers)
-        summary, causes = summarise(measured), summarise(experiments)
-        made = [*tables.ratio_tables(measured, summary), *tables.summary_tables(summary, causes)]
-        for name, content in (tables.files(summary, causes, made) | figures.files(summary)).items():
+        measured, experiments, compared = collect(count, args.seed, folder.private / "replications", workers)
+        summary, causes, updates = summarise(measured), summarise(experiments), summarise(compared)
+        made = [*tables.ratio_tables(measured, summary), *tables.summary_tables(summary, causes, updates)]
+        for name, content in (tables.files(summary, causes, updates, made) | figures.files(summary)).items():
             folder.write(name, content)
         record = {"format_version": FORMAT_VERSION, "synthetic": True, "replications": count, "seed": args.seed}
         folder.write("settings.json", json_bytes(record))

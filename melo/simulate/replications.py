@@ -11,19 +11,19 @@ import sklearn
 from data_pipeline.errors import InputError
 from data_pipeline.runtime.outputs import code_digest, file_digest, fingerprint, read_json, write_atomically
 from data_pipeline.runtime.parallel import Workers
-from melo.simulate import causes, design, variants
+from melo.simulate import causes, design, updates, variants
 
 LIBRARIES = ("numpy", "scipy", "scikit-learn")
 
 
-def collect(count: int, seed: int, store: Path, workers: Workers) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The measurements of the main study and of `causes`, running only the replications not yet in `store`."""
+def collect(count: int, seed: int, store: Path, workers: Workers) -> list[pd.DataFrame]:
+    """The measurements of the main study, `causes` and `updates`. Replications already in `store` are not rerun."""
     try:
         import xgboost
     except ImportError:
         raise InputError('The study needs XGBoost. In the melo folder, run: pip install ".[paper]"') from None
     versions = [xgboost.__version__, *map(version, LIBRARIES)]
-    sources = [file_digest(Path(str(module.__file__))) for module in (design, causes, variants)]
+    sources = [file_digest(Path(str(module.__file__))) for module in (design, causes, updates, variants)]
     stamp = fingerprint(seed, code_digest("draci"), sources, versions)
     paths = [store / stamp / f"{replication}.json" for replication in range(count)]
     missing = [number for number, path in enumerate(paths) if not read_json(path)]
@@ -31,12 +31,15 @@ def collect(count: int, seed: int, store: Path, workers: Workers) -> tuple[pd.Da
     for number, found in zip(missing, workers.map(_replicate_all, tasks, "replications", processes=True), strict=True):
         write_atomically(paths[number], json.dumps(found).encode())
     stored = [read_json(path) for path in paths]
-    measured, experiments = (pd.DataFrame([row for one in stored for row in one[part]]) for part in ("rows", "causes"))
-    return measured, experiments
+    return [pd.DataFrame([row for one in stored for row in one[part]]) for part in ("rows", "causes", "updates")]
 
 
 def _replicate_all(replication: int, seed: int) -> dict[str, list[dict[str, Any]]]:
     with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
         scenarios = [scenario for scenario in design.SCENARIOS if replication % scenario.every == 0]
         rows = [row for scenario in scenarios for row in design.replicate(scenario, replication, seed)]
-        return {"rows": rows, "causes": causes.replicate(replication, seed)}
+        return {
+            "rows": rows,
+            "causes": causes.replicate(replication, seed),
+            "updates": updates.replicate(replication, seed),
+        }

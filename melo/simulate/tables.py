@@ -39,8 +39,8 @@ def ratio_tables(measured: pd.DataFrame, summary: pd.DataFrame) -> list[Table]:
     return [_narrower(measured, summary), _unlike(measured)]
 
 
-def summary_tables(summary: pd.DataFrame, causes: pd.DataFrame) -> list[Table]:
-    """The tables that summary.csv and causes.csv are enough to draw."""
+def summary_tables(summary: pd.DataFrame, causes: pd.DataFrame, updates: pd.DataFrame) -> list[Table]:
+    """The tables that summary.csv, causes.csv and updates.csv are enough to draw."""
     lengths = {**{length: f"T={length}" for length in design.LENGTHS}, design.HEADLINE.length: HEADLINE}
     by_length: list[Line] = [(f"T = {length:,}", (name, "paper", VS)) for length, name in sorted(lengths.items())]
     return [
@@ -52,15 +52,17 @@ def summary_tables(summary: pd.DataFrame, causes: pd.DataFrame) -> list[Table]:
         _bound(summary),
         _mixing(summary),
         _causes(causes),
+        _updates(updates),
     ]
 
 
-def files(summary: pd.DataFrame, causes: pd.DataFrame, tables: list[Table]) -> dict[str, bytes]:
+def files(summary: pd.DataFrame, causes: pd.DataFrame, updates: pd.DataFrame, tables: list[Table]) -> dict[str, bytes]:
     page = "\n\n".join(["# Simulation study (synthetic data)", *(table.to_markdown() for table in tables)])
     return {
         "tables.md": f"{page}\n".encode(),
         "summary.csv": csv_bytes(summary.round(5).reset_index(), synthetic=True),
         "causes.csv": csv_bytes(causes.round(5).reset_index(), synthetic=True),
+        "updates.csv": csv_bytes(updates.round(5).reset_index(), synthetic=True),
         **{f"{table.name}.tex": to_latex(table).encode() for table in tables},
     }
 
@@ -257,3 +259,30 @@ def _causes(causes: pd.DataFrame) -> Table:
         "falls to 0.01. Monte Carlo standard errors are in parentheses."
     )
     return Table("causes", "Why our figures differ from the paper's", header, rows, [note], synthetic=True)
+
+
+def _updates(updates: pd.DataFrame) -> Table:
+    rows: list[list[str]] = []
+    for scenario, part in updates.reset_index().groupby("scenario", sort=False):
+        rows.append([str(scenario)])
+        rows += [
+            [
+                row["method"],
+                number(row.coverage, 3),
+                number(row.worst_coverage, 3),
+                *_with_error(row.median_width, row.median_width_error, 2),
+                *(number(row[name], 3) for name in ("median_ratio", "mean_ratio", "settled_ratio")),
+                percent(row.infinite_share),
+                count(row.replications),
+            ]
+            for _, row in part.iterrows()
+        ]
+    ratios = ["Median ratio", "Mean ratio", "Settled ratio"]
+    header = ["Method", "Coverage", "Worst 100", "Median width", "Std. error", *ratios, "Infinite", "Runs"]
+    note = (
+        "The learners are our default, and the rules under one heading share their fits. Worst 100 is a run's lowest "
+        "coverage over 100 consecutive observations. The median and mean ratios are to ACI's width in the same run. "
+        "The noise changes at the midpoint, with rho = 0. The settled ratio is the median quantile from 200 to 700 "
+        "observations after the midpoint, over the 90th percentile of the scores there."
+    )
+    return Table("updates", "The rules that adapt the width", header, rows, [_NOTE, note], synthetic=True)

@@ -1,6 +1,6 @@
 import json
 import re
-from dataclasses import replace
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.stats import multivariate_normal, norm
 from analyses.render.latex import to_latex
 from draci import baselines
 from draci.processes import Sample
-from melo.simulate import causes, design, figures, mixing, replications, tables, variants
+from melo.simulate import causes, design, figures, mixing, replications, tables, updates, variants
 from melo.simulate.__main__ import main
 from melo.simulate.summary import KEY, ratio
 
@@ -22,6 +22,10 @@ Z = norm.ppf(0.95)
 
 def committed(name):
     return pd.read_csv(COMMITTED / f"{name}.csv", index_col=KEY).drop(columns="data")
+
+
+def committed_tables():
+    return tables.summary_tables(*map(committed, ("summary", "causes", "updates")))
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +56,7 @@ def test_a_run_resumes_and_does_not_depend_on_the_workers(tmp_path):
 
 def test_side_studies_run_every_third_replication(monkeypatch):
     monkeypatch.setattr(design, "replicate", lambda scenario, *_: [scenario.name])
+    monkeypatch.setattr(updates, "SCENARIOS", {})
     third, fourth = (set(replications._replicate_all(number, 0)["rows"]) for number in (3, 4))
     assert third - fourth >= {"steps", "T=8000"}
 
@@ -64,7 +69,7 @@ def test_a_ratio_of_proportional_measures_has_no_error():
 
 def test_the_committed_tables_are_what_the_code_draws_from_the_committed_summaries():
     page = (COMMITTED / "tables.md").read_text("utf-8")
-    for table in tables.summary_tables(committed("summary"), committed("causes")):
+    for table in committed_tables():
         drawn = table.to_markdown()
         stored = page[page.index(f"**{table.caption}**") :][: len(drawn)]
         assert re.sub(r"\d", "0", stored) == re.sub(r"\d", "0", drawn)
@@ -75,7 +80,7 @@ def test_the_committed_tables_are_what_the_code_draws_from_the_committed_summari
 
 
 def test_the_guard_table_counts_the_rows_that_calibrate_and_train():
-    (guard,) = (one for one in tables.summary_tables(committed("summary"), committed("causes")) if one.name == "guard")
+    (guard,) = (one for one in committed_tables() if one.name == "guard")
     assert {row[0]: row[-3:] for row in guard.rows} == {
         "guard = 200": ["2,000", "1,200", "1,400"],
         "guard = 400": ["2,000", "800", "1,200"],
@@ -140,3 +145,21 @@ def test_the_phase_gap_and_the_floor_see_noise_that_grows_halfway(gaussian):
     fixed = baselines.oracle(louder)._with_half_width(np.full(10_000, 2 * Z), "fixed")
     assert causes.measure(fixed)["phase_gap"] == pytest.approx(-0.9, abs=0.015)
     assert [causes.measure(baselines.oracle(one))["reached_floor"] for one in (gaussian, louder)] == [0, 1]
+
+
+def test_the_settled_ratio_sees_a_width_that_ignores_a_fall_in_noise(gaussian):
+    first = Sample(*(values[:2000] for values in astuple(gaussian)))
+    result = baselines.oracle(updates.with_noise_change(first, 0.25))
+    measured = updates.measure(result._with_half_width(np.full(2000, 2 * Z), "fixed"), result)
+    assert measured["settled_ratio"] == pytest.approx(4, rel=0.1)
+    assert measured["median_ratio"] == pytest.approx(4 * Z / result.metrics()["median_width"])
+    assert measured["coverage"] == pytest.approx(0.95, abs=0.01) and measured["worst_coverage"] < 0.9
+
+
+def test_the_rules_are_compared_on_the_main_studys_draws(monkeypatch):
+    monkeypatch.setattr(updates, "SCENARIOS", {"one": ("ar", 0.0, 1.0)})
+    compared = {row["method"]: row["median_width"] for row in updates.replicate(3, 0)}
+    main_study = design.replicate(design.Scenario("rho=0", rho=0.0, presets=("default",)), 3, 0)
+    assert list(compared) == ["VS-DR-ACI", "VS-DR-DtACI", "VS-DR-PID"] and len(set(compared.values())) == 3
+    assert compared["VS-DR-ACI"] == next(row["median_width"] for row in main_study if row["method"] == "VS-DR-ACI")
+    assert updates.replicate(4, 0) == []
