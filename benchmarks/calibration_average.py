@@ -1,6 +1,7 @@
 """draci's average effect on real stocks' volume, with a planted effect: python -m benchmarks.calibration_average"""
 
 import sys
+import warnings
 from argparse import Namespace
 from functools import cache
 from typing import Any
@@ -49,7 +50,8 @@ def replicate(design: str, seed: int) -> dict[str, Any]:
     lagged = [y] if design == "coin" else [y, w]
     x = np.column_stack([np.roll(values, lag) for values in lagged for lag in range(1, LAGS + 1)])[LAGS:]
     w, y = w[LAGS:], y[LAGS:]
-    effect = draci.DRACI().fit_predict(x, w, y, 0.5 if design == "coin" else None).ate()
+    with warnings.catch_warnings(action="ignore"):  # a series counts whether or not its propensity is doubted
+        effect = draci.DRACI().fit_predict(x, w, y, 0.5 if design == "coin" else None).ate()
     ols = OLS(y, np.column_stack([w, x, np.ones(len(y))])).fit(cov_type="HC1")
     return {
         "design": design,

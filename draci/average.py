@@ -14,7 +14,8 @@ ONE_SWITCH = (
 _LAGS_PER_ROOT = 1.3  # times the root of the length: the rule of Lazarus, Lewis, Stock and Watson (2018)
 _RUNS_SPANNED = 3  # in a Markov chain, the treatment's autocorrelation is under 1% after this many mean runs
 _FEWEST_PER_ARM = 5  # with fewer, an arm's noise is not measured
-_PERSISTENT = 4  # standard errors of an autocorrelation, which chance reaches once in 30,000 series
+_BEYOND_CHANCE = 4  # standard errors, which a true propensity reaches in any check about once in 3,000 series
+_STRETCHES = 5  # as many as the default blocks, each of which has models of its own
 
 
 class AverageEffect(NamedTuple):
@@ -93,7 +94,17 @@ def effects_by_group(psi: Array, w: Array, level: float, by: Any, index: pd.Inde
     return pd.DataFrame(list(found.values()), pd.Index(list(found), name=labels.name or "group"))
 
 
-def has_unexplained_runs(w: Array, propensity: Array) -> bool:
-    """Whether the last row's treatment predicts this row's beyond what the propensity does."""
-    products = (w - propensity)[1:] * (w[:-1] - w.mean())
-    return bool(abs(np.nansum(products)) > _PERSISTENT * np.sqrt(np.nansum(products**2)))
+def doubt(w: Array, propensity: Array) -> str | None:
+    """Say so if the treatment can be predicted beyond the propensity: from the row before, or from the date."""
+    w, propensity = w[~np.isnan(propensity)], propensity[~np.isnan(propensity)]
+    surprise = w - propensity
+    said = []
+    if _is_off_zero(surprise[1:] * (w[:-1] - w.mean())):
+        said.append("The last treatment predicts the next. If X holds lags of Y, see that it has the same lags of W.")
+    if any(map(_is_off_zero, np.array_split(surprise, _STRETCHES))):
+        said.append("The propensity is wrong in part of the series, as when X drifts, so this effect may be biased.")
+    return " ".join(said) or None
+
+
+def _is_off_zero(terms: Array) -> bool:
+    return bool(abs(terms.sum()) > _BEYOND_CHANCE * np.linalg.norm(terms))

@@ -1,5 +1,6 @@
 """Intervals along a series, with their summary, frame and figure."""
 
+import warnings
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self, overload
 
@@ -7,13 +8,11 @@ import numpy as np
 import pandas as pd
 
 from draci._arrays import Array
-from draci.average import AverageEffect, average_effect, effects_by_group, has_unexplained_runs
-from draci.quantiles import quantiles_and_levels
+from draci.average import AverageEffect, average_effect, doubt, effects_by_group
+from draci.quantiles import UPDATES, quantiles_and_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_RULES = {"aci": "ACI", "dtaci": "DtACI", "pid": "PID"}
 
 
 def check_score(score: str) -> None:
@@ -149,7 +148,7 @@ class DRACIResult:
             scores=scores,
             quantile=quantile,
             alpha_path=alpha_path,
-            method=("VS-DR-" if score == "vs" else "DR-") + _RULES[update],
+            method=("VS-DR-" if score == "vs" else "DR-") + UPDATES[update],
             **parts,
         )
 
@@ -218,6 +217,8 @@ class DRACIResult:
         """
         if self.treatment is None:
             raise ValueError("This result is not that of one treated series. Use DRACI.fit_predict to get one.")
+        if said := doubt(self.treatment, self.propensity):
+            warnings.warn(said, stacklevel=2)
         if by is None:
             return average_effect(self.pseudo_outcome, self.treatment, level)
         return effects_by_group(self.pseudo_outcome, self.treatment, level, by, self.index)
@@ -226,15 +227,15 @@ class DRACIResult:
         if self.treatment is None:
             return []
         try:
-            effect = self.ate()
+            effect = average_effect(self.pseudo_outcome, self.treatment, 0.95)
         except ValueError as refusal:
             return [f"No average effect. {refusal}"]
         lines = [
             f"Average effect: {effect.estimate:.4g} (95% confidence interval {effect.ci_low:.4g} to "
             f"{effect.ci_high:.4g}; HAC standard error {effect.std_error:.3g})"
         ]
-        if has_unexplained_runs(self.treatment, self.propensity):
-            lines.append("  The last treatment predicts the next. If X holds lags of Y, it needs the same lags of W.")
+        if said := doubt(self.treatment, self.propensity):
+            lines.append(f"  {said}")
         return lines
 
     def _with_half_width(self, half_width: Array, method: str) -> Self:

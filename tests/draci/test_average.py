@@ -72,3 +72,12 @@ def test_the_summary_asks_for_lags_of_a_treatment_that_comes_in_runs():
     w = np.cumsum(np.random.default_rng(0).random(400) < 0.15) % 2
     without, lagged = (MODEL.fit_predict(x, w, SAMPLE.Y).summary() for x in (SAMPLE.X, np.roll(w, 1)))
     assert "same lags of W" in without and "same lags of W" not in lagged + RESULT.summary()
+
+
+def test_the_summary_doubts_a_propensity_that_is_wrong_for_a_stretch():
+    chance = np.where(np.arange(400) < 320, 0.4, 0.9)
+    w = np.random.default_rng(0).random(400) < chance
+    wrong, right = (MODEL.fit_predict(SAMPLE.X, w, SAMPLE.Y, given).summary() for given in (0.4, chance))
+    assert "may be biased" in wrong and "may be biased" not in right
+    with pytest.warns(UserWarning, match="may be biased"):
+        MODEL.fit_predict(SAMPLE.X, w, SAMPLE.Y, 0.4).ate()
