@@ -9,6 +9,7 @@ from analyses import Panel, Result
 from analyses.api.options import Alpha, Features, Gamma, Guard, Outcomes, Propensity, Seed, Trees
 from analyses.api.toolkit import Accepts, Display, Estimates, Figure, Layout, accepting, each_outcome, main
 from analyses.core.sample import Ledger
+from analyses.methods.causal_forest.covariates import importance, projection
 from analyses.methods.causal_forest.forest import Forest
 
 if TYPE_CHECKING:
@@ -38,6 +39,8 @@ def cate(
     Result
         In `extras["units"]`, `ci` is the forest's confidence interval for the CATE, and `pi` is DR-ACI's
         prediction interval for the unit's latest pseudo-outcome. `extras["scores"]` has every block.
+        `extras["projection"]` has the slopes of the effect's best linear projection on the covariates, and
+        `extras["importance"]` has each covariate's share of the heterogeneity that the trees find.
 
     Examples
     --------
@@ -52,7 +55,8 @@ def cate(
         fitted = forest.fit(panel, outcome, ledger)
         measures = _measures(fitted.result, alpha)
         rows = pd.concat([fitted.pooled_row(), pd.DataFrame({"term": list(measures), "estimate": measures.values()})])
-        return Estimates(rows, extras=_extras(fitted.panel, fitted.result))
+        summaries = {"projection": projection(fitted), "importance": importance(fitted)}
+        return Estimates(rows, extras=_extras(fitted.panel, fitted.result) | summaries)
 
     notes = [
         f"Both intervals are at {1 - alpha:.0%}, for different targets. The forest's is for a unit's CATE. DR-ACI's "

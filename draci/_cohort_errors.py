@@ -14,7 +14,8 @@ from draci._arrays import Array
 
 CURVED_COVARIATES = 5  # their squares and products are 15 terms, which a few hundred units can bear
 # Noise hides small steps, which the pilot then takes for a slope. So the bias is at least this share of the pilot's
-# standard deviation among a unit's neighbours. It is 0 on a slope and 1 at a step, and this lies midway.
+# standard deviation among a unit's neighbours. That is 0 on a slope and 1 at a step. In simulation, less than
+# half left steps uncovered, and more made the intervals on slopes far too wide.
 HIDDEN_STEPS = 0.5
 UNITS_AT_ONCE = 2000  # each has up to some thousands of neighbours, so this keeps the weights to about 100 MB
 

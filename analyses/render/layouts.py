@@ -15,6 +15,7 @@ from analyses.render.table import Table
 
 Cells = tuple[list[str], list[list[str]]]
 MOST_EVENTS_SHOWN = 26  # half a year of weeks, which leaves room on the page for the notes
+SLOPE_ON, IMPORTANCE_OF = "Linear slope on ", "Importance of "  # the report keeps such rows for its appendix
 _NAMES = {
     "att": "Overall effect",
     PRE_TREND: "Pre-trend test, F",
@@ -130,7 +131,26 @@ def _intervals(result: Estimation, frame: pd.DataFrame) -> Cells:
         for term, (name, show) in _BOTH_INTERVALS.items():
             rows.append([name, *(show(found.get(f"{kind}_{term}")) for kind in ("forest", "draci"))])
         rows += [[name, show(found.get(term)), ""] for term, (name, show) in _FOREST_ALONE.items()]
+        rows += _covariate_rows(result, str(outcome))
     return ["Measure", "Forest", "DR-ACI"], rows
+
+
+def _covariate_rows(result: Estimation, outcome: str) -> list[list[str]]:
+    """The projection's slopes, and importance where there are covariates to compare. Stored results may lack both."""
+    if "projection" not in result.extras:
+        return []
+    slopes, shares = (result.extras[name] for name in ("projection", "importance"))
+    slopes, shares = slopes[slopes.outcome == outcome], shares[shares.outcome == outcome]
+    rows = [
+        [f"{SLOPE_ON}{result.label(str(row.term))} (standard error)", " ".join(estimate_cells(row)[:2]), ""]
+        for row in slopes.itertuples()
+    ]
+    if len(shares) > 1:
+        rows += [
+            [f"{IMPORTANCE_OF}{result.label(name)}", percent(share), ""]
+            for name, share in zip(shares.covariate, shares.importance, strict=True)
+        ]
+    return rows
 
 
 _LAYOUTS: dict[Layout, Callable[[Estimation, pd.DataFrame], Cells]] = {

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from analyses.render.cells import WARNING
+from analyses.render.layouts import IMPORTANCE_OF, SLOPE_ON
 from analyses.render.table import Table
 from melo.config_values import Settings
 from melo.execution import Record
@@ -43,6 +44,7 @@ class Argument:
     ) -> None:
         self._facts, self._settings = facts, settings
         self._left = {exhibit["name"]: _block(exhibit) for exhibit in exhibits if "reason" not in exhibit}
+        self._set_aside: dict[str, Block] = {}
         self.made: list[Table] = []
         self.skipped: dict[str, list[str]] = {}
         for exhibit in (exhibit for exhibit in exhibits if "reason" in exhibit):
@@ -52,6 +54,7 @@ class Argument:
         self._data = [line for line in data if line.startswith((WARNING, "The study uses")) or " panel: " in line]
         parts = [self._answer(), self._design(), self._over_time(), self._checks(), self._for_whom(kept)]
         parts.append(Part("The paper's tables", [self._table_alone(name) for name in kept if name in self._left]))
+        self._left |= self._set_aside
         sections = [
             Part(title, [self._left[e.name] for e in listed if e.name in self._left])
             for title, listed in SECTIONS.items()
@@ -130,7 +133,24 @@ class Argument:
         shown = [
             name for name in FOREST if name in self._left and (name in kept or (not kept and self._supports(name)))
         ]
-        return Part("For whom?", [*blocks, *(self._left.pop(name) for name in shown)])
+        return Part("For whom?", [*blocks, *map(self._without_covariates, shown)])
+
+    def _without_covariates(self, name: str) -> Block:
+        """A forest's exhibit. Its rows on each covariate stay for the appendix, as a table of their own."""
+        block = self._left.pop(name)
+        if block.table is None:
+            return block
+        table, openings = block.table, (SLOPE_ON, IMPORTANCE_OF)
+        others = [row for row in table.rows if len(row) == 1 or not row[0].startswith(openings)]
+        if len(others) == len(table.rows):
+            return block
+        rows = [row[:2] for row in table.rows if len(row) == 1 or row[0].startswith(openings)]
+        self._set_aside[name] = self._table(
+            Table(f"{name}_covariates", "Forest effects and the covariates", table.header[:2], rows),
+            "The slopes are those of the best linear projection of the effect. Importance is a covariate's share of "
+            "the heterogeneity that the trees find. It sums to 100% even if there is none, so it is no test.",
+        )
+        return replace(block, table=replace(table, rows=others))
 
     def _supports(self, name: str) -> bool:
         """Whether units can be told apart: some are listed, or the forest predicts their effects out of sample."""

@@ -9,6 +9,7 @@ from analyses import NotApplicable, Panel
 from analyses.cate import cate
 from analyses.cate_groups import cate_groups
 from analyses.gains import _discoveries, gains
+from analyses.methods.causal_forest.covariates import slopes
 from benchmarks.rollouts import rollout
 from tests.analyses.panels import panel_of, random_frame, terms
 
@@ -123,3 +124,27 @@ def test_placebo_dates_widen_every_interval_by_the_shocks_that_a_cohort_shares()
 def test_a_short_history_says_that_shared_shocks_are_left_out():
     result = cate(Panel(rollout(260, 20, 10)), "y", trees=8)
     assert terms(result).inflation["att"] == 1 and any("too short for placebo dates" in note for note in result.notes)
+
+
+def test_the_projection_is_weighted_least_squares_with_hc3():
+    import statsmodels.api as sm
+
+    rng = np.random.default_rng(0)
+    x, weight, effect = rng.normal(size=(50, 2)) * [1, 1e6], rng.uniform(0.2, 3, 50), rng.normal(size=50)
+    expected = sm.WLS(effect, sm.add_constant(x), weight).fit(cov_type="HC3")
+    np.testing.assert_allclose(slopes(x, weight * effect, weight), [expected.params[1:], expected.bse[1:]], rtol=1e-6)
+    alone = slopes(np.column_stack([x, np.arange(50) == 0]), weight * effect, weight)[1]
+    assert np.isnan(alone).tolist() == [False, False, True]
+
+
+def test_the_projection_and_importance_find_the_covariates_that_matter():
+    frame = rollout(1040, 20, 10, spread=0.1, persistence=0)
+    frame["kind"], frame["twice"] = np.array(list("abc"))[frame.ticker.cat.codes % 3], 2 * frame.x2
+    frame["y"] += 0.08 * (frame.kind == "c") * (frame.date >= frame.adoption_date)
+    result = cate(Panel(frame), "y", covariates=["x2", "twice", "kind", "x1"], trees=20)
+    found = result.extras["projection"].set_index("term").estimate.to_dict()
+    expected = {"x2": 0, "twice": np.nan, "kind=b": 0, "kind=c": 0.08, "x1": 0.1}
+    assert found == pytest.approx(expected, abs=0.025, nan_ok=True)
+    shares = result.extras["importance"]
+    assert shares.covariate.tolist()[:2] == ["x1", "kind"] and shares.importance.sum() == pytest.approx(1)
+    assert "Linear slope on x1" in str(result) and "Importance of kind" in str(result)

@@ -160,3 +160,8 @@ def test_a_whole_study_has_a_counterpart_of_every_figure_of_the_paper(demo):
     placebo = pd.read_csv(demo / "results/placebo.csv").set_index("outcome").loc["log_lit_trades"]
     own = frame.set_index(["outcome", "term"]).sort_index().loc[[("log_lit_trades", "placebo:att")]].iloc[0]
     assert (own.estimate, own.p_value, own.paper_estimate) == (placebo.estimate, placebo.p_value, 0.056)
+
+
+def test_the_forests_covariates_are_in_the_appendix_alone(demo):
+    report, appendix = ((demo / f"{name}.tex").read_text("utf-8") for name in ("report", "appendix"))
+    assert "Calibration factor" in report and "Linear slope on" not in report and "Linear slope on" in appendix

@@ -33,12 +33,16 @@ GROUP_COLUMNS = (Column("mean_cate", "Mean CATE"), Column("n_units", "Units", "c
 
 @dataclass(frozen=True, eq=False)
 class FittedForest:
-    """The result's `units` and `rows` are indexed by positions in `panel`. The baseline starts at `baseline_start`."""
+    """The result's `units` and `rows` are indexed by positions in `panel`, and so are the `features`.
+
+    The baseline starts at `baseline_start`.
+    """
 
     result: "CohortResult"
     panel: Panel
     baseline_start: int
     placebos: Placebos
+    features: pd.DataFrame
 
     def pooled_row(self) -> pd.DataFrame:
         """The effect of all units. `raw_error` treats them as independent, and `inflation` is what widened it."""
@@ -104,7 +108,8 @@ class Forest:
             raise NotApplicable(f"A guard of {guard} periods leaves no baseline before the rollout. Lower the guard.")
         start, covariates = max(stop - LONGEST_BASELINE, stop // 2), self.covariates or (outcome,)
         everyone, early = Sample(panel, outcome, Model(), ledger), panel.times.get_loc(kept.times[stop])
-        x, z = (_features(everyone, names, early) for names in (covariates, self.propensity or covariates))
+        features = _features(everyone, covariates, early)
+        x, z = features.to_numpy(), _features(everyone, self.propensity or covariates, early).to_numpy()
         net = sample.y - kept.by_period.times(untreated_shocks(rollout, sample.y, start))
         unmatched = np.isnan(net) & (kept.time_code >= rollout.cohorts[0]) & (kept.time_code < rollout.stop)
         ledger.count("Treated rows left out as their period has no untreated row", unmatched.sum())
@@ -135,7 +140,9 @@ class Forest:
         rows = rows.set_index(["block", "unit"]).loc[fitted.rows.index].reset_index()
         placebos = Placebos.of(rollout, rows.assign(residual=rows.W - fitted.rows.propensity), stop - start, guard)
         baseline_start = int(panel.times.get_loc(kept.times[start]))
-        return FittedForest(fitted, kept, baseline_start, placebos).with_shared_error(self.alpha)
+        return FittedForest(fitted, kept, baseline_start, placebos, features.loc[fitted.units.index]).with_shared_error(
+            self.alpha
+        )
 
 
 def _means(panel: Panel, values: Array, edges: Sequence[int]) -> Array:
@@ -156,27 +163,32 @@ def _rounded(values: Array) -> Array:
     return np.asarray(np.round(values / step) * step)
 
 
-def _features(sample: Sample, names: Sequence[str], stop: int) -> Array:
-    """Each unit's mean of a number before `stop`, or dummies for its level of a category."""
-    columns = []
+def _features(sample: Sample, names: Sequence[str], stop: int) -> pd.DataFrame:
+    """Each unit's mean of a number before `stop`, or dummies for its level of a category.
+
+    A column is named by its covariate, its term, and whether it is the level that a regression leaves out.
+    """
+    columns, keys = [], []
     for name in names:
         if not sample.panel.columns.is_categorical(name):
             means = unit_means(sample, sample.panel.values(name), 0, stop)
             rise = means - np.fmin.reduce(means)
             columns.append(_rounded(np.where(rise <= 1e-12 * np.abs(means), 0, rise)))
+            keys.append((name, name, False))
             continue
-        codes = first_levels(sample, name, stop)[0]
+        codes, labels = first_levels(sample, name, stop)
         levels = np.unique(codes[codes >= 0])
         if len(levels) > MOST_CATEGORIES:
             raise TooLarge(
                 f"{name} has {len(levels):,} levels, and the forest's limit is {MOST_CATEGORIES}. Use a coarser column."
             )
-        columns += [
-            np.where(codes < 0, np.nan, codes == level) for level in (levels[1:] if len(levels) == 2 else levels)
-        ]
+        for level in levels[1:] if len(levels) == 2 else levels:
+            columns.append(np.where(codes < 0, np.nan, codes == level))
+            keys.append((name, f"{name}={labels[level]}", len(levels) > 2 and level == levels[0]))
     if not columns:
         raise NotApplicable(f"No unit has a value of {joined(names)} before the rollout.")
-    return np.column_stack(columns)
+    named = pd.MultiIndex.from_tuples(keys, names=["covariate", "term", "reference"])
+    return pd.DataFrame(np.column_stack(columns), columns=named)
 
 
 def _blocks(rollout: Rollout, net: Array, baseline: Array, usable: Array) -> pd.DataFrame:
