@@ -10,14 +10,16 @@ from benchmarks import real_noise
 from data_pipeline.errors import Parser, positive, require_choice, run_command
 from data_pipeline.runtime.parallel import Workers, add_worker_options
 
-ROLLOUTS = {"letters": 100, "designs": 150, "real": 80, "sharper": 120}
-ON_REAL_NOISE = ("real", "sharper")
+ROLLOUTS = {"letters": 100, "designs": 150, "real": 80, "sharper": 120, "forest": 80}
+ON_REAL_NOISE = ("real", "sharper", "forest")
 
 
 def _run(args: Namespace) -> None:
     for name in args.tables:
         require_choice("table", name, ROLLOUTS)
     for name in args.tables or ROLLOUTS:
+        if name == "forest" and args.no_forest:
+            continue
         if name in ON_REAL_NOISE and not real_noise.STOCKS.exists():
             print(f"The table {name} is left out, because it needs {real_noise.STOCKS}.", end="\n\n")
             continue

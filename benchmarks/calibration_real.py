@@ -28,7 +28,7 @@ def replicate(start: int, forest: bool) -> list[dict[str, Any]]:
     panel = Panel(frame.assign(odd=frame.ticker.cat.codes % 2))
     found = [
         {"name": name, "outcome": row.outcome, "rejects": float(getattr(row, column) <= 0.05)}
-        for name, result, term, column in _tests(panel, forest)
+        for name, result, term, column in _tests(panel)
         for row in result.to_frame().query("term == @term").itertuples()
         if not np.isnan(getattr(row, column))
     ]
@@ -39,7 +39,7 @@ def replicate(start: int, forest: bool) -> list[dict[str, Any]]:
     ]
 
 
-def _tests(panel: Panel, forest: bool) -> Iterator[tuple[str, Result, str, str]]:
+def _tests(panel: Panel) -> Iterator[tuple[str, Result, str, str]]:
     for name, method in METHODS.items():
         result = method(panel, OUTCOMES)
         yield name, result, "att", "p_value"
@@ -51,11 +51,6 @@ def _tests(panel: Panel, forest: bool) -> Iterator[tuple[str, Result, str, str]]
     counts = panel.assign({"log_volume": np.expm1(panel.values("log_volume"))})
     yield "TWFE, Poisson", melo.twfe(counts, "log_volume", family="poisson"), "att", "p_value"
     yield "Quartiles are equal", melo.heterogeneity(panel, OUTCOMES), "equal_effects_F", "p_value"
-    if forest:
-        gains = melo.gains(panel, OUTCOMES, trees=200)
-        yield "Forest: pooled effect", gains, "att", "p_value"
-        yield "Forest: any heterogeneity", gains, "cate_slope", "p_value"
-        yield "Forest: quintiles are equal", melo.cate_groups(panel, OUTCOMES, trees=200), "equal_effects_F", "p_value"
 
 
 def summary(measured: pd.DataFrame, count: int) -> Table:

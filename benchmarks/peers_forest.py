@@ -1,0 +1,102 @@
+"""The forest's error, coverage and time beside those of R's grf: python -m benchmarks.peers_forest"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analyses.render.table import Table, number, percent
+from benchmarks.rollouts import rollout
+from data_pipeline.errors import Parser, positive, run_command
+from draci import CohortDRACI
+
+COVARIATES = ["x1", "x2", "x3"]
+BEFORE, STARTS = 20, (0, 2, 5, 7)  # days before the rollout, and those on which its cohorts adopt
+GAPS = (0, 0.3)  # the share of units that list late, in alternate rollouts
+Z = 1.645  # for 90% intervals
+SHAPES: dict[str, Callable[[pd.DataFrame], Any]] = {
+    "Flat": lambda x: 0.05 + 0 * x.x1,
+    "Smooth, a wave": lambda x: 0.1 * np.sin(1.5 * x.x1),
+    "Smooth, in two covariates": lambda x: 0.2 / (1 + np.exp(-2 * x.x1)) + 0.04 * x.x3,
+    "Stepped, a staircase": lambda x: 0.08 * np.digitize(x.x3, [-0.8, 0.2, 1]),
+    "Stepped, a corner": lambda x: 0.2 * ((x.x1 > -0.3) & (x.x2 > 0)),
+}
+# grf has as many trees as our five folds have together. Its propensity is each block's share of adopters.
+GRF = """
+rows <- read.csv(commandArgs(TRUE)[1])
+x <- as.matrix(rows[c("x1", "x2", "x3")])
+seconds <- system.time({
+  forest <- grf::causal_forest(x, rows$Y, rows$W, W.hat = ave(rows$W, rows$block), clusters = rows$unit,
+    Y.hat = predict(grf::regression_forest(cbind(x, rows$block), rows$Y, num.trees = 100, clusters = rows$unit,
+      num.threads = 1, seed = 1), num.threads = 1)$predictions, num.trees = 2000, num.threads = 1, seed = 1)
+  found <- predict(forest, estimate.variance = TRUE, num.threads = 1)
+})[["elapsed"]]
+write.csv(data.frame(unit = rows$unit, cate = found$predictions, std_error = sqrt(found$variance.estimates), seconds),
+  row.names = FALSE)
+"""
+
+
+def blocks(shape: str, gaps: float, seed: int, units: int = 1040) -> pd.DataFrame:
+    """One row for each unit and block, with its change from the baseline and its true CATE."""
+    frame = rollout(units, BEFORE, STARTS[-1], seed=seed, gaps=gaps)
+    frame = frame.assign(truth=SHAPES[shape](frame), W=frame.date >= frame.adoption_date, unit=frame.ticker.cat.codes)
+    frame["block"] = np.digitize(frame.date.rank(method="dense") - 1 - BEFORE, STARTS)
+    frame["Y"] = frame.null - frame.groupby("date").null.transform("mean") + frame.W * frame.truth
+    means = frame.groupby(["unit", "block"])[["Y", "W", "truth", *COVARIATES]].mean().reset_index()
+    baseline = means[means.block == 0].set_index("unit").Y
+    return means.assign(Y=means.Y - means.unit.map(baseline)).query("block > 0").dropna()
+
+
+def ours(rows: pd.DataFrame) -> pd.DataFrame:
+    import econml.dml  # noqa: F401  (R loads grf in no time, so our import is not timed either)
+
+    start = time.perf_counter()
+    fitted = CohortDRACI(n_jobs=1).fit_predict(rows[COVARIATES], rows.W, rows.Y, unit=rows.unit, block=rows.block)
+    return fitted.units.assign(seconds=time.perf_counter() - start)
+
+
+def grf(rows: pd.DataFrame, rscript: str) -> pd.DataFrame:
+    with tempfile.TemporaryDirectory() as folder:
+        script, given, answer = (Path(folder) / name for name in ("forest.R", "rows.csv", "answer.csv"))
+        script.write_text(GRF)
+        rows.to_csv(given, index=False)
+        answer.write_bytes(subprocess.run([rscript, script, given], check=True, stdout=subprocess.PIPE).stdout)
+        return pd.read_csv(answer).groupby("unit").mean()
+
+
+def measure(found: pd.DataFrame, rows: pd.DataFrame) -> dict[str, float]:
+    missed = found.cate - rows.groupby("unit").truth.first()
+    return {
+        "squared": (missed**2).mean(),
+        "coverage": (missed.abs() <= Z * found.std_error).mean(),
+        "width": 2 * Z * found.std_error.mean(),
+        "seconds": found.seconds.mean(),
+    }
+
+
+def _run(args: Namespace) -> None:
+    lines = []
+    for at, shape in enumerate(SHAPES):
+        samples = [blocks(shape, GAPS[draw % 2], args.seed + 100 * at + draw) for draw in range(args.rollouts)]
+        for name, fit in (("melo", ours), ("grf", lambda rows: grf(rows, args.rscript))):
+            mean = pd.DataFrame([measure(fit(rows), rows) for rows in samples]).mean()
+            cells = number(mean.squared**0.5, 3), percent(mean.coverage), number(mean.width, 3)
+            lines.append([shape, name, *cells, number(mean.seconds, 1)])
+    header = ["Effect", "Program", "RMSE", "Coverage", "Mean width", "Seconds"]
+    notes = [f"Each line has {args.rollouts} rollouts of 1,040 units, every second with gaps. Intervals are at 90%."]
+    print(Table("forest", "The forest beside grf", header, lines, notes, synthetic=True).to_markdown())
+
+
+if __name__ == "__main__":
+    parser = Parser(prog="python -m benchmarks.peers_forest", description=__doc__)
+    parser.add_argument("--rollouts", type=positive, default=2, help="for each line (default: 2)")
+    parser.add_argument("--seed", type=positive, default=9000, help="of the first rollout (default: 9000)")
+    parser.add_argument("--rscript", default="Rscript", help="R's Rscript, with grf installed (default: on the PATH)")
+    sys.exit(run_command(parser, _run, None))
