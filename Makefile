@@ -32,6 +32,7 @@ bench: .venv/has-bench
 calibration: .venv/has-forest
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.calibration_findings
+	$(BIN)/python -m benchmarks.calibration_average
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "melo needs Python 3.11 or later. Try: make PYTHON=python3.12")'

@@ -12,7 +12,7 @@ from scipy.special import expit
 from statsmodels.regression.linear_model import OLS
 
 import draci
-from benchmarks.real_noise import stocks
+from benchmarks.real_noise import STOCKS, stocks
 from data_pipeline.errors import Parser, positive, require_choice, run_command
 from data_pipeline.runtime.parallel import Workers, add_worker_options
 
@@ -66,6 +66,9 @@ def replicate(design: str, seed: int) -> dict[str, Any]:
 def _run(args: Namespace) -> None:
     for design in args.designs:
         require_choice("design", design, DESIGNS)
+    if not STOCKS.exists():
+        print(f"The average effect is left out, because it needs {STOCKS}.")
+        return
     tasks = [(design, args.seed + draw) for design in args.designs or DESIGNS for draw in range(args.draws)]
     found = pd.DataFrame(Workers(args.jobs, args.scheduler).map(replicate, tasks, "series", processes=True))
     print("| Treatment | Bias | Coverage | RMSE over OLS's | Standard error over OLS's |\n|---|---|---|---|---|")

@@ -75,7 +75,7 @@ def callaway_santanna(
     """Estimate an effect for each cohort and period against untreated units, and average them.
 
     The effects may differ between cohorts and over time. Covariates and weights are taken from the earlier period of
-    each comparison, as in R's did.
+    each comparison, as in R's did. A cell with too few units to fit its covariates is left out and named.
 
     method: How covariates are adjusted for: doubly robustly, by outcome regression, or by inverse propensity weights.
 
@@ -86,8 +86,9 @@ def callaway_santanna(
     draws: The multiplier-bootstrap draws for uniform bands. 0 skips the bands.
 
     sampling: What to do with gaps. "pairs" uses in each cell the units that have both its periods. "balanced" drops
-    every unit with a gap, as R does by default. "unbalanced" uses every row, as R's allow_unbalanced_panel does.
-    "cross_sections" treats each row as a new individual.
+    every unit with a gap in the periods that are used, as R does by default. "unbalanced" uses every row, as R's
+    allow_unbalanced_panel does, and pairs them only if no unit has a gap. "cross_sections" treats each row as a new
+    individual.
 
     window: The first and last event time to estimate, such as (-5, 5). Every average keeps to them.
 
@@ -107,7 +108,9 @@ def cate(
     The CATE is the mean effect of units with the same covariates. For a unit's own effect, see unit_effects.
 
     Result: In `extras["units"]`, `ci` is the forest's confidence interval for the CATE, and `pi` is DR-ACI's prediction
-    interval for the unit's latest pseudo-outcome. `extras["scores"]` has every block.
+    interval for the unit's latest pseudo-outcome. `extras["scores"]` has every block. `extras["projection"]` has the
+    slopes of the effect's best linear projection on the covariates, and `extras["importance"]` has each covariate's
+    share of the heterogeneity that the trees find.
     """
 
 def cate_groups(

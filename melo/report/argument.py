@@ -161,7 +161,7 @@ class Argument:
         if name == "unit_effects":
             units = results.frame("unit_effects_units")
             return bool(len(units) and (units.listed & units.outcome.isin(sound)).any())
-        slopes = results.frame("gains").query("term == 'slope'")
+        slopes = results.frame("gains").query("term == 'cate_slope'")
         learnt = len(slopes) and ((slopes.ci_low > 0) & slopes.outcome.isin(sound)).any()
         return name == "gains" and bool(learnt) and results.frame("cate_units").unit.nunique() >= FEWEST_IN_FOREST
 
