@@ -8,6 +8,7 @@ import numpy as np
 from analyses.callaway_santanna import callaway_santanna
 from analyses.core.design.design import Design, Treatment
 from analyses.core.design.spells import first_spells
+from analyses.core.inference.placebo_room import FEWEST_PERIODS, false_horizon
 from analyses.core.inference.sandwich import count_clusters
 from analyses.core.sample import Ledger, Rollout, Sample
 from analyses.errors import NotApplicable, TooLarge, UnsupportedOption
@@ -19,7 +20,6 @@ from analyses.headline.effects import LEADS, TESTED_LEADS, Effect, Request
 from analyses.headline.few_clusters import Randomised
 from analyses.headline.method import Clustered, Method, Switching
 from analyses.imputation import imputation
-from analyses.methods.history_adjusted.placebo_dates import FEWEST_PERIODS, false_horizon
 from analyses.methods.history_adjusted.regression import Adjustment
 from analyses.panel import Panel
 from analyses.switching import switching

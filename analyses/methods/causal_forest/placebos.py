@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array, evenly, ratio
-from analyses.core.sample import Rollout
-from analyses.core.solve.common_shocks import untreated_shocks
-from analyses.methods.history_adjusted import notes
-from analyses.methods.history_adjusted.placebo_dates import (
+from analyses.core.inference.placebo_room import (
     CALIBRATION_SPAN,
     DEGREES_OF_FREEDOM,
     FEWEST_DATES,
     FEWEST_PERIODS,
+    FEWEST_VALUES,
     MOST_DATES,
     false_horizon,
+    warn_of_short_placebos,
 )
-from analyses.methods.history_adjusted.regression import FEWEST_VALUES
+from analyses.core.sample import Rollout
+from analyses.core.solve.common_shocks import untreated_shocks
 
 Estimator = Callable[[Array, Array], tuple[Array, Array]]  # from units' moments and weights to estimates and errors
 
@@ -50,7 +50,7 @@ class Placebos:
             )
             return cls()
         if short < length:
-            notes.warn_of_short_placebos(sample, short, length)
+            warn_of_short_placebos(sample, short, length)
         return cls(tuple(dates))
 
     @property

@@ -2,10 +2,10 @@
 
 from analyses.core.arrays import Array
 from analyses.core.design.dates import periods_text
+from analyses.core.inference.placebo_room import FEWEST_VALUES
 from analyses.core.sample import Sample
 from analyses.core.sample.rollout import NO_COMPARISON
 from analyses.errors import NotApplicable
-from analyses.methods.history_adjusted.regression import FEWEST_VALUES
 from analyses.panel import Panel
 from draci.history import LOOK_BACK
 
@@ -31,10 +31,3 @@ def few_dates(dates: int, needed: int) -> NotApplicable:
 def record_lost(sample: Sample, lost: Array) -> None:
     sample.ledger.count("Treated units left out for too short a history, or no value after adoption", lost.sum())
     sample.ledger.lose(sample.panel, lost, f"they have under {_HISTORY}, or none after it")
-
-
-def warn_of_short_placebos(sample: Sample, short: int, length: int) -> None:
-    sample.ledger.warn(
-        f"The history has room only for placebo rollouts of {periods_text(sample.panel, short)}, against the real "
-        f"one's {length:,}. Shocks that a cohort shares for longer than that are not in the standard errors."
-    )

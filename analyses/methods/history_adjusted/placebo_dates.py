@@ -12,27 +12,26 @@ import pandas as pd
 from analyses.core.arrays import Array, evenly
 from analyses.core.budget import affordable, require_time
 from analyses.core.inference.by_unit import UnitErrors
+from analyses.core.inference.placebo_room import (
+    CALIBRATION_SPAN,
+    DEGREES_OF_FREEDOM,
+    FEWEST_DATES,
+    FEWEST_PERIODS,
+    FEWEST_VALUES,
+    MOST_DATES,
+    false_horizon,
+    warn_of_short_placebos,
+)
 from analyses.core.inference.tests import t_table
 from analyses.core.sample import Rollout
 from analyses.core.sample.rollout import require_recent_values
 from analyses.core.solve.common_shocks import untreated_shocks
 from analyses.errors import NotApplicable
 from analyses.methods.history_adjusted import notes
-from analyses.methods.history_adjusted.regression import FEWEST_VALUES, Adjustment, Pooled, Stacks
+from analyses.methods.history_adjusted.regression import Adjustment, Pooled, Stacks
 from draci.history import LOOK_BACK
 
-FEWEST_PERIODS = 35  # 10 values to learn from, then room for 20 placebo dates and their horizon
-CALIBRATION_SPAN = 180  # the periods that placebo dates are drawn from; older ones say little of the noise now
-MOST_DATES = 60  # neighbouring dates overlap, so more would add time and little information
-FEWEST_DATES = 20  # a root mean square of fewer is too noisy to scale a standard error
-DEGREES_OF_FREEDOM = 30  # the widening is itself estimated, from at most 60 dates that overlap
 _PER_SECOND = 5_000_000  # cohort-periods times units
-_SPANS_PER_HORIZON = 5  # placebo rollouts that must fit end to end, so that some are independent
-
-
-def false_horizon(before: int, horizon: int) -> int:
-    """How long a placebo rollout can last, if several are to fit apart in the periods `before` the real one."""
-    return min(horizon, (min(before - FEWEST_VALUES, CALIBRATION_SPAN + horizon)) // _SPANS_PER_HORIZON)
 
 
 @dataclass(frozen=True)
@@ -171,7 +170,7 @@ class CalibratedEffects:
         self._errors.check_influence(real.effect, real.influence)
         short, length = (w.stop - w.first for w in (self._placebos[0], self._real))
         if short < length:
-            notes.warn_of_short_placebos(sample, short, length)
+            warn_of_short_placebos(sample, short, length)
         rows = t_table([term], real.effect, error * inflation, min(DEGREES_OF_FREEDOM, self._errors.count - 1))
         return rows.assign(
             raw_error=error,

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array, independent_columns, quantiles
+from analyses.core.inference.placebo_room import FEWEST_VALUES
 from analyses.core.solve.batches import invertible
 from draci.history import LOOK_BACK, History, shrunk
 
-FEWEST_VALUES = 10  # fewer say too little of a unit's level and variance
 _IN_CACHE = 1 << 17  # periods times units in one solve, to stay in the processor's cache
 _TWENTY_PERIODS = 3  # the row of that mean in a unit's past
 
