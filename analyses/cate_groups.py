@@ -60,7 +60,10 @@ def cate_groups(
             raise NotApplicable(f"{by or outcome} {lack} before {panel.period_name(until)}, so it forms no groups.")
         return fitted.group_rows(formed.number[units.index], formed.terms, formed.labels)
 
-    notes = ["The estimates are cross-fitted. Standard errors are in parentheses."]
+    notes = [
+        "The estimates are cross-fitted. Standard errors are in parentheses.",
+        "The test that the groups are equal can reject too often on daily data.",
+    ]
     display = Display("CATEs by group", figure=Figure.GROUPS, columns=GROUP_COLUMNS, first="Group")
     return each_outcome(panel, outcomes, estimate, display, notes)
 

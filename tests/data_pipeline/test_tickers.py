@@ -20,5 +20,5 @@ def test_a_small_letter_after_capitals_is_kept_and_typed_case_is_not():
 def test_a_join_spells_tickers_by_the_same_rule(tickers, expected):
     panel = pd.DataFrame({"ticker": ["TPC", "TpC", "BRK.B"], "day": 1})
     other = pd.DataFrame({"ticker": ["TpC", "brk b", "TPC"], "x": [2.0, 3.0, 1.0]})
-    joined, _ = join(panel, other, "other.csv", ["ticker"], "day", tickers, ReadOptions())
+    joined = join(panel, other, "other.csv", ["ticker"], "day", tickers, ReadOptions())[0]
     assert joined.x.fillna(0).tolist() == expected
