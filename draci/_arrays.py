@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from draci._frames import columns_of, encoded
 
 Array = NDArray[Any]
+FEWEST_PER_ARM = 5  # with fewer, an arm's outcome model and the propensity are mostly noise
 
 
 def finite(values: Any, name: str) -> Array:
@@ -45,6 +46,10 @@ def treatment(values: Any, length: int) -> Array:
     if len(other):
         raise ValueError(f"W must be 0 or 1, but it holds {other[0]:g}. Recode the treatment.")
     return array
+
+
+def has_both_arms(w: Array) -> bool:
+    return bool(min(w.sum(), len(w) - w.sum()) >= FEWEST_PER_ARM)
 
 
 def known_propensity(values: Any, index: pd.Index) -> Array:

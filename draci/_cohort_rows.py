@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from draci._arrays import Array, matrix, treatment, vector
-from draci._nuisance import FEWEST_PER_ARM
+from draci._arrays import FEWEST_PER_ARM, Array, matrix, treatment, vector
 
 FEWEST_UNITS = 40  # folds and honest trees each divide the units, and fewer leave too few to split
 

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from draci._arrays import Array
+from draci._arrays import FEWEST_PER_ARM, Array, has_both_arms
 from draci._dynamics import MEMORY, Dynamics
 from draci._learners import Learners, expected_value
 from draci._smooth import SmoothRidge
 from draci.scores import clip_propensity, noise_scale, pseudo_outcome
-
-FEWEST_PER_ARM = 5  # with fewer, an arm's outcome model and the propensity are mostly noise
 
 
 @dataclass(frozen=True)
@@ -27,10 +25,6 @@ class Forecast:
     lag_term: Array
     cate: Array
     sigma: Array
-
-
-def has_both_arms(w: Array) -> bool:
-    return bool(min(w.sum(), len(w) - w.sum()) >= FEWEST_PER_ARM)
 
 
 class Nuisance:

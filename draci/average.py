@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from draci._arrays import Array
+from draci._arrays import FEWEST_PER_ARM, Array, has_both_arms
 
 ONE_SWITCH = (
     "The treatment switches only once, so its effect cannot be told from anything else that changed at that time. "
@@ -13,7 +13,6 @@ ONE_SWITCH = (
 )
 _LAGS_PER_ROOT = 1.3  # times the root of the length: the rule of Lazarus, Lewis, Stock and Watson (2018)
 _RUNS_SPANNED = 3  # in a Markov chain, the treatment's autocorrelation is under 1% after this many mean runs
-_FEWEST_PER_ARM = 5  # with fewer, an arm's noise is not measured
 _BEYOND_CHANCE = 4  # standard errors, which a true propensity reaches in any check about once in 3,000 series
 _STRETCHES = 5  # as many as the default blocks, each of which has models of its own
 
@@ -59,9 +58,9 @@ def average_effect(psi: Array, w: Array, level: float) -> AverageEffect:
         raise ValueError(f"level is {level}; it must lie between 0 and 1 (0.95 gives a 95% interval).")
     psi, w = psi[~np.isnan(psi)], w[~np.isnan(psi)]
     n, treated = len(psi), int(w.sum())
-    if min(treated, n - treated) < _FEWEST_PER_ARM:
+    if not has_both_arms(w):
         raise ValueError(
-            f"An average effect needs {_FEWEST_PER_ARM} observations in each arm, and there are {treated} treated and "
+            f"An average effect needs {FEWEST_PER_ARM} observations in each arm, and there are {treated} treated and "
             f"{n - treated} untreated."
         )
     if switches(w) == 1:

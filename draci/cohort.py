@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from draci._arrays import Array
+from draci._arrays import FEWEST_PER_ARM, Array
 from draci._cohort_models import cross_fit_forest, cross_fit_nuisances
 from draci._cohort_rows import FEWEST_UNITS, CohortRows
-from draci._nuisance import FEWEST_PER_ARM
 from draci.estimator import few_threads
 from draci.quantiles import WARMUP, check_levels
 from draci.result import DRACIResult

@@ -8,10 +8,10 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from threadpoolctl import ThreadpoolController
 
-from draci._arrays import Array, known_propensity, series
+from draci._arrays import Array, has_both_arms, known_propensity, series
 from draci._frames import Column, columns_of
 from draci._learners import choose_learners
-from draci._nuisance import Forecast, Nuisance, has_both_arms
+from draci._nuisance import Forecast, Nuisance
 from draci.average import ONE_SWITCH, switches
 from draci.quantiles import WARMUP, check_levels
 from draci.result import DRACIResult, check_score
