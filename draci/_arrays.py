@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from draci._frames import columns_of, encoded
+from draci._frames import Column, columns_of, encoded
 
 Array = NDArray[Any]
 FEWEST_PER_ARM = 5  # with fewer, an arm's outcome model and the propensity are mostly noise
@@ -62,8 +62,8 @@ def known_propensity(values: Any, index: pd.Index) -> Array:
     return array
 
 
-def series(X: Any, W: Any, Y: Any) -> tuple[Array, Array, Array, pd.Index]:
-    """Return X, W and Y as arrays, with the index that they share."""
+def series(X: Any, W: Any, Y: Any) -> tuple[Array, Array, Array, pd.Index, list[Column]]:
+    """Return X, W and Y as arrays, with the index that they share and the columns of X, if it is a frame."""
     columns = columns_of(X)
     x = matrix(encoded(columns, X) if columns else X, "X")
     w, y = treatment(W, len(x)), vector(Y, "Y", len(x))
@@ -72,4 +72,4 @@ def series(X: Any, W: Any, Y: Any) -> tuple[Array, Array, Array, pd.Index]:
         raise ValueError("X, W and Y have different indexes. Align them, or pass plain arrays.")
     if indexes and isinstance(indexes[0], pd.DatetimeIndex | pd.PeriodIndex) and not indexes[0].is_monotonic_increasing:
         raise ValueError("The rows are not in time order. Sort them, oldest first, with sort_index().")
-    return x, w, y, indexes[0] if indexes else pd.RangeIndex(len(x))
+    return x, w, y, indexes[0] if indexes else pd.RangeIndex(len(x)), columns

@@ -198,7 +198,7 @@ def non_dr_aci(result: DRACIResult, X: Any, W: Any, Y: Any) -> DRACIResult:
     >>> on_y.metrics()["median_width"] < result.metrics()["median_width"]
     True
     """
-    _, w, y, _ = series(X, W, Y)
+    _, w, y, _, _ = series(X, W, Y)
     raw = replace(result, cate=np.where(w, result.mu1, result.mu0), pseudo_outcome=y.copy(), treatment=None)
     return replace(raw.recalibrate(score="absolute"), method="ACI on Y (not DR)")
 
@@ -231,7 +231,7 @@ def oracle(sample: Sample, alpha: float = 0.1, gamma: float = 0.005, score: str 
     >>> np.array_equal(result.cate, sample.cate)
     True
     """
-    _, w, y, index = series(sample.X, sample.W, sample.Y)
+    _, w, y, index, _ = series(sample.X, sample.W, sample.Y)
     spread = np.full(len(y), np.std(y - np.where(w, sample.mu1, sample.mu0)))
     return DRACIResult.calibrate(
         cate=sample.cate,

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from threadpoolctl import ThreadpoolController
 
 from draci._arrays import Array, has_both_arms, known_propensity, series
-from draci._frames import Column, columns_of
+from draci._frames import Column
 from draci._learners import choose_learners
 from draci._nuisance import Forecast, Nuisance
 from draci.average import ONE_SWITCH, switches
@@ -142,10 +142,10 @@ class DRACI(BaseEstimator):
     ) -> DRACIResult:
         check_levels(self.alpha, self.gamma, self.warmup, self.update)
         check_score(self.score)
-        x, w, y, index = series(X, W, Y)
+        x, w, y, index, columns = series(X, W, Y)
         found = {field.name: np.full(len(y), np.nan) for field in fields(Forecast)}
         known = None if propensity is None else known_propensity(propensity, index)
-        columns, splits = columns_of(X), list(split(x))
+        splits = list(split(x))
         while self.past_only and len(splits) > 1 and not has_both_arms(w[splits[0][0]]):
             del splits[0]
         if switches(w) == 1 and not all(has_both_arms(w[train]) for train, _ in splits):

@@ -14,7 +14,7 @@ from sklearn.base import clone
 
 from draci._arrays import Array, finite, series, treatment, vector
 from draci._dynamics import MEMORY
-from draci._frames import Column, columns_of, encoded
+from draci._frames import Column, encoded
 from draci._nuisance import Forecast
 from draci.estimator import DRACI, few_threads
 from draci.quantiles import tracker
@@ -109,9 +109,9 @@ class OnlineDRACI:
         >>> len(stream.scores)
         300
         """
-        x, w, y, _ = series(X, W, Y)
+        x, w, y, _, columns = series(X, W, Y)
         scores = self.model.fit_predict(X, W, Y).scores
-        self._restore(np.column_stack([x, w, y]), scores[~np.isnan(scores)], len(y), columns_of(X))
+        self._restore(np.column_stack([x, w, y]), scores[~np.isnan(scores)], len(y), columns)
         return self
 
     def predict(self, x: Any) -> Interval:
