@@ -15,18 +15,22 @@ from draci._arrays import Array
 
 # Gibbs and Candès (2024) use these step sizes, and tune the weights for stretches of 500 steps.
 STEP_SIZES = 0.001 * 2.0 ** np.arange(8)
-STRETCH = 500  # also the number of scores kept, so that an old regime is forgotten within one stretch
+STRETCH = 500
+# The level lags while an old regime's scores leave the window, so they must be gone well within a stretch.
+DTACI_WINDOW = STRETCH // 2
 
-# Conformal PID. Its authors step by a tenth of the largest recent score, which made intervals 10% too wide on
-# heavy-tailed scores. A twentieth of a recent quantile is steadier, and the short window supplies the speed.
-PID_RATE = 0.05
-PID_WINDOW = 50  # about five misses at 90%; with 100, coverage sagged further under fast drift
+# Conformal PID. A short window follows drift, but its noise widens the intervals of a stable series by a tenth. So the
+# scorecast leans toward whichever of a short and a long window has lately predicted better.
+PID_WINDOWS = 30, STRETCH  # three misses at 90%, and fifty
+PID_MEMORY = 100  # steps over which the two are compared: ten misses at 90%
+PID_SHARPNESS = 50  # a window whose loss is 5% higher gets under a tenth of the weight
+PID_RATE = 0.02  # of the scorecast, which supplies the speed; at 0.05, stable series were up to 3% wider
 SATURATION = math.pi / 2  # the tangent's pole: the paper's integrator, with C_sat = 1, is infinite beyond it
 
 
-def window_length(update: str, alpha: float) -> int:
-    """The number of recent scores that a rule keeps. It grows as misses get rarer, to hold as many of them."""
-    return math.ceil((STRETCH if update == "dtaci" else PID_WINDOW) * max(1.0, 0.1 / alpha))
+def lengthened(steps: int, alpha: float) -> int:
+    """A span of time that suits 90% intervals grows as misses get rarer, to hold as many of them."""
+    return math.ceil(steps * max(1.0, 0.1 / alpha))
 
 
 class Rule:
@@ -35,11 +39,12 @@ class Rule:
     def __init__(self, alpha: float, warmup: int, update: str) -> None:
         self._alpha, self._warmup, self._update = float(alpha), int(warmup), update
         self._count, self._next = 0, np.full(2, np.nan)
-        self._window = np.empty((2, window_length(update, alpha)))
         if update == "dtaci":
+            self._window = np.empty((2, lengthened(DTACI_WINDOW, alpha)))
             self._state = np.repeat([[self._alpha], [1 / len(STEP_SIZES)]], len(STEP_SIZES), axis=1)
         else:
-            self._state = np.zeros(2)
+            self._window = np.empty((4, lengthened(PID_WINDOWS[1], alpha)))
+            self._state = np.zeros(6)
         if not warmup:
             self._next[:] = math.inf, alpha if update == "dtaci" else math.nan
 
@@ -53,7 +58,8 @@ class Rule:
         """Take in scores, and return the quantile and the level that each one met."""
         path = np.full((2, len(scores) + 1), np.nan)
         path[:, 0] = self._next
-        loop = compiled(_dtaci if self._update == "dtaci" else _pid, _slide, conformal_rank, quantile_of_sorted)
+        helpers = _slide, _blend, lengthened, conformal_rank, quantile_of_sorted
+        loop = compiled(_dtaci if self._update == "dtaci" else _pid, *helpers)
         loop(np.array(scores, float), self._count, self._alpha, self._warmup, self._window, self._state, path)
         self._count, self._next = self._count + len(scores), path[:, -1].copy()
         return path[0, :-1], path[1, :-1]
@@ -94,7 +100,8 @@ def _dtaci(scores: Array, start: int, alpha: float, warmup: int, window: Array, 
     ordered = window[1, : min(start, window.shape[1])]
     for i, score in enumerate(scores):
         t = start + i
-        if t >= warmup:
+        # A score equal to all in the window says nothing of the level, which would climb until intervals were empty.
+        if t >= warmup and not (t and ordered[0] == score == ordered[-1]):
             beta = 1 - np.searchsorted(ordered, score) / (len(ordered) + 1)  # every lower level covers the score
             losses = alpha * (beta - levels) - np.minimum(0.0, beta - levels)
             weights *= np.exp(-eta * (losses - losses.min()))
@@ -107,25 +114,41 @@ def _dtaci(scores: Array, start: int, alpha: float, warmup: int, window: Array, 
             path[0, i + 1], path[1, i + 1] = quantile_of_sorted(ordered, level), level
 
 
+def _blend(forecasts: Array, losses: Array) -> float:
+    """Average two forecasts, with weights that fall as a power of their losses."""
+    best = int(losses[1] <= losses[0])
+    odds = (losses[best] / losses[1 - best]) ** PID_SHARPNESS if losses[1 - best] else 0.0
+    return float(forecasts[best] + odds / (1 + odds) * (forecasts[1 - best] - forecasts[best]))
+
+
 def _pid(scores: Array, start: int, alpha: float, warmup: int, window: Array, state: Array, path: Array) -> None:
     """Conformal PID control (Angelopoulos, Candès and Tibshirani 2023): a scorecast, a tracker and an integrator.
 
-    The scorecast is the window's conformal quantile. The tracker and the integrator are in units of the recent
-    scores, so that steps taken while scores were large do not linger once they are small.
+    The scorecast blends the conformal quantiles of two windows by their recent pinball loss. The tracker and the
+    integrator are in units of the recent scores, so that steps taken while scores were large do not linger.
     """
-    misses, lowest = state
+    misses, lowest = state[:2]
+    forecasts, losses = state[2:4], state[4:]
+    # The next score counts in a conformal rank, so with one fewer in the window the rank needs no rounding up.
+    short, long = window[:2, : lengthened(PID_WINDOWS[0], alpha) - 1], window[2:, :]
+    decay = 1 - 1 / lengthened(PID_MEMORY, alpha)
     for i, score in enumerate(scores):
         t = start + i
         if t >= warmup:
             misses += score > path[0, i]
-        ordered, lowest = _slide(window, t, score), min(lowest, score)
+        recent, lowest = _slide(short, t, score), min(lowest, score)
+        for k in range(2):
+            ordered = _slide(long, t, score) if k else recent
+            if t:
+                losses[k] = decay * losses[k] + (score - forecasts[k]) * ((score > forecasts[k]) - alpha)
+            forecasts[k] = min(quantile_of_sorted(ordered, alpha), ordered[-1])
         if t + 1 < warmup:
             continue
         steps = t + 1 - warmup
         excess = misses - alpha * steps
         angle = excess * math.log(steps) / steps if steps else 0.0
-        scorecast = min(quantile_of_sorted(ordered, alpha), ordered[-1])
-        unit = (scorecast if scorecast > ordered[0] else ordered[-1]) - ordered[0]
+        scorecast = _blend(forecasts, losses)
+        unit = (scorecast if scorecast > recent[0] else recent[-1]) - recent[0]
         quantile = scorecast + unit * (PID_RATE * excess + math.tan(angle))
         if abs(angle) >= SATURATION:
             quantile = math.copysign(math.inf, angle)

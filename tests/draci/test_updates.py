@@ -42,32 +42,39 @@ def naive_dtaci(scores, alpha, warmup, window):
     return found
 
 
-def naive_pid(scores, alpha, warmup, window):
+def naive_pid(scores, alpha, warmup, windows, memory):
     """The three terms of the paper's controller, for scores without ties."""
     found, errors, tracked = [math.nan] * warmup, [], 0.0
+    pasts = [[scores[max(0, t - window) : t] for window in windows] for t in range(1, len(scores))]
+    forecasts = np.array([[min(conformal(past, alpha), max(past)) for past in both] for both in pasts])
+    gaps = np.array(scores)[1:, None] - forecasts
+    pinball = np.maximum((1 - alpha) * gaps, -alpha * gaps)
     for t in range(warmup, len(scores)):
-        past = scores[max(0, t - window) : t]
-        scorecast = min(conformal(past, alpha), max(past))
+        losses = (1 - 1 / memory) ** np.arange(t - 1)[::-1] @ pinball[: t - 1]
+        scorecast, past = np.average(forecasts[t - 1], weights=losses**-50), pasts[t - 1][0]
         integrated = math.tan(sum(errors) * math.log(len(errors)) / len(errors)) if errors else 0
-        quantile = scorecast + (scorecast - min(past)) * (tracked + integrated)
+        unit = scorecast - min(past) if scorecast > min(past) else np.ptp(past)
+        quantile = scorecast + unit * (tracked + integrated)
         found.append(quantile if quantile >= 0 else -math.inf)
         errors.append((scores[t] > quantile) - alpha)
-        tracked += 0.05 * errors[-1]
+        tracked += 0.02 * errors[-1]
     return found
 
 
-@pytest.mark.parametrize(("alpha", "window", "decimals"), [(0.1, 500, 9), (0.23, 500, 1), (0.05, 1000, 9)])
+@pytest.mark.parametrize(("alpha", "window", "decimals"), [(0.1, 250, 9), (0.23, 250, 1), (0.05, 500, 9)])
 def test_dtaci_equals_the_papers_algorithm(alpha, window, decimals):
     scores = (half_normal(1200) * np.repeat([1, 4, 0.5], 400)).round(decimals)
     expected = naive_dtaci(scores.tolist(), alpha, 20, window)
     np.testing.assert_allclose(quantiles_and_levels(scores, alpha, 0.005, 20, "dtaci"), expected, atol=1e-10)
 
 
-@pytest.mark.parametrize(("alpha", "window"), [(0.1, 50), (0.3, 50), (0.05, 100)])
-def test_pid_equals_the_naive_controller_and_has_no_level(alpha, window):
+@pytest.mark.parametrize(
+    ("alpha", "windows", "memory"), [(0.1, (29, 500), 100), (0.3, (29, 500), 100), (0.05, (59, 1000), 200)]
+)
+def test_pid_equals_the_naive_controller_and_has_no_level(alpha, windows, memory):
     scores = half_normal(1200) * np.repeat([1, 4, 0.5], 400)
     quantiles, levels = quantiles_and_levels(scores, alpha, 0.005, 20, "pid")
-    np.testing.assert_allclose(quantiles, naive_pid(scores.tolist(), alpha, 20, window), atol=1e-10)
+    np.testing.assert_allclose(quantiles, naive_pid(scores.tolist(), alpha, 20, windows, memory), atol=1e-10)
     assert np.isnan(levels).all()
 
 
@@ -145,13 +152,16 @@ def settled_width(update, factor):
 
 
 @pytest.mark.parametrize("update", NEW)
-@pytest.mark.parametrize("factor", [0.25, 1])
+@pytest.mark.parametrize("factor", [0.25, 1, 4])
 def test_the_width_settles_near_the_true_one(update, factor):
     assert settled_width(update, factor) == pytest.approx(1, abs=0.05)
 
 
-def test_after_the_noise_rises_dtaci_overshoots_more_than_pid():
-    assert 1 < settled_width("pid", 4) < settled_width("dtaci", 4) < 1.1
+@pytest.mark.parametrize("update", NEW)
+def test_stable_heavy_tailed_scores_cost_little_mean_width(update):
+    series = np.abs(np.random.default_rng(3).standard_t(3, size=(40, 2000)))
+    found, aci = (np.array([adaptive_quantiles(one, update=rule) for one in series]) for rule in (update, "aci"))
+    assert found[np.isfinite(found)].mean() < 1.06 * aci[np.isfinite(aci)].mean()
 
 
 def test_aci_stays_too_wide_after_the_noise_falls():
