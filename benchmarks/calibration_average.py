@@ -50,17 +50,24 @@ def replicate(design: str, seed: int) -> dict[str, Any]:
     lagged = [y] if design == "coin" else [y, w]
     x = np.column_stack([np.roll(values, lag) for values in lagged for lag in range(1, LAGS + 1)])[LAGS:]
     w, y = w[LAGS:], y[LAGS:]
-    with warnings.catch_warnings(action="ignore"):  # a series counts whether or not its propensity is doubted
-        effect = draci.DRACI().fit_predict(x, w, y, 0.5 if design == "coin" else None).ate()
+    with warnings.catch_warnings(action="ignore"):  # only the warnings of ate() are counted
+        result = draci.DRACI().fit_predict(x, w, y, 0.5 if design == "coin" else None)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
+        effect = result.ate()
     ols = OLS(y, np.column_stack([w, x, np.ones(len(y))])).fit(cov_type="HC1")
     return {
         "design": design,
         "miss": effect.estimate - EFFECT,
         "covers": effect.ci_low <= EFFECT <= effect.ci_high,
+        "warned": bool(doubts),
         "std_error": effect.std_error,
         "ols_miss": ols.params[0] - EFFECT,
         "ols_std_error": ols.bse[0],
     }
+
+
+def _coverage(covers: pd.Series) -> str:
+    return f"{covers.mean():.1%} of {len(covers)}" if len(covers) else "--"
 
 
 def _run(args: Namespace) -> None:
@@ -78,6 +85,10 @@ def _run(args: Namespace) -> None:
         print(
             f"| {DESIGNS[str(design)]} | {rows.miss.mean():.4f} | {rows.covers.mean():.1%} | {rmse:.2f} | {error:.2f} |"
         )
+    print("\n| Treatment | Warned | Coverage if not warned | Coverage if warned |\n|---|---|---|---|")
+    for design, rows in found.groupby("design", sort=False):
+        quiet, warned = _coverage(rows.covers[~rows.warned]), _coverage(rows.covers[rows.warned])
+        print(f"| {DESIGNS[str(design)]} | {rows.warned.mean():.1%} | {quiet} | {warned} |")
 
 
 if __name__ == "__main__":

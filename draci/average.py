@@ -14,6 +14,9 @@ ONE_SWITCH = (
 _LAGS_PER_ROOT = 1.3  # times the root of the length: the rule of Lazarus, Lewis, Stock and Watson (2018)
 _RUNS_SPANNED = 3  # in a Markov chain, the treatment's autocorrelation is under 1% after this many mean runs
 _BEYOND_CHANCE = 4  # standard errors, which a true propensity reaches in any check about once in 3,000 series
+# Penalised models always leave a little of the treatment unexplained, which a long series detects. So a pattern must
+# also exceed the usual limit for imbalance (Austin 2009), at which it explains 1% of the treatment's variance.
+_MATERIAL = 0.1
 _STRETCHES = 5  # as many as the default blocks, each of which has models of its own
 
 
@@ -98,12 +101,17 @@ def doubt(w: Array, propensity: Array) -> str | None:
     w, propensity = w[~np.isnan(propensity)], propensity[~np.isnan(propensity)]
     surprise = w - propensity
     said = []
-    if _is_off_zero(surprise[1:] * (w[:-1] - w.mean())):
+    if _predicts(w[:-1] - w.mean(), surprise[1:], w.std()):
         said.append("The last treatment predicts the next. If X holds lags of Y, see that it has the same lags of W.")
-    if any(map(_is_off_zero, np.array_split(surprise, _STRETCHES))):
+    stretch = np.arange(len(w)) * _STRETCHES // len(w)
+    if any(_predicts(stretch == one, surprise, w.std()) for one in range(_STRETCHES)):
         said.append("The propensity is wrong in part of the series, as when X drifts, so this effect may be biased.")
     return " ".join(said) or None
 
 
-def _is_off_zero(terms: Array) -> bool:
-    return bool(abs(terms.sum()) > _BEYOND_CHANCE * np.linalg.norm(terms))
+def _predicts(signal: Array, surprise: Array, spread: float) -> bool:
+    """Whether the signal predicts the surprise, both beyond chance and by enough to matter."""
+    terms = signal * surprise
+    chance = _BEYOND_CHANCE * float(np.linalg.norm(terms))
+    material = _MATERIAL * spread * float(np.linalg.norm(signal)) * np.sqrt(len(terms))
+    return bool(abs(terms.sum()) > max(chance, material))

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from draci import DRACI, baselines
-from draci.average import average_effect
+from draci.average import average_effect, doubt
 from draci.processes import simulate
 
 SAMPLE = simulate("ar", 400, rho=0.6, seed=1)
@@ -81,3 +81,18 @@ def test_the_summary_doubts_a_propensity_that_is_wrong_for_a_stretch():
     assert "may be biased" in wrong and "may be biased" not in right
     with pytest.warns(UserWarning, match="may be biased"):
         MODEL.fit_predict(SAMPLE.X, w, SAMPLE.Y, 0.4).ate()
+
+
+@pytest.mark.parametrize(("error", "doubted"), [(0.03, False), (0.2, True)])
+def test_a_long_series_is_doubted_only_for_an_error_that_matters(error, doubted):
+    draws = np.random.default_rng(0).random(50_000)
+    runs = np.cumsum(draws < 0.1) % 2.0
+    shrunk = np.where(np.roll(runs, 1), 0.9 - error, 0.1 + error)
+    assert ("same lags of W" in str(doubt(runs, shrunk))) == doubted
+    late = (draws < np.repeat([0.5, 0.5 + error], [40_000, 10_000])).astype(float)
+    assert ("may be biased" in str(doubt(late, np.full(50_000, 0.5)))) == doubted
+
+
+def test_a_rare_treatment_is_doubted_for_a_smaller_error():
+    w = np.random.default_rng(0).random(5000) < np.repeat([0.02, 0.1], [4000, 1000])
+    assert "may be biased" in doubt(w.astype(float), np.full(5000, 0.02))
