@@ -91,8 +91,8 @@ def _measures(fitted: "CohortResult", alpha: float) -> dict[str, float]:
         found[f"{kind}_mean_width"], found[f"{kind}_median_width"] = width[np.isfinite(width)].mean(), width.median()
         found[f"{kind}_contains_zero"] = ((low <= 0) & (high >= 0))[width.index].mean()
         found[f"{kind}_infinite_share"] = np.isinf(width).mean()
-    half_width = ((units.ci_high - units.ci_low) / 2)[rows.index.get_level_values("unit")].to_numpy()
-    stretch = np.abs(rows.pseudo_outcome - rows.cate) / half_width
+    bounds = units.loc[rows.index.get_level_values("unit"), ["ci_low", "ci_high"]].to_numpy().T
+    stretch = np.abs(2 * rows.pseudo_outcome - bounds.sum(axis=0)) / (bounds[1] - bounds[0])
     return found | {
         "forest_coverage": np.mean(stretch <= 1),
         "draci_coverage": rows.metrics()["coverage"],

@@ -60,10 +60,7 @@ def cate_groups(
             raise NotApplicable(f"{by or outcome} {lack} before {panel.period_name(until)}, so it forms no groups.")
         return fitted.group_rows(formed.number[units.index], formed.terms, formed.labels)
 
-    notes = [
-        "The estimates are cross-fitted. Standard errors are in parentheses.",
-        "The test that the groups are equal can reject too often on daily data.",
-    ]
+    notes = ["The estimates are cross-fitted. Standard errors are in parentheses."]
     display = Display("CATEs by group", figure=Figure.GROUPS, columns=GROUP_COLUMNS, first="Group")
     return each_outcome(panel, outcomes, estimate, display, notes)
 

@@ -93,7 +93,7 @@ def _slope(units: pd.DataFrame) -> pd.DataFrame:
 
 def _discoveries(units: pd.DataFrame, fdr: float) -> pd.DataFrame:
     # The forest's own errors are noisy, and the smallest would make the false discoveries.
-    error = np.maximum(units.std_error, units.std_error.median())
+    error = np.hypot(np.maximum(units.std_error, units.std_error.median()), units.bias)
     p_value = t_table([""] * len(units), units.cate, error).p_value.to_numpy()
     found = pd.DataFrame(
         {"cate": units.cate, "std_error": error, "p_value": p_value, "q_value": adjust(p_value, "fdr_by")}

@@ -68,15 +68,16 @@ def grf(rows: pd.DataFrame, rscript: str) -> pd.DataFrame:
         script.write_text(GRF)
         rows.to_csv(given, index=False)
         answer.write_bytes(subprocess.run([rscript, script, given], check=True, stdout=subprocess.PIPE).stdout)
-        return pd.read_csv(answer).groupby("unit").mean()
+        found = pd.read_csv(answer).groupby("unit").mean()
+    return found.assign(ci_low=found.cate - Z * found.std_error, ci_high=found.cate + Z * found.std_error)
 
 
 def measure(found: pd.DataFrame, rows: pd.DataFrame) -> dict[str, float]:
-    missed = found.cate - rows.groupby("unit").truth.first()
+    truth = rows.groupby("unit").truth.first()
     return {
-        "squared": (missed**2).mean(),
-        "coverage": (missed.abs() <= Z * found.std_error).mean(),
-        "width": 2 * Z * found.std_error.mean(),
+        "squared": ((found.cate - truth) ** 2).mean(),
+        "coverage": truth.between(found.ci_low, found.ci_high).mean(),
+        "width": (found.ci_high - found.ci_low).mean(),
         "seconds": found.seconds.mean(),
     }
 
@@ -96,7 +97,7 @@ def _run(args: Namespace) -> None:
 
 if __name__ == "__main__":
     parser = Parser(prog="python -m benchmarks.peers_forest", description=__doc__)
-    parser.add_argument("--rollouts", type=positive, default=2, help="for each line (default: 2)")
+    parser.add_argument("--rollouts", type=positive, default=6, help="for each line (default: 6)")
     parser.add_argument("--seed", type=positive, default=9000, help="of the first rollout (default: 9000)")
     parser.add_argument("--rscript", default="Rscript", help="R's Rscript, with grf installed (default: on the PATH)")
     sys.exit(run_command(parser, _run, None))

@@ -9,28 +9,36 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.optimize import nnls
+from sklearn.model_selection import cross_val_predict
+from sklearn.tree import DecisionTreeRegressor
 
 from draci._arrays import Array
 
 CURVED_COVARIATES = 5  # their squares and products are 15 terms, which a few hundred units can bear
-# Noise hides small steps, which the pilot then takes for a slope. So the bias is at least this share of the pilot's
-# standard deviation among a unit's neighbours. That is 0 on a slope and 1 at a step. In simulation, less than
-# half left steps uncovered, and more made the intervals on slopes far too wide.
+BENT_COVARIATES, KNOTS = 3, 5  # enough knots for a wave or a bump, in the covariates that the trees use most
+STEP_LEAVES = 4  # enough for a staircase or a corner
+# The next three were chosen in simulation, as the narrowest intervals that covered slopes and steps alike.
+# The estimated bias is itself noisy, so an interval moves by only this share of it.
+TRUSTED_BIAS = 0.5
+# Noise hides small steps, which the pilot then takes for a slope. The allowance for them is this share of the
+# pilot's variance among a unit's neighbours.
 HIDDEN_STEPS = 0.5
+# A step much larger than the noise would not stay hidden, so the allowance is at most this share of the variance.
+LARGEST_HIDDEN = 0.8
 UNITS_AT_ONCE = 2000  # each has up to some thousands of neighbours, so this keeps the weights to about 100 MB
 
 
-def total_error(
+def error_and_bias(
     forest: Any, x: Array, new_x: Array, effect: Array, weight: Array, cate: Array, bagged: Array, importance: Array
-) -> Array:
-    """The root mean squared error of each `cate`, which EconML's forest predicted at `new_x`.
+) -> tuple[Array, Array]:
+    """The standard error and the bias of each `cate`, which EconML's forest predicted at `new_x`.
 
     The forest was grown on `x`, where each unit has a noisy `effect` with this `weight`. `bagged` is EconML's
     standard error, from little bags of trees.
     """
     leaves = _Leaves(forest, x, effect, weight)
-    fits = [(leaves.out_of_bag, leaves.out_of_bag, cate)]
-    for design in _polynomials(x, new_x, importance):
+    fits = [(leaves.out_of_bag, leaves.out_of_bag, cate), _steps(x, new_x, effect, weight)]
+    for design in _curves(x, new_x, importance):
         fits.append(_least_squares(design[: len(x)], design[len(x) :], effect, weight))
     left_out, fitted, predicted = (np.column_stack(part) for part in zip(*fits, strict=True))
     # The pilot stands in for the true CATE. It mixes the fits by how well they predict units that they did not see.
@@ -41,9 +49,9 @@ def total_error(
     parts = [(shares @ pilot, shares @ pilot**2, shares.power(2) @ squares) for shares in leaves.shares(new_x)]
     smoothed, second_moment, variance = (np.concatenate(part) for part in zip(*parts, strict=True))
     # Little bags also see the chance in the splits, but are too noisy to use one by one. They set the level alone.
-    level = max(np.mean(bagged**2) / variance.mean(), 1) if variance.any() else 1
-    squared_bias = np.maximum((smoothed - predicted @ mix) ** 2, HIDDEN_STEPS**2 * (second_moment - smoothed**2))
-    return np.sqrt(level * variance + squared_bias)
+    variance *= max(bagged.mean() / np.sqrt(variance).mean(), 1) ** 2 if variance.any() else 1
+    hidden = np.clip(HIDDEN_STEPS * (second_moment - smoothed**2), 0, LARGEST_HIDDEN * variance)
+    return np.sqrt(variance + hidden), TRUSTED_BIAS * (smoothed - predicted @ mix)
 
 
 class _Leaves:
@@ -75,13 +83,24 @@ class _Leaves:
             yield weights
 
 
-def _polynomials(x: Array, new_x: Array, importance: Array) -> tuple[Array, Array]:
-    """A linear and a quadratic design for both sets of units. Unlike a forest, they do not flatten at the edges."""
+def _curves(x: Array, new_x: Array, importance: Array) -> Iterator[Array]:
+    """Linear, quadratic and spline designs for both sets of units. Unlike a forest, none flattens at the edges."""
     both = np.vstack([x, np.clip(new_x, x.min(axis=0), x.max(axis=0))])
-    linear = np.column_stack([np.ones(len(both)), both])
-    curved = both[:, np.argsort(-importance, kind="stable")[:CURVED_COVARIATES]]
-    first, second = np.triu_indices(curved.shape[1])
-    return linear, np.hstack([linear, curved[:, first] * curved[:, second]])
+    linear, ranked = np.column_stack([np.ones(len(both)), both]), both[:, np.argsort(-importance, kind="stable")]
+    yield linear
+    first, second = np.triu_indices(min(x.shape[1], CURVED_COVARIATES))
+    yield np.hstack([linear, ranked[:, first] * ranked[:, second]])
+    for column in ranked.T[:BENT_COVARIATES]:
+        knots = np.quantile(column[: len(x)], np.arange(1, KNOTS + 1) / (KNOTS + 1))
+        yield np.column_stack([np.ones(len(both)), column, np.maximum(column[:, None] - knots, 0)])
+
+
+def _steps(x: Array, new_x: Array, y: Array, weight: Array) -> tuple[Array, Array, Array]:
+    """As `_least_squares`, for one small tree, whose steps stay sharp."""
+    tree = DecisionTreeRegressor(max_leaf_nodes=STEP_LEAVES, min_samples_leaf=15, random_state=0)
+    left_out = cross_val_predict(tree, x, y, params={"sample_weight": weight})
+    tree.fit(x, y, weight)
+    return left_out, tree.predict(x), tree.predict(new_x)
 
 
 def _least_squares(design: Array, new_design: Array, y: Array, weight: Array) -> tuple[Array, Array, Array]:

@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
 from draci._arrays import Array
-from draci._cohort_errors import total_error
+from draci._cohort_errors import error_and_bias
 from draci._cohort_rows import CohortRows
 
 LITTLE_BAG = 4  # EconML grows trees in bags of this many
@@ -92,7 +92,7 @@ def cross_fit_forest(
     scale = (moment / dose).std() or 1.0
     standardised, response = StandardScaler().fit_transform(x), moment / dose / scale
     already_residuals = DummyRegressor(strategy="constant", constant=0)
-    cate, error = np.empty((2, len(x)))
+    cate, error, bias = np.empty((3, len(x)))
 
     def fit_fold(held_out: int) -> Array:
         train, test = fold != held_out, fold == held_out
@@ -111,7 +111,7 @@ def cross_fit_forest(
         cate[test], bagged = np.ravel(effect.point_estimate), np.ravel(effect.stderr)
         (trees,) = forest.model_cate.estimators_
         importance = np.asarray(trees.feature_importances_)
-        error[test] = total_error(
+        error[test], bias[test] = error_and_bias(
             trees,
             features[train],
             features[test],
@@ -125,6 +125,11 @@ def cross_fit_forest(
 
     # Folds run side by side, not trees: EconML sums trees in whatever order their threads finish.
     importance = Parallel(n_jobs, require="sharedmem")(map(delayed(fit_fold), np.unique(fold).tolist()))
-    margin = ndtri(1 - alpha / 2) * error
-    units = pd.DataFrame({"cate": cate, "std_error": error, "ci_low": cate - margin, "ci_high": cate + margin})
-    return scale * units, np.mean(importance, axis=0)
+    units = scale * pd.DataFrame({"cate": cate, "std_error": error, "bias": bias})
+    return with_intervals(units, alpha), np.mean(importance, axis=0)
+
+
+def with_intervals(units: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Each interval is centred on the CATE less its bias, and is stretched where it would not hold the CATE."""
+    centre, margin = units.cate - units.bias, ndtri(1 - alpha / 2) * units.std_error
+    return units.assign(ci_low=np.minimum(centre - margin, units.cate), ci_high=np.maximum(centre + margin, units.cate))

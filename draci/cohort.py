@@ -26,8 +26,8 @@ class CohortResult:
     ----------
     units : pandas.DataFrame
         One row per unit. `cate` is the forest's cross-fitted estimate, and `std_error`, `ci_low` and
-        `ci_high` are its standard error and confidence interval. They allow for the bias from
-        smoothing, and treat units as independent. `pi_low` and `pi_high` are
+        `ci_high` are its standard error and confidence interval. They treat units as independent.
+        The interval is centred on `cate` less `bias`, which is the allowance for smoothing. `pi_low` and `pi_high` are
         DR-ACI's prediction interval for the unit's last pseudo-outcome. Over any set of units, the
         sum of `moment` divided by the sum of `weight` estimates their effect. `fold` is the fold
         that held the unit out.
@@ -263,5 +263,6 @@ class CohortDRACI(BaseEstimator):
             warmup=WARMUP,
         )
         bounds = {"pi_low": calibrated.lower[last_row], "pi_high": calibrated.upper[last_row]}
-        units = units.assign(**bounds, moment=moment, weight=weight, fold=fold_of_unit)
+        bias = units.pop("bias")  # it goes last, so that the other columns keep their places
+        units = units.assign(**bounds, moment=moment, weight=weight, fold=fold_of_unit, bias=bias)
         return CohortResult(units, calibrated, importance)

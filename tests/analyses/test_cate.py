@@ -102,7 +102,7 @@ def test_a_common_trend_is_neither_an_effect_nor_heterogeneity_where_units_have_
 def test_the_units_that_gain_are_those_of_benjamini_and_yekutieli():
     z = np.linspace(0, 5, 40)
     q_values = stats.false_discovery_control(2 * stats.norm.sf(z), method="by")
-    found = _discoveries(pd.DataFrame({"cate": z, "std_error": 1.0}), 0.05).sort_index()
+    found = _discoveries(pd.DataFrame({"cate": z, "std_error": 0.8, "bias": 0.6}), 0.05).sort_index()
     np.testing.assert_allclose(found.q_value, q_values[q_values <= 0.05], rtol=1e-6)
 
 
@@ -119,6 +119,17 @@ def test_placebo_dates_widen_every_interval_by_the_shocks_that_a_cohort_shares()
     assert result.extras["units"].query("outcome == 'shared'").std_error.min() > 0.075
     groups = terms(cate_groups(Panel(frame), "shared", by="x1", groups=2, covariates=["x1"], trees=8))
     assert (groups.std_error.dropna() > 0.075).all()
+
+
+def test_shocks_that_part_a_cohorts_groups_do_not_pass_for_different_effects():
+    frame = rollout(520, 200, 10, persistence=0, never=0.5)
+    adopts, day = frame.adoption_date.notna(), frame.date.factorize()[0]
+    frame["adoption_date"] = frame.adoption_date.where(~adopts, frame.date.max())
+    shocks = np.random.default_rng(0).choice([-0.1, 0.1], day.max() + 1)[day]
+    frame["parted"] = frame.null + adopts * np.sign(frame.x1) * shocks
+    found = terms(cate_groups(Panel(frame), "parted", by="x1", groups=2, covariates=["x1"], trees=8))
+    assert abs(found.estimate["group_1"] - found.estimate["group_2"]) > 0.15
+    assert found.p_value["equal_effects_F"] > 0.1
 
 
 def test_a_short_history_says_that_shared_shocks_are_left_out():

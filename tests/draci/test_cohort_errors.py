@@ -34,3 +34,6 @@ def test_intervals_cover_an_effect_that_the_forest_smooths_away():
     moment = truth + rng.normal(size=1000)
     units, _ = cross_fit_forest(x, moment, np.ones(1000), fold, n_trees=200, alpha=0.1, n_jobs=1, seed=0)
     assert ((units.ci_low <= truth) & (truth <= units.ci_high)).mean() >= 0.87
+    assert units.cate.between(units.ci_low, units.ci_high).all()
+    # The forest pulls its CATEs toward the middle, so the intervals lean outward.
+    assert np.corrcoef(units.ci_low + units.ci_high - 2 * units.cate, truth)[0, 1] > 0.5

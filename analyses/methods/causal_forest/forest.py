@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from analyses.core.arrays import Array, evenly, pair_codes, ratio
 from analyses.core.design.dates import span_text
@@ -53,12 +52,22 @@ class FittedForest:
 
     def group_rows(self, groups: Array, terms: list[str], labels: list[str], widening: float = 1.0) -> pd.DataFrame:
         """The effect and the mean CATE in each group (numbered from 0), then a test that the effects are equal."""
-        parts = [self.result.units[groups == group] for group in range(len(terms))]
-        effect, error = np.array([pooled_effect(part.moment.to_numpy(), part.weight.to_numpy()) for part in parts]).T
-        # A shock that a cohort shares moves every group alike, so it is no part of the test.
-        rows = t_table(terms, effect, np.hypot(widening * error, self.shared_error)).assign(kind="group", label=labels)
-        rows = rows.assign(mean_cate=[part.cate.mean() for part in parts], n_units=[len(part) for part in parts])
-        return pd.concat([rows, equal_means(effect, (widening * error) ** 2).row(EQUAL)], ignore_index=True)
+        units, members = self.result.units, [groups == group for group in range(len(terms))]
+
+        def effects(moment: Array, weight: Array) -> Array:
+            with np.errstate(invalid="ignore"):  # at a placebo date, a group may have no unit
+                return np.array([pooled_effect(moment[member], weight[member]) for member in members]).T
+
+        def differences(moment: Array, weight: Array) -> tuple[Array, Array]:
+            effect, error = effects(moment, weight)
+            return np.sqrt(equal_means(effect, error**2).statistic), np.array(1.0)
+
+        effect, error = effects(units.moment.to_numpy(), units.weight.to_numpy())
+        # Placebo dates show shocks that part a cohort's groups. Those that move all alike are no part of the test.
+        error *= widening * self.placebos.inflation(differences)
+        rows = t_table(terms, effect, np.hypot(error, self.shared_error)).assign(kind="group", label=labels)
+        rows = rows.assign(mean_cate=[units.cate[member].mean() for member in members], n_units=np.sum(members, axis=1))
+        return pd.concat([rows, equal_means(effect, error**2, self.placebos.df).row(EQUAL)], ignore_index=True)
 
     @property
     def shared_error(self) -> float:
@@ -68,11 +77,10 @@ class FittedForest:
 
     def with_shared_error(self, alpha: float) -> "FittedForest":
         """Such a shock is in every CATE too, and no number of neighbours averages it away."""
-        units = self.result.units
-        error = np.hypot(units.std_error, self.shared_error)
-        margin = ndtri(1 - alpha / 2) * error
-        units = units.assign(std_error=error, ci_low=units.cate - margin, ci_high=units.cate + margin)
-        return replace(self, result=replace(self.result, units=units))
+        from draci._cohort_models import with_intervals
+
+        units = self.result.units.assign(std_error=np.hypot(self.result.units.std_error, self.shared_error))
+        return replace(self, result=replace(self.result, units=with_intervals(units, alpha)))
 
 
 @dataclass(frozen=True)
