@@ -50,7 +50,7 @@ def run_study(
         stamp = fingerprint(versions, prepared.identity, settings["outcome"], asdict(options))
         panels = _current(folder, "panel", stamp) or _store(folder, "panel", stamp, {"files": prepared.write(folder)})
         paths = {Path(name).name: folder.current(name).resolve() for name in panels["files"]}
-        pa.default_memory_pool().release_unused()  # or what parsing took would stay beside the steps' names memory
+        pa.default_memory_pool().release_unused()  # or what parsing took would stay beside the steps' memory
         seconds = round(time.perf_counter() - started, 2)
         lists = {**prepared.lists, "listing": listed or prepared.lists.get("listing", [])}
         study = Study(settings | {"listing": lists["listing"]}, paths, stamp, prepared.synthetic)
