@@ -8,7 +8,6 @@ import pandas as pd
 from analyses import NotApplicable, Panel, Result
 from analyses.api.options import Anticipation, Covariates, Option, Outcomes, Seed, UnitCluster
 from analyses.api.toolkit import Display, Estimates, Figure, analysis, each_outcome, main
-from analyses.core.arrays import Array
 from analyses.core.budget import require_time
 from analyses.core.design.dates import periods_text
 from analyses.core.inference.by_unit import unit_clusters
@@ -18,8 +17,7 @@ from analyses.core.inference.tests import t_table
 from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.overlap import matched_on_untreated_rows
 from analyses.core.sample.sample import shown
-from analyses.core.solve.absorb import Absorber
-from analyses.core.solve.least_squares import LeastSquares
+from analyses.core.solve.net_outcome import net_of_covariates
 from analyses.methods.synthetic_did.fits import (
     SyntheticDesign,
     SyntheticFit,
@@ -125,7 +123,7 @@ class _Study:
         self._work = self._design.work(self._adoption)
         require_time("Synthetic DiD", self._work, _PER_SECOND, 'Lower history, or use control="never".')
         sample.require_room(len(self._units) * len(filled), "Units by periods", _SHORTEN)
-        self._values = np.ascontiguousarray(sample.grids([_adjusted(rollout)], filled, self._units)[0].T)
+        self._values = np.ascontiguousarray(sample.grids([net_of_covariates(rollout)], filled, self._units)[0].T)
         self.fits = self._design.fit(self._values, self._adoption)
         if not self.fits:
             raise NotApplicable(_NO_FIT)
@@ -230,17 +228,6 @@ class _Study:
             "time_weights": pd.concat(times).query("weight > 0"),
             "trajectory": pd.concat(paths).drop_duplicates(["cohort", "event_time"]),
         }
-
-
-def _adjusted(rollout: Rollout) -> Array:
-    """The outcome less the covariates' part, with slopes from the untreated rows (Kranz, 2022)."""
-    sample = rollout.sample
-    if not (columns := sample.covariate_columns()):
-        return sample.y
-    absorber = Absorber(sample.effects, rollout.untreated_rows.astype(float))
-    solved = LeastSquares(absorber, sample.y, [], [covariate.block for covariate in sample.covariates])
-    sample.name_redundant(np.array(sample.covariate_terms)[solved.redundant].tolist())
-    return np.asarray(sample.y - solved.coef @ np.array(columns))
 
 
 if __name__ == "__main__":

@@ -96,9 +96,8 @@ class _Series:
     @property
     def has_path(self) -> bool:
         rows = self.rows
-        return (
-            self.result.display.figure is Figure.PATH and "event_time" in rows and bool(rows.event_time.notna().any())
-        )
+        by_event_time = self.result.display.figure in (Figure.PATH, Figure.PLACEBOS)
+        return by_event_time and "event_time" in rows and bool(rows.event_time.notna().any())
 
     @property
     def overall(self) -> pd.DataFrame:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 LEADS_DRAWN = 30  # or as many as there are lags, so that a long history does not squeeze the effects
 MOST_POINTS = 400  # more would be under two pixels apart
 CROWDED = 60  # points: beyond this, markers of the usual size touch
+WORST_FIT_DRAWN = 20**0.5  # times the real RMSPE, the loosest limit in Abadie, Diamond and Hainmueller (2010)
 NO_UNTREATED = "no untreated units left"
 
 
@@ -122,6 +123,27 @@ def _trajectory(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
     ax.legend()
 
 
+def _placebos(result: Estimation, rows: pd.DataFrame, ax: "Axes") -> None:
+    """The real gaps over those of the placebos, less any that fit so badly that they would set the scale."""
+    from matplotlib.ticker import MaxNLocator
+
+    placebos, path = _extra(result, "placebos", rows), nearest_steps(rows)
+    gaps = _extra(result, "placebo_gaps", rows).pivot(index="event_time", columns="placebo", values="gap")
+    usual = max(rows.estimate[rows.term == "pre_rmspe"].iloc[0], placebos.pre_rmspe.median())
+    drawn = placebos.placebo[placebos.pre_rmspe <= WORST_FIT_DRAWN * usual]
+    lines = ax.plot(path.event_time, gaps.loc[path.event_time, drawn], color=GREY, lw=0.5, alpha=0.3)
+    label = f"{len(drawn)} placebos"
+    if len(drawn) < len(placebos):
+        label += f" ({len(placebos) - len(drawn)} more fit too poorly to draw)"
+    lines[0].set_label(label)
+    ax.axhline(0, color=GREY, lw=0.7)
+    ax.axvline(-0.5, color=GREY, lw=0.7, ls=":")
+    ax.plot(path.event_time, path.estimate, color=BLUE, lw=2, label="treated")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=8))
+    ax.set(xlabel=result.display.axis, ylabel="gap from the synthetic control")
+    ax.legend()
+
+
 _PLOTS: dict[Figure, Callable[[Estimation, pd.DataFrame, "Axes"], None]] = {
     Figure.ESTIMATES: _estimates,
     Figure.SORTED: _sorted,
@@ -131,6 +153,7 @@ _PLOTS: dict[Figure, Callable[[Estimation, pd.DataFrame, "Axes"], None]] = {
     Figure.COMPARISONS: _comparisons,
     Figure.UNIT_EFFECTS: _unit_effects,
     Figure.TRAJECTORY: _trajectory,
+    Figure.PLACEBOS: _placebos,
     Figure.BOUNDS: draw_bounds,
     Figure.TIMING: draw_timing,
     Figure.TRENDS: draw_trends,

@@ -10,6 +10,7 @@ QUICK = {
     **{name: {"trees": 8} for name in ("cate", "cate_groups", "gains")},
     **{name: {"draws": 99} for name in ("wild_bootstrap", "randomization")},
     "synthetic_did": {"draws": 20},
+    "synthetic_control": {"draws": 19},
     "cross_check": {"units": 1000},
     "honest_did": {"bounds": [0.5], "window": 3},
     "pretrend_power": {"window": 3},

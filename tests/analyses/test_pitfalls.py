@@ -214,7 +214,7 @@ NEED_MORE = {
     "placebo_dates": "room for 0 placebo rollouts",
 }
 # These need every unit in every period, so gaps can leave them too few.
-NEED_BALANCE = ("bacon", "synthetic_did")
+NEED_BALANCE = ("bacon", "synthetic_control", "synthetic_did")
 # The first estimate of these is the TWFE coefficient, so they must answer wherever least squares can.
 STATIC = ("twfe", "driscoll_kraay", "power", "robustness", "sensitivity", "twfe_weights")
 # With one adoption date and no gaps, the first estimate of these is a difference of four means.

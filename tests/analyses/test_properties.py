@@ -36,7 +36,7 @@ SLOW = {*SEEDED_BY_NAME, "cross_check", "estimators", "findings"}
 WITH_SYNTHETIC_DID = {"synthetic_did", "estimators"}
 DRAWN = {"randomization", "wild_bootstrap"}
 UNITLESS = ("_F", "pre_trend", "slope", "share", "zero", "coverage", "factor", "propensity", "breakdown")
-UNITLESS += ("_positive", "_negative")
+UNITLESS += ("_positive", "_negative", "rmspe_ratio")
 
 
 def combinations(*needed):

@@ -67,7 +67,7 @@ def test_a_level_reaches_every_interval(name):
     bounded = np.isfinite(width) & (width > 0)
     assert ((second.ci_high - second.ci_low)[bounded] < width[bounded]).all()
     assert not any("95%" in heading for heading in narrow.to_table().header)
-    if name in ("wild_bootstrap", "randomization", "honest_did"):
+    if name in ("wild_bootstrap", "randomization", "honest_did", "synthetic_control"):
         with pytest.raises(NotApplicable, match="again with level=0.9"):
             usual.conf_int(0.9)
     elif bounded.any():

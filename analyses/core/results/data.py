@@ -38,6 +38,7 @@ class Figure(StrEnum):
     TIMING = auto()
     TRENDS = auto()
     DIFFERENCES = auto()
+    PLACEBOS = auto()
 
 
 @dataclass(frozen=True)
