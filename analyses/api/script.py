@@ -75,6 +75,12 @@ def _add_flag(parser: ArgumentParser | Any, option: Argument) -> None:
         except ValueError:
             raise ArgumentTypeError(f"{text!r} is not a list of numbers with commas between them") from None
 
+    def number_or_word(text: str) -> Any:
+        try:
+            return text if text in option.words else whole(text)
+        except (ValueError, ArgumentTypeError):
+            raise ArgumentTypeError(f"{text!r} is not a whole number{option.or_words}") from None
+
     flag, text = f"--{option.name.replace('_', '-')}", option.option.description.replace("%", "%%").replace("`", "")
     if option.kind is bool:
         parser.add_argument(flag, default=None, action="store_true", help=text)
@@ -89,7 +95,9 @@ def _add_flag(parser: ArgumentParser | Any, option: Argument) -> None:
         if option.choices
         else ("C" if option.kind is str else "N") + (",.." if option.many else "")
     )
-    parser.add_argument(flag, type=kind, metavar=name, help=text)
+    parser.add_argument(
+        flag, type=number_or_word if option.words else kind, metavar="|".join([name, *option.words]), help=text
+    )
 
 
 def _analyse(known: Analysis, args: Namespace) -> None:

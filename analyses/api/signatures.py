@@ -21,7 +21,10 @@ _WORDS = {int: "a whole number", float: "a number", bool: "True or False", str: 
 
 @dataclass(frozen=True)
 class Argument:
-    """`kind` is the type of one value, or None where there can be no flag. `many` says that it takes a list."""
+    """`kind` is the type of one value, or None where there can be no flag. `many` says that it takes a list.
+
+    `words` are what a number may be replaced by, such as "auto".
+    """
 
     name: str
     default: Any
@@ -30,15 +33,21 @@ class Argument:
     kind: type | None
     many: bool = False
     choices: tuple[str, ...] = ()
+    words: tuple[str, ...] = ()
 
     @property
     def required(self) -> bool:
         return self.default is inspect.Parameter.empty
 
     @property
+    def or_words(self) -> str:
+        return "".join(f' or "{word}"' for word in self.words)
+
+    @property
     def type_text(self) -> str:
         one = "{" + ", ".join(f'"{choice}"' for choice in self.choices) + "}" if self.choices else None
         one = one or (self.kind.__name__ if self.kind else "dict")
+        one += self.or_words
         text = f"list of {one}" if self.many else one
         if self.many and (self.kind is str or isinstance(self.default, Real)):
             text = f"{one} or {text}"
@@ -62,11 +71,14 @@ class Argument:
 
     def _one(self, value: Any) -> Any:
         assert self.kind is not None
+        if isinstance(value, str) and value in self.words:
+            return value
         whole = isinstance(value, Real) and float(value).is_integer()
         valid = {int: whole, float: isinstance(value, Real), bool: value in (0, 1) if np.isscalar(value) else False}
         if not valid.get(self.kind, isinstance(value, str | Integral)):
             raise InputError(
-                f"{self.name} is a {type(value).__name__} ({str(value)[:30]}); it must be {_WORDS[self.kind]}."
+                f"{self.name} is a {type(value).__name__} ({str(value)[:30]}); it must be "
+                f"{_WORDS[self.kind]}{self.or_words}."
             )
         if self.choices:
             require_choice(self.name, value, self.choices)
@@ -86,7 +98,8 @@ def arguments_of(function: Callable[..., Any]) -> list[Argument]:
     for parameter in list(inspect.signature(function).parameters.values())[1:]:
         annotation, option = _unwrapped(parameter.annotation)
         option = replace(option, description=described.get(parameter.name, option.description))
-        found.append(Argument(parameter.name, parameter.default, annotation, option, *_shape(annotation)))
+        shape = _shape(annotation)
+        found.append(Argument(parameter.name, parameter.default, annotation, option, *shape, _words(annotation)))
     return found
 
 
@@ -107,6 +120,12 @@ def _shape(annotation: Any) -> tuple[type | None, bool, tuple[str, ...]]:
     if get_origin(widest) in (Sequence, tuple):
         return get_args(widest)[0], True, ()
     return (widest if widest in _WORDS else None), False, ()
+
+
+def _words(annotation: Any) -> tuple[str, ...]:
+    """The words in an annotation such as Literal["auto"] | int."""
+    parts = get_args(annotation) if get_origin(annotation) is Union else ()
+    return get_args(parts[0]) if int in parts and get_origin(parts[0]) is Literal else ()
 
 
 def with_parameters(doc: str, entries: Sequence[tuple[str, str, str]]) -> str:
