@@ -17,6 +17,7 @@ from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.common_shocks import common_shocks
 from analyses.errors import NotApplicable
 
+CLUSTERS_PER_LEAD = 5  # a rule of thumb: with fewer, the leads' covariance is too noisy to invert
 FEWEST_PERIODS = 35  # before the rollout: the fewest steps, at a trading week each
 FEWEST_STEPS = 7  # two cohorts then give the inflation five degrees of freedom, the fewest that we accept
 MOST_STEPS = 60  # older history adds little precision, and says less about the shocks near the rollout

@@ -8,7 +8,7 @@ from analyses.core.blocks import Block, product
 from analyses.core.design.dates import controls_until, periods_before_the_start
 from analyses.core.inference.estimates import Estimates, event_terms
 from analyses.core.inference.fit import Fit
-from analyses.core.inference.pre_trend import calibrated
+from analyses.core.inference.pre_trend import CLUSTERS_PER_LEAD, calibrated
 from analyses.core.inference.sandwich import warn_of_small_two_way_errors
 from analyses.core.inference.tests import PRE_TREND
 from analyses.core.notes import Kind, Note, counted
@@ -17,8 +17,6 @@ from analyses.core.sample import Sample
 from analyses.core.sample.rollout import unidentified
 from analyses.errors import NotApplicable, listed
 from analyses.methods.event_study.clock import Clock
-
-CLUSTERS_PER_LEAD = 5  # a rule of thumb: with fewer, the leads' covariance is too noisy to invert
 
 
 class Terms:

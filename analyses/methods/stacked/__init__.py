@@ -1,0 +1,1 @@
+"""Stacked difference in differences."""
