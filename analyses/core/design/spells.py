@@ -53,6 +53,11 @@ def first_spells(panel: Panel) -> Panel:
     return dated
 
 
+def without_dates(panel: Panel, exposure: str) -> Panel:
+    """The panel with `exposure` as its only treatment."""
+    return panel._derived(has_treatment=False, dose=exposure, adoption=np.full(panel.n_units, panel.n_periods))
+
+
 def as_expression(panel: Panel, text: str) -> str:
     """`treated` may multiply columns whose names have spaces, which an expression needs between backticks."""
     factors = [name.strip() for name in text.split("*")]

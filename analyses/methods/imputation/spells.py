@@ -9,6 +9,7 @@ import pandas as pd
 from analyses.core.arrays import Array, pair_codes
 from analyses.core.blocks import Block
 from analyses.core.design.design import Design
+from analyses.core.design.spells import without_dates
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
 from analyses.core.notes import Kind, Note
 from analyses.core.sample import Ledger
@@ -34,7 +35,7 @@ def first_treated(panel: Panel, exposure: str) -> Array:
 def with_dates_if_any(panel: Panel, exposure: str) -> Panel:
     """The panel with `exposure` as its only treatment. One that never turns off gives it adoption dates."""
     first = first_treated(panel, exposure)
-    undated = panel._derived(has_treatment=False, dose=exposure, adoption=np.full(panel.n_units, panel.n_periods))
+    undated = without_dates(panel, exposure)
     if (design := Design.of(undated)).reversers.any():
         return undated
     notes, known = [], ~np.isnan(panel.values(exposure))
