@@ -11,7 +11,10 @@ from analyses.methods.imputation.factor_fit import PER_SECOND, Grid, Precision, 
 MOST_FACTORS = 5  # that cross-validation tries, as in the papers
 ROUGH = Precision(1e-3, 60)  # enough to rank models; one with too many factors may never converge
 FOLDS = 5  # each fit then keeps four fifths of the controls
-PATIENCE = 2  # counts in a row that predict no better, after which larger ones are not tried
+_AHEAD = 3  # hidden periods of a unit that are scored, as in fect; later ones would let a few long forecasts decide
+_ENOUGH_SCORED = 2500  # observations; with a few hundred, the choice of a weak factor changed with the seed
+_MOST_ROUNDS, _MOST_CELLS = 6, 3_000_000  # more rounds only score the same cells again; 24 MB a matrix
+_PATIENCE = 2  # counts in a row that predict no better, after which larger ones are not tried
 _LEAST_GAIN = 0.01  # of the prediction error, for a further factor to be worth its noise: fect's rule
 _LEAST_KEPT = 0.5  # of the treated observations: a model that loses more answers another question
 
@@ -64,15 +67,16 @@ def cross_validated(sample: Sample, treated: Array, seed: int) -> pd.DataFrame |
     else:
         return None
     # The last fit hides nothing, and gives the residual variance.
-    fitted = np.concatenate([fitted, [seen & known]])
+    fitted = np.concatenate([fitted, [seen & supported(seen, 0)]])
     grid = Grid.of(sample, fitted[-1, sample.panel.time_code, sample.panel.unit_code])
     weights, rows, best, least, steps = grid.weights * fitted, [], 0, np.inf, 0.0
     for factors, fits in enumerate(growing(grid, weights, ROUGH)):
         error = np.average(fits.residuals[:-1] ** 2, weights=grid.weights * scored)
         if error < (1 - _LEAST_GAIN) * least - 1e-10:  # what an exact fit leaves is no evidence
             best, least = factors, error
-        rows.append((factors, error * grid.scale**2, residual_variance(grid, weights[-1], fits.residuals[-1], factors)))
-        if factors == min(most, best + PATIENCE):
+        variance = residual_variance(grid, weights[-1] * supported(seen, factors), fits.residuals[-1], factors)
+        rows.append((factors, error * grid.scale**2, variance))
+        if factors == min(most, best + _PATIENCE):
             break
         steps += len(weights) * ROUGH.sweeps * sweep_steps(sample, factors + 1)
         require_time(
@@ -83,17 +87,18 @@ def cross_validated(sample: Sample, treated: Array, seed: int) -> pd.DataFrame |
 
 
 def _folds(seen: Array, on: Array, factors: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """For each fold, the cells to fit and the hidden cells to score."""
-    units = np.flatnonzero(seen.any(axis=0))
-    hidden = np.zeros_like(seen)
-    hidden[:, units] = seen[:, units] & on[:, rng.choice(np.flatnonzero(on.any(axis=0)), len(units))]
-    fold = np.full(seen.shape[1], -1)
-    hiding = rng.permutation(np.flatnonzero(hidden.any(axis=0)))
-    fold[hiding] = np.arange(len(hiding)) % FOLDS
-    fitted, scored = [], []
-    for at in range(FOLDS):
-        left = seen & ~(hidden & (fold == at))
-        if (known := supported(left, factors)).any():
-            fitted.append(left & known)
-            scored.append(seen & ~left & known)
+    """For each fold, the cells to fit and the hidden cells to score. A small panel is split several times."""
+    fitted, scored, adopters = [], list[Array](), np.flatnonzero(on.any(axis=0))
+    for _ in range(np.clip(_MOST_CELLS // (FOLDS * seen.size), 1, _MOST_ROUNDS)):
+        hidden = seen & on[:, rng.choice(adopters, seen.shape[1])]
+        near, fold = hidden & (hidden.cumsum(axis=0) <= _AHEAD), np.full(seen.shape[1], -1)
+        hiding = rng.permutation(np.flatnonzero(hidden.any(axis=0)))
+        fold[hiding] = np.arange(len(hiding)) % FOLDS
+        for at in range(min(FOLDS, len(hiding))):
+            left = seen & ~(hidden & (fold == at))
+            if (known := supported(left, factors)).any():
+                fitted.append(left & known)
+                scored.append(near & (fold == at) & known)
+        if np.sum(scored) >= _ENOUGH_SCORED:
+            break
     return np.array(fitted), np.array(scored)

@@ -112,7 +112,7 @@ class Factors:
         ledger.lose(panel, had & ~has, "too few units are untreated in their treated periods to give the factors")
 
     def leads(self, sample: Sample, leads: Block, steps: Array) -> Estimates:
-        """The joint test, then each lead as a placebo effect, from a fit on the other rows of the untreated `sample`."""
+        """The joint test, then each lead as a placebo effect, from a fit on the rest of the untreated `sample`."""
         hidden, inner = leads.rows_of(np.ones(leads.size, bool)), Ledger()
         imputed = Imputed(replace(sample, ledger=inner), hidden, self.count)
         rows, covariance = imputed.means([leads.take(imputed.rows)], event_terms(steps), self.draws, self.seed)

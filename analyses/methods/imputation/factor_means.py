@@ -25,6 +25,7 @@ SHORTEN = "Lower draws or factors, or use fewer periods, such as weeks in place 
 _UNSETTLED = 0.1  # the share of draws that may stop short before their spread is in doubt
 _UNDRAWN = 1e-6  # the weight of a cluster that is not drawn, so that it serves only where a period has too few others
 _BATCH_CELLS = 200_000  # the draws that are fitted together then stay near the processor's cache
+_WILD = 1.5  # times the range of the middle 90% of draws: five standard deviations, which normal draws never reach
 _NO_SPREAD = 1e-6  # of the outcome's spread: a smaller standard error is what an exact fit leaves
 
 
@@ -98,12 +99,23 @@ class Imputed:
             # A mean of G clusters leaves residuals whose variance is short by 1 / G, and the draws restore only the
             # share for all the treated clusters.
             scale = np.sqrt(ratio(reach * (1 - 1 / by_cluster.levels), reach - 1))
-            vcov = np.atleast_2d(np.cov(shifts, rowvar=False)) * np.outer(scale, scale)
+            vcov = self._covariance(np.array(shifts)) * np.outer(scale, scale)
             df = np.minimum(reach, self._controls(cluster, by_cluster.levels, reach, terms)) - 1.0
         estimate = np.where(reach > 0, np.concatenate(means), np.nan)
         floor = np.full(len(terms), max(rounding_error(self._sample), _NO_SPREAD * self.grid.scale) ** 2)
         covariance = Fit(estimate, vcov, np.nan, floor).covariance(terms)
         return t_table(terms, estimate, np.sqrt(np.diag(covariance)), df).assign(df=df), covariance
+
+    def _covariance(self, shifts: Array) -> Array:
+        """A draw can land on a degenerate fit, and one such draw would decide the variance. So the wild are capped."""
+        low, middle, high = np.quantile(shifts, [0.05, 0.5, 0.95], axis=0)
+        capped = shifts.clip(middle - _WILD * (high - low), middle + _WILD * (high - low))
+        if wild := int((shifts != capped)[:, 0].sum()):
+            self._sample.ledger.say(
+                "Draws that lie more than about five standard errors out are capped there, as a weak factor can make "
+                f"a refit degenerate. This applies to {wild:,} of {len(shifts):,}."
+            )
+        return np.atleast_2d(np.cov(capped, rowvar=False))
 
     def _controls(self, cluster: Array, treated: int, reach: Array, terms: list[str]) -> float:
         """How many untreated clusters the typical predicted row rests on. Warns where either arm is thin."""
@@ -131,8 +143,8 @@ class Imputed:
         batch, sweeps, unsettled, done = max(_BATCH_CELLS // self.grid.y.size, 1), 0, 0, 0
         while drawn := list(islice(counts, batch)):
             copies = np.array(drawn)[:, cluster]
-            starts = (part.repeat(len(copies), axis=0) for part in (self._fit.paths, self._fit.slopes))
-            fits = fit(self.grid, self._fit_weights * np.maximum(copies, _UNDRAWN)[:, None], *starts, DRAWN)
+            paths, slopes = (part.repeat(len(copies), axis=0) for part in (self._fit.paths, self._fit.slopes))
+            fits = fit(self.grid, self._fit_weights * np.maximum(copies, _UNDRAWN)[:, None], paths, slopes, DRAWN)
             sweeps, unsettled, done = sweeps + fits.sweeps.sum(), unsettled + (~fits.converged).sum(), done + len(drawn)
             steps = sweeps * draws / done * sweep_steps(self._sample, self._factors)
             require_time("Resampling the factor model", steps, PER_SECOND, SHORTEN)
