@@ -20,13 +20,14 @@ from analyses.core.sample.rollout import NO_VARIATION, horizons_listed
 from analyses.methods.synthetic_control.conformal import MOST_FITS, ConformalTest
 from analyses.methods.synthetic_control.fits import DONOR, Schedule, placebo_gaps, reassignments
 from analyses.methods.synthetic_control.notes import describe_weights, doubt_fit, doubt_tests
-from analyses.methods.synthetic_control.weights import cross_validated_penalty, fit_seconds
+from analyses.methods.synthetic_control.weights import fit_seconds, penalty_seconds
 from analyses.methods.synthetic_control.window import Window
 
 DAILY_HISTORY = 120  # half a year of trading days: a longer one loses more units to gaps, and costs its cube
 USUAL_DRAWS = 199  # p-values then come in steps of 0.005
 FEWEST_DRAWS = 39  # the fewest with which a test at 5% does not rest on the one most extreme placebo
 _NEGLIGIBLE = 1e-5  # of the data's noise: an exact fit leaves gaps far below this
+_MOST_SLOWING = 5  # as measured on 3,000 donors, once nearly all have weight
 _NAMES = {"pre_rmspe": "RMSPE before adoption", "rmspe_ratio": "RMSPE, after over before"}
 
 
@@ -104,11 +105,15 @@ def _draws(window: Window, augment: bool, asked: int | None) -> int:
     """How many placebos to run, or a refusal if the whole would take too long."""
     periods, donors = window.donors.shape
     pasts = np.searchsorted(window.periods, window.starts)
-    fits = np.array([fit_seconds(past, donors) for past in pasts])
-    fixed = MOST_FITS * len(pasts) * fit_seconds(periods, donors) + (fits @ pasts if augment else 0)
-    each = fits.sum() * min(len(pasts), 2)
+    # The mean of many units is smooth, so where donors are many, more of them get weight and each fit is slower.
+    slower = np.where(donors > pasts, np.sqrt(window.sizes).clip(max=_MOST_SLOWING), 1)
+    each = slower @ [
+        fit_seconds(past, donors) * min(len(pasts), 2) + (penalty_seconds(past, donors) if augment else 0)
+        for past in pasts
+    ]
+    fixed = each + MOST_FITS * slower.sum() * fit_seconds(periods, donors)
     draws = asked or int(np.clip((MAX_SECONDS / 2 - fixed) // each, FEWEST_DRAWS, USUAL_DRAWS))
-    if len(window.units) == donors + 1:
+    if window.sizes.sum() == 1:
         draws = min(draws, donors)
     require_time(
         f"Synthetic control, with {counted(len(pasts), 'cohort')}, {counted(donors, 'donor')}, "
@@ -130,15 +135,9 @@ class _Study:
             raise NotApplicable(NO_VARIATION)
         since, cohort = window.periods - window.starts[:, None], window.cohort
         self._noise, self._values = noise, window.values - np.median(window.donors, axis=1, keepdims=True)
-        penalties = [
-            cross_validated_penalty(window.donors[before], mean[before]) if augment else np.inf
-            for mean, before in zip(window.means, since < -rollout.anticipation, strict=True)
-        ]
-        sizes = np.bincount(cohort[cohort != DONOR])
-        self._schedule = schedule = Schedule(
-            since, sizes, rollout.anticipation, np.array(penalties), _NEGLIGIBLE * noise
-        )
-        contrasts = schedule.weights(self._values, cohort)
+        self._schedule = schedule = Schedule(since, window.sizes, rollout.anticipation, augment, _NEGLIGIBLE * noise)
+        self._penalties = schedule.penalties(self._values, cohort)
+        contrasts = schedule.weights(self._values, cohort, self._penalties)
         self._weights, self._gaps = -contrasts[:, cohort == DONOR], schedule.gaps(self._values, contrasts)
         self._dealt = reassignments(cohort, draws, seed)
         untreated = schedule.without_effects(self._values, cohort, self._gaps)
@@ -152,18 +151,23 @@ class _Study:
         covariance = errors.T @ errors / len(errors)
         df = min(len(errors), self._weights.shape[1] - 1)
         rows = t_table(terms, estimate, np.sqrt(np.diag(covariance)), df)
-        rows = rows.assign(event_time=[np.nan, *steps], test=np.where(rows.p_value.notna(), "placebo t", None))
+        rows = rows.assign(event_time=[np.nan, *steps], test=rows.p_value.notna().map({True: "placebo t"}))
         self._describe()
-        ratio = float(schedule.ratio(self._gaps))
+        ratio, rmspe = float(schedule.ratio(self._gaps)), float(schedule.rmspe(self._gaps, schedule.before))
         # A draw that repeats the real assignment ties with it, whatever the rounding.
         placebo_p = float(simulated_p_value(schedule.ratio(self._placebos) >= ratio * (1 - 1e-9)))
-        test = ConformalTest(schedule, self._values, self._window.cohort)
+        test = ConformalTest(schedule, self._values, self._window.cohort, self._penalties)
         p_value, bounds = test.p_value(0), test.interval(estimate[0], self._noise)
-        doubt_tests(self._sample, estimate[0], bounds, (p_value, placebo_p), (test.periods, len(errors) + 1))
+        doubt_tests(self._sample, test, estimate[0], bounds, (p_value, placebo_p), len(errors))
         rows.loc[0, ["ci_low", "ci_high", "p_value", "test"]] = [*bounds, p_value, "conformal"]
         fit = [
-            {"term": "rmspe_ratio", "estimate": ratio, "p_value": placebo_p, "test": "placebo rank"},
-            {"term": "pre_rmspe", "estimate": float(schedule.rmspe(self._gaps, schedule.before))},
+            {
+                "term": "rmspe_ratio",
+                "estimate": ratio if rmspe else np.nan,
+                "p_value": placebo_p,
+                "test": "placebo rank",
+            },
+            {"term": "pre_rmspe", "estimate": rmspe},
         ]
         rows = pd.concat([rows[:1].assign(horizon=schedule.steps[-1] + 1), pd.DataFrame(fit), rows[1:]])
         known = np.diag(covariance) > 0
@@ -182,9 +186,9 @@ class _Study:
             f"{periods_text(panel, schedule.before[0].sum())} before the first adoption."
         )
         describe_weights(sample, self._window, self._weights)
-        if len(penalties := schedule.penalties[np.isfinite(schedule.penalties)]):
+        if len(penalties := self._penalties[np.isfinite(self._penalties)]):
             span = " to ".join(dict.fromkeys(f"{penalty:.3g}" for penalty in (penalties.min(), penalties.max())))
-            ledger.say(f"Cross-validation sets the ridge penalty at {span}, and both tests hold it fixed.")
+            ledger.say(f"Cross-validation sets the ridge penalty at {span}. Each placebo chooses its own.")
         how = "treat a donor instead" if schedule.sizes.sum() == 1 else "deal the adoption dates to units at random"
         ledger.say(
             f"The ratio of RMSPEs is ranked among {len(self._dealt):,} placebos in space, which {how}. Their spread "
@@ -212,6 +216,7 @@ class _Study:
                 "rmspe_ratio": schedule.ratio(self._placebos),
             }
         )
+        placebos.loc[placebos.pre_rmspe == 0, "rmspe_ratio"] = np.nan
         if schedule.sizes.sum() == 1:
             placebos.insert(1, "unit", panel.units[window.units[np.argmax(self._dealt, axis=1)]])
         gaps = {

@@ -66,16 +66,17 @@ def _by_least_squares(gaps: Array) -> Array:
     return weights / weights.sum()
 
 
-def best_on_simplex(gaps: Array) -> Array:
+def best_on_simplex(gaps: Array, start: Array | None = None) -> Array:
     """Minimise |gaps w| with no penalty. Of weights that fit alike, these are the most even.
 
     Few columns get any weight, so it solves for some, and adds those that would improve the fit until none would.
+    `start` lists the columns to try first, such as those of a similar problem.
     """
     lengths = np.sqrt(np.einsum("ij,ij->j", gaps, gaps))
     if not lengths.all():
         return np.asarray((lengths == 0) / np.sum(lengths == 0))
     batch = max(len(gaps), _SMALLEST_BATCH)
-    chosen, least = np.argsort(lengths, kind="stable")[:batch], np.inf
+    chosen, least = np.argsort(lengths, kind="stable")[:batch] if start is None else start, np.inf
     while True:
         part = _by_least_squares(gaps[:, chosen] / lengths.min())
         chosen, part = chosen[part > 0], part[part > 0]
@@ -85,8 +86,8 @@ def best_on_simplex(gaps: Array) -> Array:
         slack[chosen] = 0
         if slack.min() >= -_ROUNDING or loss >= least:
             break
-        better = np.argsort(slack, kind="stable")[:batch]
-        chosen, least = np.append(chosen, better[slack[better] < 0]), loss
+        better = np.flatnonzero(slack < 0)
+        chosen, least = np.append(chosen, better[np.argsort(slack[better], kind="stable")[:batch]]), loss
     weights, tied = np.zeros(len(lengths)), slack <= _ROUNDING
     if tied.sum() > len(chosen):
         weights[tied] = ridge_on_simplex((gaps[:, tied] - residual[:, None]) / scale, _TIE_PENALTY)

@@ -22,9 +22,9 @@ class ConformalTest:
     anticipates its adoption is left out.
     """
 
-    def __init__(self, schedule: Schedule, values: Array, cohort: Array) -> None:
+    def __init__(self, schedule: Schedule, values: Array, cohort: Array, penalties: Array) -> None:
         used = (schedule.before | schedule.after).all(axis=0)
-        self.periods, self._schedule = int(used.sum()), schedule
+        self.periods, self._schedule, self._penalties = int(used.sum()), schedule, penalties
         self._donors, self._after = values[np.ix_(used, cohort == DONOR)], schedule.after[:, used]
         self._targets = [values[np.ix_(used, cohort == at)].mean(axis=1) for at in range(len(schedule.sizes))]
         counts = schedule.sizes[:, None] * self._after
@@ -33,6 +33,10 @@ class ConformalTest:
     def p_value(self, effect: float) -> float:
         sizes = np.abs(self._means(effect))
         return float(np.mean(sizes >= sizes[0] - self._schedule.negligible))
+
+    def is_blind(self, effect: float) -> bool:
+        """Whether the donors match every period at this effect, which leaves no residuals to compare."""
+        return bool(np.abs(self._means(effect)).max() <= self._schedule.negligible)
 
     def interval(self, estimate: float, noise: float) -> tuple[float, float]:
         """From the least to the greatest effect that is not rejected; infinite where the test cannot reject."""
@@ -53,7 +57,7 @@ class ConformalTest:
     def _means(self, effect: float) -> Array:
         """The mean residual after adoption under each shift, of which the first is no shift."""
         residuals = []
-        for target, after, penalty in zip(self._targets, self._after, self._schedule.penalties, strict=True):
+        for target, after, penalty in zip(self._targets, self._after, self._penalties, strict=True):
             untreated = target - effect * after
             residuals.append(untreated - self._donors @ donor_weights(self._donors, untreated, penalty))
         return np.fft.irfft((np.fft.rfft(residuals) * self._shares).sum(axis=0), self.periods)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from analyses.core.arrays import Array
-from analyses.methods.synthetic_control.weights import donor_weights
+from analyses.methods.synthetic_control.weights import cross_validated_penalty, donor_weights
 
 DONOR = -1
 
@@ -21,7 +21,7 @@ class Schedule:
     since: Array
     sizes: Array
     anticipation: int
-    penalties: Array
+    augment: bool
     negligible: float
 
     @cached_property
@@ -36,13 +36,25 @@ class Schedule:
     def steps(self) -> Array:
         return np.unique(self.since)
 
-    def weights(self, values: Array, cohort: Array) -> Array:
+    def penalties(self, values: Array, cohort: Array) -> Array:
+        """Each cohort's ridge penalty; infinite for no correction."""
+        if not self.augment:
+            return np.full(len(self.sizes), np.inf)
+        pasts = [values[before] for before in self.before]
+        return np.array(
+            [
+                cross_validated_penalty(past[:, cohort == DONOR], past[:, cohort == at].mean(axis=1))
+                for at, past in enumerate(pasts)
+            ]
+        )
+
+    def weights(self, values: Array, cohort: Array, penalties: Array) -> Array:
         """Cohorts by units: what turns the values into each cohort's mean less its synthetic control."""
         found, is_donor = np.zeros((len(self.sizes), len(cohort))), cohort == DONOR
         donors = values[:, is_donor]
         for at, before in enumerate(self.before):
             found[at, cohort == at] = 1 / self.sizes[at]
-            found[at, is_donor] = -donor_weights(donors[before], (values @ found[at])[before], self.penalties[at])
+            found[at, is_donor] = -donor_weights(donors[before], (values @ found[at])[before], penalties[at])
         return found
 
     def gaps(self, values: Array, weights: Array) -> Array:
@@ -87,9 +99,10 @@ def placebo_gaps(schedule: Schedule, values: Array, untreated: Array, placebos: 
     """
     as_given, noise = [], []
     for cohort in placebos:
-        weights = schedule.weights(values, cohort)
+        penalties = schedule.penalties(values, cohort)  # with the real fit's penalty, the test rejects too often
+        weights = schedule.weights(values, cohort, penalties)
         as_given.append(schedule.gaps(values, weights))
         if len(schedule.sizes) > 1:
-            weights = schedule.weights(untreated, cohort)
+            weights = schedule.weights(untreated, cohort, penalties)
         noise.append(schedule.gaps(untreated, weights))
     return np.array(as_given), np.array(noise)

@@ -8,13 +8,15 @@ from analyses.core.level import level_text, significance
 from analyses.core.notes import counted, joined
 from analyses.core.sample import Sample
 from analyses.errors import listed
+from analyses.methods.synthetic_control.conformal import ConformalTest
 from analyses.methods.synthetic_control.fits import DONOR, Schedule
 from analyses.methods.synthetic_control.window import Window
 
 SHORT_HISTORY = 10  # periods: with fewer, a close fit is as likely to be chance as likeness
-POOR_FIT = 2  # times the median placebo's RMSPE; Abadie, Diamond and Hainmueller's strictest cut is near it
+POOR_FIT = 2  # times the median placebo's RMSPE, which is four times its mean squared gap and shows in the figure
 WORST_SHARE = 0.1  # of the placebos: a fit that this many do no better than is nothing unusual
 _DONORS_NAMED = 5  # which is one line of a note
+_WORTH_NAMING = 0.01  # a donor with less weight leads nothing
 
 
 def describe_weights(sample: Sample, window: Window, weights: Array) -> None:
@@ -25,13 +27,13 @@ def describe_weights(sample: Sample, window: Window, weights: Array) -> None:
         sample.ledger.say(f"{text}. Each cohort's mean has its own synthetic control.")
         return
     largest = np.argsort(-weights[0], kind="stable")[:_DONORS_NAMED]
-    named = [f"{panel.units[donors[at]]} ({weights[0, at]:.3f})" for at in largest if weights[0, at] > 0]
-    sample.ledger.say(f"{text}, led by {joined(named)}.")
+    named = [f"{panel.units[donors[at]]} ({weights[0, at]:.3f})" for at in largest if weights[0, at] >= _WORTH_NAMING]
+    sample.ledger.say(f"{text}, led by {joined(named)}." if named else f"{text}, and none has {_WORTH_NAMING:.0%}.")
 
 
 def doubt_fit(sample: Sample, window: Window, schedule: Schedule, gaps: Array, placebos: Array) -> None:
     panel, ledger, before = sample.panel, sample.ledger, schedule.before
-    augmented = np.isfinite(schedule.penalties).any()
+    augmented = schedule.augment
     fix = "Try synthetic_did, which allows a gap in levels" + ("." if augmented else ", or augment=True.")
 
     def named(marked: Array) -> str:
@@ -57,7 +59,8 @@ def doubt_fit(sample: Sample, window: Window, schedule: Schedule, gaps: Array, p
     if (exact := ~(before & (gaps != 0)).any(axis=1)).any():
         ledger.warn(
             f"The donors match {named(exact)} exactly before adoption, so the fit is no evidence that they are alike. "
-            "Of the weights that do so, the most even are used. Use a longer history, or fewer and closer donors."
+            "Of the weights that do so, the most even are used, and placebos that also fit exactly are ranked by their "
+            "later gaps. Use a longer history, or fewer and closer donors."
         )
     elif (fewest := before.sum(axis=1).min()) < SHORT_HISTORY:
         ledger.warn(
@@ -67,11 +70,16 @@ def doubt_fit(sample: Sample, window: Window, schedule: Schedule, gaps: Array, p
 
 
 def doubt_tests(
-    sample: Sample, estimate: float, bounds: tuple[float, float], p_values: tuple[float, float], sizes: tuple[int, int]
+    sample: Sample,
+    test: ConformalTest,
+    estimate: float,
+    bounds: tuple[float, float],
+    p_values: tuple[float, float],
+    placebos: int,
 ) -> None:
-    """`p_values` are the conformal and the placebo test's, and `sizes` count what each ranks."""
+    """`p_values` are the conformal test's and the placebo test's."""
     ledger, alpha, (low, high) = sample.ledger, significance(), bounds
-    at_level, (periods, ranked) = f"at the {level_text(alpha)} level", sizes
+    at_level, periods = f"at the {level_text(alpha)} level", test.periods
     if 1 / periods > alpha:
         reachable = np.floor(100 - 100 / periods) / 100
         ledger.doubt_errors(
@@ -84,6 +92,11 @@ def doubt_tests(
             "The conformal interval is unbounded, because the weights can absorb an effect of any size. It needs more "
             "periods before adoption, or fewer after it."
         )
+    elif test.is_blind(estimate):
+        ledger.doubt_errors(
+            "The donors can match every period exactly, so the conformal test has little power and its interval is "
+            "wide. Use fewer donors or a longer history, or average the event times, which rest on the placebos."
+        )
     if not low <= estimate <= high:
         ledger.doubt_errors(
             "The estimate is outside the conformal interval, which fits the weights again on all periods. Either the "
@@ -93,8 +106,8 @@ def doubt_tests(
         ledger.doubt_errors(
             "The conformal test rejects zero but not some effects on either side of it, so the interval spans zero."
         )
-    if 1 / ranked > alpha:
-        ledger.doubt_errors(f"With {counted(ranked - 1, 'placebo')}, the placebo test cannot reject {at_level}.")
+    if 1 / (placebos + 1) > alpha:
+        ledger.doubt_errors(f"With {counted(placebos, 'placebo')}, the placebo test cannot reject {at_level}.")
     if (p_values[0] <= alpha) != (p_values[1] <= alpha):
         names = [f"the {name} test (p = {p:.3f})" for name, p in zip(("conformal", "placebo"), p_values, strict=True)]
         rejects, accepts = names if p_values[0] <= alpha else names[::-1]

@@ -32,8 +32,10 @@ def cross_validated_penalty(donors: Array, target: Array) -> float:
         return np.inf
     penalties, gaps, squares = eigenvalues[-1] * _PENALTIES, donors - target[:, None], []
     inverse = 1 / (eigenvalues + penalties[:, None])
+    weights = best_on_simplex(gaps)
+    start = np.argsort(-weights, kind="stable")[: min(np.count_nonzero(weights), len(gaps))]
     for period, row in enumerate(vectors[:-1]):
-        residual = gaps @ best_on_simplex(np.delete(gaps, period, axis=0))
+        residual = gaps @ best_on_simplex(np.delete(gaps, period, axis=0), start)
         # A row of the inverse Gram matrix, over its diagonal, is the ridge regression of that period on the others.
         squares.append((inverse @ (row * (residual @ vectors)) / (inverse @ row**2)) ** 2)
     loss = np.mean(squares, axis=0)
@@ -43,7 +45,12 @@ def cross_validated_penalty(donors: Array, target: Array) -> float:
 
 def fit_seconds(periods: int, donors: int) -> float:
     """The nominal cost of one set of weights: the call, passes over all donors, and solves for the chosen ones."""
-    return 3e-4 + 4e-8 * periods * donors + 1e-8 * periods * min(periods, donors) ** 2
+    return 3e-4 + 4e-8 * periods * donors + 2e-7 * periods * min(periods, donors)
+
+
+def penalty_seconds(periods: int, donors: int) -> float:
+    """The nominal cost of cross-validation, whose fits start near their answers."""
+    return periods * fit_seconds(periods, donors) / 4
 
 
 def _about_each_period(donors: Array) -> Array:

@@ -67,6 +67,10 @@ class Window:
         return self.values[:, self.cohort == DONOR]
 
     @property
+    def sizes(self) -> Array:
+        return np.bincount(self.cohort[self.cohort != DONOR])
+
+    @property
     def means(self) -> Array:
         """Cohorts by periods."""
         return np.array([self.values[:, self.cohort == at].mean(axis=1) for at in range(len(self.starts))])
