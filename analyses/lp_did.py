@@ -15,8 +15,7 @@ from analyses.core.design.spells import as_expression, first_spells, without_dat
 from analyses.core.design.window import given_window, usual_window
 from analyses.core.inference.by_unit import unit_clusters
 from analyses.core.inference.outliers import warn_of_influence
-from analyses.core.inference.paths import arm_counts, path_estimates
-from analyses.core.inference.sandwich import count_clusters
+from analyses.core.inference.paths import arm_counts, clusters_among, path_estimates
 from analyses.core.notes import Kind, Note
 from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.core.sample.rollout import unidentified
@@ -204,10 +203,9 @@ def _estimates(
     kept = np.array([term.kept for term in terms])
     for dropped, where in ((~kept.any(axis=0), ""), (kept.any(axis=0) & ~kept.all(axis=0), " at some event times")):
         sample.name_redundant(np.array(names)[dropped].tolist(), where)
-    count_clusters(sample)
     sample.count_observations(projections.used)
-    count = len(np.unique(cluster[projections.used.any(axis=0)]))
-    ledger.facts |= {"Clusters": f"{count:,}", "Fixed effects": sample.panel.time_name}
+    count = clusters_among(sample, projections.used.any(axis=0))
+    ledger.facts["Fixed effects"] = sample.panel.time_name
     sums = sum_by(cluster, np.column_stack([term.influence for term in terms]))
     coef, vcov = np.array([term.estimate for term in terms]), sums.T @ sums
     warn_of_influence(sample, pooled.estimate, pooled.influence, variance=vcov[0, 0])
@@ -215,10 +213,10 @@ def _estimates(
         np.array([term.treated for term in terms]), np.array([term.controls for term in terms]), cluster
     )
     counts["n_obs"] = [term.size for term in terms]
-    made = path_estimates(
+    path = path_estimates(
         sample, np.array(list(found)), coef, vcov, counts, df=count - 1, anticipation=switches.anticipation
     )
-    return replace(made, rows=made.rows.assign(horizon=last + 1))
+    return replace(path, rows=path.rows.assign(horizon=last + 1))
 
 
 def _account_for_switches(sample: Sample, switches: Switches, pooled: Projection, last: int) -> None:

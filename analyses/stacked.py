@@ -8,17 +8,16 @@ import pandas as pd
 from analyses import Panel, Result
 from analyses.api.options import Anticipation, Control, Covariates, Outcomes, UnitCluster, Weights
 from analyses.api.toolkit import Display, Estimates, Figure, Layout, analysis, each_outcome, main
-from analyses.core.arrays import Array, ratio, sum_by
+from analyses.core.arrays import Array
 from analyses.core.design.window import given_window
 from analyses.core.inference.by_unit import unit_clusters
 from analyses.core.inference.outliers import warn_of_influence
-from analyses.core.inference.paths import arm_counts, path_estimates
-from analyses.core.inference.sandwich import count_clusters
+from analyses.core.inference.paths import arm_counts, clusters_among, path_estimates
 from analyses.core.notes import Kind, Note, counted
 from analyses.core.sample import Ledger, Model, Rollout, Sample
 from analyses.errors import listed
 from analyses.methods.stacked.plan import Plan
-from analyses.methods.stacked.regression import Regression, corrective, influences, unweighted
+from analyses.methods.stacked.regression import Regression, corrective, covariance, unweighted
 from analyses.methods.stacked.stacks import Grid, Stack
 
 _INFLATED = 1.25  # times the standard error with stack effects: a test with 80% power then has about 60%
@@ -94,7 +93,7 @@ def stacked(
         else:
             fits = [corrective(stacks, steps, stack_effects)]
         if is_pooled and len(stacks) > 1:
-            fits.append(corrective(stacks, steps, stack_effects=True, reported=1))
+            fits.append(corrective(stacks, steps, stack_effects=True))
         return _estimates(sample, grid, fits, steps, cluster_by_stack, anticipation)
 
     notes = [
@@ -129,42 +128,33 @@ def _record(plan: Plan, grid: Grid, stacks: list[Stack], steps: Array) -> None:
 def _estimates(
     sample: Sample, grid: Grid, fits: list[Regression], steps: Array, by_stack: bool, anticipation: int
 ) -> Estimates:
-    """The regressions' coefficients are "att", the steps, and perhaps "att" again with stack effects."""
+    """The regressions' coefficients are "att" and the steps, and perhaps all of those again with stack effects."""
     stacks, ledger, cluster = fits[0].stacks, sample.ledger, unit_clusters(sample)
     coef, terms = np.concatenate([fit.coef for fit in fits]), 1 + len(steps)
-    count_clusters(sample)
-    by_unit, vcov, count = np.zeros((len(cluster), len(coef))), np.zeros((len(coef), len(coef))), 0
-    for at in range(len(stacks)):
-        units, influence = influences(grid, fits, at)
-        by_unit[units] += influence.T
-        if by_stack:
-            sums = sum_by(cluster[units], influence.T)
-            vcov, count = vcov + sums.T @ sums, count + len(sums)
+    count = clusters_among(sample, grid.used.any(axis=0))
+    by_unit, vcov = covariance(grid, fits, cluster, by_stack)
     if by_stack:
-        ledger.facts["Clustered by"] += " and stack, crossed"
+        ledger.facts["Clustered by"] += "^stack"
+        ledger.facts["Clusters"] = f"{sum(stack.clusters(cluster) for stack in stacks):,}"
         ledger.doubt_errors(
             "Each cluster counts as a new one in each stack, so the standard errors ignore that stacks share units."
         )
-    else:
-        sums = sum_by(cluster, by_unit)
-        vcov, count = sums.T @ sums, len(np.unique(cluster[grid.used.any(axis=0)]))
-    ledger.facts["Clusters"], size = f"{count:,}", sum(stack.size for stack in stacks)
-    free = np.concatenate([np.full(len(fit.coef), size - fit.parameters) for fit in fits])
-    scale = np.sqrt(ratio(count * (size - 1), (count - 1) * free, 0))
-    vcov *= np.outer(scale, scale)
-    if len(coef) > terms and vcov[0, 0] > _INFLATED**2 * vcov[-1, -1] > 0:
+    vcov, apart = vcov[:terms, :terms], vcov[-terms:, -terms:]
+    if len(coef) > terms and (steps < -anticipation).any():
+        ledger.say("The pre-trend test gives each stack its own period effects, so common shocks cannot hide a trend.")
+    if vcov[0, 0] > _INFLATED**2 * apart[0, 0] > 0:
         text = (
             "The stacks share their period effects, as in the published regression, so shocks that are common to all "
             f"units widen the intervals. With stack_effects, the overall effect's standard error is "
-            f"{np.sqrt(vcov[-1, -1]):.3g}."
+            f"{np.sqrt(apart[0, 0]):.3g}."
         )
         ledger.add(Note(Kind.MODEL, text))
-    dropped = set().union(*(set(range(1, 1 + len(sample.covariate_terms))) - set(fit.kept) for fit in fits))
-    sample.name_redundant([sample.covariate_terms[column - 1] for column in sorted(dropped)])
-    warn_of_influence(sample, float(coef[0]), by_unit[:, 0], variance=vcov[0, 0])
-    counts = _counts(grid, stacks, steps, cluster).assign(n_obs=size)
+    names = sample.covariate_terms
+    sample.name_redundant([name for at, name in enumerate(names, 1) if any(at not in fit.kept for fit in fits)])
+    warn_of_influence(sample, float(coef[0]), by_unit[:, -terms], variance=apart[0, 0])
+    counts = _counts(grid, stacks, steps, cluster).assign(n_obs=sum(stack.size for stack in stacks))
     return path_estimates(
-        sample, steps, coef[:terms], vcov[:terms, :terms], counts, df=count - 1, anticipation=anticipation
+        sample, steps, coef[:terms], vcov, counts, df=count - 1, anticipation=anticipation, test_vcov=apart
     )
 
 

@@ -163,7 +163,9 @@ def check_common_shocks(name, options, seed, keep):
     # Half of the units lose rows, so that the methods that need whole units still have some.
     frame = frame[(np.random.default_rng(seed).random(len(frame)) < keep) | (frame.unit // 4 % 2 == 0)]
     shocked = with_common_shocks(frame, name, seed)
-    plain, moved = (numbers(run(name, rows, options)) for rows in (frame, shocked))
+    # The published stacked regression leaves common shocks in its residuals, and so in its standard errors.
+    changed = {"stack_effects": True} if name == "stacked" else {}
+    plain, moved = (numbers(run(name, rows, options, **changed)) for rows in (frame, shocked))
     # A winsorised outcome is another outcome, whose limits the shocks move.
     effects = plain.index[~plain.index.str.startswith("Winsorised")]
     assert plain.estimate[effects].notna().any()

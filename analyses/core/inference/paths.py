@@ -1,5 +1,7 @@
 """The rows of an overall effect, its path by event time and the test of its leads, from their joint covariance."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,11 +9,19 @@ from analyses.core.arrays import Array
 from analyses.core.inference.estimates import Estimates, event_terms
 from analyses.core.inference.fit import Fit
 from analyses.core.inference.pre_trend import CLUSTERS_PER_LEAD, calibrated
-from analyses.core.inference.sandwich import CLUSTERS_PER_TERM, rounding_error
+from analyses.core.inference.sandwich import CLUSTERS_PER_TERM, count_clusters, rounding_error
 from analyses.core.inference.tests import PRE_TREND
 from analyses.core.notes import Kind, Note
 from analyses.core.sample import Sample
 from analyses.errors import listed
+
+
+def clusters_among(sample: Sample, units: Array) -> int:
+    """How many clusters the marked units span. The notes then name them."""
+    panel = sample.panel
+    if (~units & (panel.by_unit.counts > 0)).any():
+        sample = replace(sample, panel=panel.keep(panel.by_unit.rows_of(units)))
+    return count_clusters(sample)
 
 
 def arm_counts(treated: Array, controls: Array, cluster: Array) -> pd.DataFrame:
@@ -23,11 +33,19 @@ def arm_counts(treated: Array, controls: Array, cluster: Array) -> pd.DataFrame:
 
 
 def path_estimates(
-    sample: Sample, steps: Array, coef: Array, vcov: Array, counts: pd.DataFrame, *, df: float, anticipation: int
+    sample: Sample,
+    steps: Array,
+    coef: Array,
+    vcov: Array,
+    counts: pd.DataFrame,
+    *,
+    df: float,
+    anticipation: int,
+    test_vcov: Array | None = None,
 ) -> Estimates:
     """`coef`, `vcov` and `counts` are for "att" and then for each of the `steps`.
 
-    `counts` is from `arm_counts`, with any further columns to report.
+    `counts` is from `arm_counts`, with any further columns to report. Any `test_vcov` serves the test of the leads.
     """
     terms, fewest = ["att", *event_terms(steps)], counts.fewest_clusters.to_numpy()
     fit = Fit(coef, vcov, df, np.full(len(coef), rounding_error(sample) ** 2))
@@ -40,7 +58,8 @@ def path_estimates(
             "are too small. Check them against randomization."
         )
     leads = 1 + np.flatnonzero(steps < -anticipation)
-    tests = [_pre_trend(sample, fit, leads, int(fewest[leads].min()), anticipation)] if len(leads) else []
+    tested = fit if test_vcov is None else replace(fit, raw_vcov=test_vcov)
+    tests = [_pre_trend(sample, tested, leads, int(fewest[leads].min()), anticipation)] if len(leads) else []
     if not tests:
         sample.ledger.say("There is no pre-trend test, because no event time before the base period is estimated.")
     rows = pd.concat([rows[:1], *tests, rows[1:]], ignore_index=True)

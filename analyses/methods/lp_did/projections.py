@@ -103,7 +103,7 @@ class Projections:
         free = size - counted.sum() - effect.kept.sum() - 1
         influence = effect.influence * np.sqrt(ratio(clusters * (size - 1), (clusters - 1) * free, 0))
         rows, starts = rows[compared], self._switches.starts[low:high][compared]
-        treated, controls = (rows & starts).any(axis=0), (rows & ~starts).any(axis=0)
+        treated, controls = (np.logical_or.reduce(rows & arm) for arm in (starts, ~starts))
         return Projection(effect.estimate, influence, effect.kept, treated, controls, adopters[compared].sum(), size)
 
     def _fit(self, dates: Array, rows: Array, first: int, last: int) -> Effect | None:

@@ -70,7 +70,7 @@ class Switches:
         dates = dates[dates > self.anticipation]
         clean = self.clean(dates, 0)
         controls = self.steady[dates] & clean
-        switches = self.starts[dates] & clean & controls.any(axis=1)[:, None]
+        switches = self.starts[dates] & clean & controls.any(axis=1, keepdims=True)
 
         def shortest(periods: Array, limit: Array) -> Array:
             best = np.where(controls, periods, 0).max(axis=1)

@@ -6,7 +6,7 @@ the treated units. Without weights, least squares follows each gap's precision.
 
 import numpy as np
 
-from analyses.core.arrays import Array, independent_columns
+from analyses.core.arrays import Array, independent_columns, ratio, sum_by
 from analyses.methods.stacked.stacks import Grid, Stack, within_units
 
 _EXPLAINED = 1e-10  # of a covariate's variation within units: what is left is then rounding error
@@ -64,11 +64,8 @@ def _period_effects(stacks: list[Stack]) -> int:
     return sum(len(stack.rows) for stack in stacks)
 
 
-def corrective(stacks: list[Stack], steps: Array, stack_effects: bool, reported: int | None = None) -> Regression:
-    """The first `reported` of the overall effect and the steps.
-
-    Without `stack_effects`, all stacks share each arm's period effects.
-    """
+def corrective(stacks: list[Stack], steps: Array, stack_effects: bool) -> Regression:
+    """The overall effect and then each step. Without `stack_effects`, all stacks share each arm's period effects."""
     places = [np.searchsorted(steps, stack.steps) for stack in stacks]
     sizes = [np.eye(len(steps))[:, at] * stack.arms[0].weight for stack, at in zip(stacks, places, strict=True)]
     totals = np.sum([size.sum(axis=1) for size in sizes], axis=0)
@@ -82,7 +79,7 @@ def corrective(stacks: list[Stack], steps: Array, stack_effects: bool, reported:
     else:
         fitted, parameters = [(treated[at], controls[at]) for at in places], 2 * (len(steps) + 1)
     overall = np.where(steps >= 0, totals, 0) / totals[steps >= 0].sum()
-    loadings = [np.vstack([overall @ share, share])[:reported] for share in shares]
+    loadings = [np.vstack([overall @ share, share]) for share in shares]
     return Regression(stacks, loadings, fitted, apart, parameters)
 
 
@@ -107,10 +104,24 @@ def unweighted(stacks: list[Stack], steps: Array, design: Array, reported: int |
     return Regression(stacks, [loading[:reported] for loading in loadings], fitted, fitted, parameters)
 
 
-def influences(grid: Grid, regressions: list[Regression], at: int) -> tuple[Array, Array]:
-    """One stack's units, and their influence on the coefficients of all the regressions."""
-    stack, parts = regressions[0].stacks[at], []
-    for side, arm in enumerate(stack.arms):
-        weights, columns = grid.values(stack.rows, arm.units)
-        parts.append(np.vstack([regression.influence(at, side, weights, columns) for regression in regressions]))
-    return np.concatenate([arm.units for arm in stack.arms]), np.hstack(parts)
+def covariance(grid: Grid, fits: list[Regression], cluster: Array, by_stack: bool) -> tuple[Array, Array]:
+    """Each unit's influence on the coefficients of all the regressions, and their covariance as in fixest."""
+    stacks, spent = fits[0].stacks, np.concatenate([np.full(len(fit.coef), fit.parameters) for fit in fits])
+    by_unit, vcov = np.zeros((len(cluster), len(spent))), np.zeros((len(spent), len(spent)))
+    for at, stack in enumerate(stacks):
+        parts = []
+        for side, arm in enumerate(stack.arms):
+            weights, columns = grid.values(stack.rows, arm.units)
+            parts.append(np.vstack([fit.influence(at, side, weights, columns) for fit in fits]).T)
+            by_unit[arm.units] += parts[-1]
+        if by_stack:
+            sums = sum_by(cluster[stack.units], np.vstack(parts))
+            vcov += sums.T @ sums
+    if by_stack:
+        count = sum(stack.clusters(cluster) for stack in stacks)
+    else:
+        sums = sum_by(cluster, by_unit)
+        vcov, count = sums.T @ sums, len(np.unique(cluster[grid.used.any(axis=0)]))
+    size = sum(stack.size for stack in stacks)
+    scale = np.sqrt(ratio(count * (size - 1), (count - 1) * (size - spent), 0))
+    return by_unit, vcov * np.outer(scale, scale)

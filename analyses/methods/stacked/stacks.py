@@ -47,6 +47,13 @@ class Stack:
     arms: tuple[Arm, Arm]
 
     @property
+    def units(self) -> Array:
+        return np.concatenate([arm.units for arm in self.arms])
+
+    def clusters(self, cluster: Array) -> int:
+        return len(np.unique(cluster[self.units]))
+
+    @property
     def size(self) -> int:
         """Its observations. Every unit has one in the base period."""
         return sum(int(arm.count.sum()) + len(arm.units) for arm in self.arms)

@@ -1,0 +1,105 @@
+"""Each side of the benchmarks of stacked DiD and of local projections, as in peers_extended."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.cases import Work
+from benchmarks.peers_extended import COLUMNS, rollout
+
+UNITS, PERIODS = 20_000, 12
+FIRST, LAST = -3, 3
+STEPS = [step for step in range(FIRST, LAST + 1) if step != -1]
+_LEAN = {"lean": True, "copy_data": False, "store_data": False}
+
+
+def _frame() -> pd.DataFrame:
+    frame = rollout(UNITS, PERIODS)
+    treated = 1 * ((frame.cohort > 0) & (frame.period >= frame.cohort))
+    return frame.assign(treated=treated, x=np.random.default_rng(1).standard_normal(len(frame)))
+
+
+def _ours(method: Any, **options: Any) -> Work:
+    frame = _frame()
+    return lambda: (
+        method(frame, "y", window=(FIRST, LAST), **options, **COLUMNS)
+        .to_frame()
+        .dropna(subset="event_time")[["estimate", "std_error"]]
+        .to_numpy()
+    )
+
+
+def our_stacked(_: Path) -> Work:
+    from analyses.stacked import stacked
+
+    return _ours(stacked)
+
+
+def diff_diff_stacked(_: Path) -> Work:
+    from diff_diff import StackedDiD
+
+    frame = _frame()[["unit", "period", "cohort", "y"]]
+
+    def work() -> Any:
+        effects = StackedDiD(-FIRST, LAST).fit(frame, "y", "unit", "period", "cohort").event_study_effects
+        return [[effects[step]["effect"], effects[step]["se"]] for step in STEPS]
+
+    return work
+
+
+def our_full_stacked(_: Path) -> Work:
+    from analyses.stacked import stacked
+
+    return _ours(stacked, weighting="none", covariates="x", weights="weight", cluster="state")
+
+
+def pyfixest_full_stacked(_: Path) -> Work:
+    """The regression by event time alone, on a stack that is made beforehand."""
+    import pyfixest
+
+    frame, parts, names = _frame(), [], [f"step_{step - FIRST}" for step in STEPS]
+    for start in np.unique(frame.cohort[frame.cohort > 0]):
+        clean = (frame.cohort == 0) | (frame.cohort > start + LAST)
+        rows = frame[((frame.cohort == start) | clean) & (frame.period - start).between(FIRST, LAST)]
+        since = (rows.period - start).where(rows.cohort == start)
+        dummies = {name: 1.0 * (since == step) for name, step in zip(names, STEPS, strict=True)}
+        parts.append(rows.assign(**dummies, pair=rows.unit + UNITS * start, cell=rows.period + PERIODS * start))
+    stack, formula = pd.concat(parts, ignore_index=True), f"y ~ {' + '.join(names)} + x | pair + cell"
+    options = {"vcov": {"CRV1": "state"}, "weights": "weight", **_LEAN}
+    return lambda: pyfixest.feols(formula, stack, **options).tidy().loc[names].iloc[:, :2].to_numpy()
+
+
+def our_lp_did(_: Path) -> Work:
+    from analyses.lp_did import lp_did
+
+    return _ours(lp_did, covariates="x", cluster="state")
+
+
+def diff_diff_lp_did(_: Path) -> Work:
+    from diff_diff import LPDiD
+
+    frame = _frame()[["unit", "period", "treated", "state", "x", "y"]]
+
+    def work() -> Any:
+        fit = LPDiD(-FIRST, LAST, cluster="state").fit(frame, "y", "unit", "period", "treated", ["x"], only_event=True)
+        return fit.event_study.set_index("horizon").loc[STEPS, ["coefficient", "se"]].to_numpy()
+
+    return work
+
+
+def pyfixest_lp_did(_: Path) -> Work:
+    """The regressions alone, on clean samples that are made beforehand."""
+    import pyfixest
+
+    frame, samples = _frame(), []
+    by_unit, new = frame.groupby("unit").y, frame.period == frame.cohort
+    for step in STEPS:
+        clean = (frame.cohort == 0) | (frame.cohort > frame.period + max(step, 0))
+        rows = frame.assign(change=by_unit.shift(-step) - by_unit.shift(), new=1.0 * new)
+        samples.append(rows.loc[new | clean, ["change", "new", "x", "period", "state"]].dropna())
+    return lambda: [
+        pyfixest.feols("change ~ new + x | period", rows, vcov={"CRV1": "state"}, **_LEAN).tidy().iloc[0, :2].tolist()
+        for rows in samples
+    ]
