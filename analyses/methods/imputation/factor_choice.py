@@ -6,7 +6,16 @@ import pandas as pd
 from analyses.core.arrays import Array
 from analyses.core.budget import require_time
 from analyses.core.sample import Sample
-from analyses.methods.imputation.factor_fit import PER_SECOND, Grid, Precision, as_matrix, growing, sweep_steps
+from analyses.methods.imputation.factor_fit import (
+    PER_SECOND,
+    Grid,
+    Precision,
+    as_matrix,
+    refit,
+    sweep_steps,
+    with_no_factor,
+    with_one_more,
+)
 
 MOST_FACTORS = 5  # that cross-validation tries, as in the papers
 ROUGH = Precision(1e-3, 60)  # enough to rank models; one with too many factors may never converge
@@ -66,22 +75,27 @@ def cross_validated(sample: Sample, treated: Array, seed: int) -> pd.DataFrame |
                 break
     else:
         return None
-    # The last fit hides nothing, and gives the residual variance.
-    fitted = np.concatenate([fitted, [seen & supported(seen, 0)]])
-    grid = Grid.of(sample, fitted[-1, sample.panel.time_code, sample.panel.unit_code])
-    weights, rows, best, least, steps = grid.weights * fitted, [], 0, np.inf, 0.0
-    for factors, fits in enumerate(growing(grid, weights, ROUGH)):
-        error = np.average(fits.residuals[:-1] ** 2, weights=grid.weights * scored)
-        if error < (1 - _LEAST_GAIN) * least - 1e-10:  # what an exact fit leaves is no evidence
-            best, least = factors, error
-        variance = residual_variance(grid, weights[-1] * supported(seen, factors), fits.residuals[-1], factors)
-        rows.append((factors, error * grid.scale**2, variance))
-        if factors == min(most, best + _PATIENCE):
-            break
-        steps += len(weights) * ROUGH.sweeps * sweep_steps(sample, factors + 1)
+    seen &= supported(seen, 0)
+    grid = Grid.of(sample, seen[sample.panel.time_code, sample.panel.unit_code])
+    weights, rows, best, least, steps = grid.weights * seen, [], 0, np.inf, 0.0
+    whole, worst = with_no_factor(grid, weights), np.inf
+    for factors in range(most + 1):
+        steps += (len(fitted) + 2) * ROUGH.sweeps * sweep_steps(sample, factors)
         require_time(
             "Choosing the number of factors", steps, PER_SECOND, "Give factors a number, or use fewer periods."
         )
+        if factors:
+            whole = with_one_more(grid, weights, whole, ROUGH)
+        # No miss counts as more than the two-way fit's worst, or one degenerate fold would decide.
+        squares = np.minimum(refit(grid, weights * fitted, whole, ROUGH).residuals[scored] ** 2, worst)
+        error = np.average(squares, weights=(weights * scored)[scored])
+        worst = worst if factors else squares.max()
+        if error < (1 - _LEAST_GAIN) * least - 1e-10:  # what an exact fit leaves is no evidence
+            best, least = factors, error
+        variance = residual_variance(grid, weights * supported(seen, factors), whole.residuals[0], factors)
+        rows.append((factors, error * grid.scale**2, variance))
+        if factors == best + _PATIENCE:
+            break
     table = pd.DataFrame(rows, columns=["factors", "prediction_mse", "residual_variance"])
     return table.assign(chosen=table.factors == best)
 

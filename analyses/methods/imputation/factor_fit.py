@@ -3,7 +3,6 @@
 Matrices are periods by units. A first axis runs over fits that differ only in their weights, such as draws or folds.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -19,6 +18,7 @@ _MEMORY = 8  # past sweeps that an extrapolation draws on; more saved no sweeps 
 _ROUNDING = 1e-11  # of a sum of squares: a smaller change is rounding error
 _STILL = 1e-9  # of the outcome's spread: rounding alone can move a fit by nearly this much
 _EXACT = 1e-14  # of the outcome's variance: a fit that leaves less has nothing more to gain
+_TIE = 1e-6  # of the sum of squares: two fits this close are one, and a converged one is preferred
 _POWER_STEPS = 12  # a start need only be rough
 
 
@@ -91,35 +91,43 @@ class Fits:
         return Fits(*(part[chosen] for part in vars(self).values()))
 
 
-def growing(grid: Grid, weights: Array, precision: Precision) -> Iterator[Fits]:
-    """The fits with no factor, one, two and so on. Each starts from the last, which avoids poor local minima."""
-    paths, slopes = np.zeros((len(weights), 1, len(grid.y))), np.zeros((len(weights), len(grid.x)))
-    while True:
-        yield (fits := fit(grid, weights, paths, slopes, precision))
-        paths = np.concatenate([_components(fits.residuals, weights, 1), fits.paths], axis=1)
-        slopes = fits.slopes
+def with_no_factor(grid: Grid, weights: Array) -> Fits:
+    """The two-way fit, which the grid already holds. `weights` is one matrix, here and in `with_one_more`."""
+    paths, slopes = np.zeros((1, 1, len(weights))), np.zeros((1, len(grid.x)))
+    return Fits(paths, slopes, grid.y[None], np.ones(1, bool), np.zeros(1, int))
 
 
-def best_fit(grid: Grid, weights: Array, factors: int, rough: Precision, fine: Precision) -> Fits:
-    """One fit, from the better of two starts: factors added one at a time, and principal components all at once."""
-    weights = weights[None]
-    grown = next(fits for size, fits in enumerate(growing(grid, weights, rough)) if size == factors)
-    at_once = np.pad(_components(grid.y, weights, factors), ((0, 0), (0, 1), (0, 0)))
-    starts = np.concatenate([grown.paths, at_once]), np.concatenate([grown.slopes, 0 * grown.slopes])
-    both = fit(grid, weights.repeat(2, axis=0), *starts, fine)
-    return both.take(np.lexsort(((weights * both.residuals**2).sum(axis=(1, 2)), ~both.converged))[:1])
+def with_one_more(grid: Grid, weights: Array, last: Fits, precision: Precision) -> Fits:
+    """The fit with one more factor than the `last`.
+
+    The sum of squares has local minima, so it is the better from two starts: the last fit with the principal component
+    of its residuals, and the principal components of the two-way fit's.
+    """
+    grown = np.concatenate([_components(last.residuals[0], weights, 1), last.paths[0]])
+    afresh = np.pad(_components(grid.y, weights, len(grown) - 1), ((0, 1), (0, 0)))
+    paths = np.array([grown, afresh] if len(grown) > 2 else [grown])  # for the first factor they are the same
+    slopes = np.concatenate([last.slopes, 0 * last.slopes])[: len(paths)]
+    fits = _fit(grid, np.array([weights] * len(paths)), paths, slopes, precision)
+    misfit = (weights * fits.residuals**2).sum(axis=(1, 2))
+    return fits.take(np.argsort(np.where(fits.converged, 1 - _TIE, 1) * misfit, kind="stable")[:1])
+
+
+def refit(grid: Grid, weights: Array, start: Fits, precision: Precision) -> Fits:
+    """A fit for each matrix of weights, all from one start."""
+    paths, slopes = (part.repeat(len(weights), axis=0) for part in (start.paths, start.slopes))
+    return _fit(grid, weights, paths, slopes, precision)
 
 
 def _components(residuals: Array, weights: Array, number: int) -> Array:
     """The paths of the leading principal components, by subspace iteration."""
     scaled = np.sqrt(weights) * residuals
-    paths = np.random.default_rng(0).standard_normal((scaled.shape[1], number))
+    paths = np.random.default_rng(0).standard_normal((len(scaled), number))
     for _ in range(_POWER_STEPS):
-        paths = np.linalg.qr(scaled @ (scaled.mT @ paths))[0]
-    return np.asarray(paths.mT * np.sqrt(scaled.shape[1]))
+        paths = np.linalg.qr(scaled @ (scaled.T @ paths))[0]
+    return np.asarray(paths.T * np.sqrt(len(scaled)))
 
 
-def fit(grid: Grid, weights: Array, paths: Array, slopes: Array, precision: Precision) -> Fits:
+def _fit(grid: Grid, weights: Array, paths: Array, slopes: Array, precision: Precision) -> Fits:
     """Alternating least squares from these starts, with Anderson's (1965) extrapolation wherever that fits better."""
     sweeper = _Sweeper(grid, weights)
     point = np.concatenate([paths.reshape(len(paths), -1), slopes], axis=1)

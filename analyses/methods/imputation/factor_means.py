@@ -17,7 +17,16 @@ from analyses.core.notes import counted
 from analyses.core.sample import Sample
 from analyses.errors import NotApplicable, listed
 from analyses.methods.imputation.factor_choice import ROUGH, fewest_values, residual_variance, supported
-from analyses.methods.imputation.factor_fit import PER_SECOND, Grid, Precision, as_matrix, best_fit, fit, sweep_steps
+from analyses.methods.imputation.factor_fit import (
+    PER_SECOND,
+    Grid,
+    Precision,
+    as_matrix,
+    refit,
+    sweep_steps,
+    with_no_factor,
+    with_one_more,
+)
 
 FINE = Precision(1e-7, 1000)  # the estimate is then good to about six digits
 DRAWN = Precision(1e-3, 100)  # standard errors are then within about 1% of exact fits', less than the draws' noise
@@ -26,6 +35,7 @@ _UNSETTLED = 0.1  # the share of draws that may stop short before their spread i
 _UNDRAWN = 1e-6  # the weight of a cluster that is not drawn, so that it serves only where a period has too few others
 _BATCH_CELLS = 200_000  # the draws that are fitted together then stay near the processor's cache
 _WILD = 1.5  # times the range of the middle 90% of draws: five standard deviations, which normal draws never reach
+_OFTEN_WILD = 0.025  # of the draws: that is all of one tail of a 95% interval
 _NO_SPREAD = 1e-6  # of the outcome's spread: a smaller standard error is what an exact fit leaves
 
 
@@ -47,7 +57,9 @@ class Imputed:
         self._fitted, self._cells = self.known & ~wanted, (panel.time_code[self.rows], panel.unit_code[self.rows])
         self.grid = Grid.of(sample, self._fitted)
         self._fit_weights = self.grid.weights * as_matrix(sample, self._fitted)
-        self._fit = best_fit(self.grid, self._fit_weights, factors, ROUGH, FINE)
+        self._fit = with_no_factor(self.grid, self._fit_weights)
+        for precision in [*(ROUGH for _ in range(factors - 1)), FINE]:
+            self._fit = with_one_more(self.grid, self._fit_weights, self._fit, precision)
         self.gaps, self.weights = self._fit.residuals[0][self._cells] * self.grid.scale, self.grid.weights[self._cells]
         if not self._fit.converged[0]:
             sample.ledger.warn(
@@ -110,7 +122,12 @@ class Imputed:
         """A draw can land on a degenerate fit, and one such draw would decide the variance. So the wild are capped."""
         low, middle, high = np.quantile(shifts, [0.05, 0.5, 0.95], axis=0)
         capped = shifts.clip(middle - _WILD * (high - low), middle + _WILD * (high - low))
-        if wild := int((shifts != capped)[:, 0].sum()):
+        if (wild := int((shifts != capped)[:, 0].sum())) > _OFTEN_WILD * len(shifts):
+            self._sample.ledger.doubt_errors(
+                f"In {wild:,} of {len(shifts):,} draws the refit is degenerate, so the untreated observations hardly "
+                "determine the factors, and standard errors are unreliable. Use fewer factors."
+            )
+        elif wild:
             self._sample.ledger.say(
                 "Draws that lie more than about five standard errors out are capped there, as a weak factor can make "
                 f"a refit degenerate. This applies to {wild:,} of {len(shifts):,}."
@@ -143,8 +160,7 @@ class Imputed:
         batch, sweeps, unsettled, done = max(_BATCH_CELLS // self.grid.y.size, 1), 0, 0, 0
         while drawn := list(islice(counts, batch)):
             copies = np.array(drawn)[:, cluster]
-            paths, slopes = (part.repeat(len(copies), axis=0) for part in (self._fit.paths, self._fit.slopes))
-            fits = fit(self.grid, self._fit_weights * np.maximum(copies, _UNDRAWN)[:, None], paths, slopes, DRAWN)
+            fits = refit(self.grid, self._fit_weights * np.maximum(copies, _UNDRAWN)[:, None], self._fit, DRAWN)
             sweeps, unsettled, done = sweeps + fits.sweeps.sum(), unsettled + (~fits.converged).sum(), done + len(drawn)
             steps = sweeps * draws / done * sweep_steps(self._sample, self._factors)
             require_time("Resampling the factor model", steps, PER_SECOND, SHORTEN)
