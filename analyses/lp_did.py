@@ -18,6 +18,7 @@ from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.inference.paths import arm_counts, clusters_among, path_estimates
 from analyses.core.notes import Kind, Note
 from analyses.core.sample import Ledger, Model, Rollout, Sample
+from analyses.core.sample.ledger import HEADLINE_SHARE
 from analyses.core.sample.rollout import unidentified
 from analyses.core.sample.sample import without_strays
 from analyses.errors import listed
@@ -55,7 +56,8 @@ def lp_did(
     ----------
     window : int
         The periods on each side of adoption, or the first and last event time, such as (-3, 4). By default
-        each side is the longest that three quarters of the adoptions have, up to 5 periods, or 20 in daily data.
+        it has the effects that three quarters of the adoptions reach and the leads that a quarter do, up to
+        5 periods on each side, or 20 in daily data.
     reweight : bool
         Weight every treated unit equally, and not by the variance of treatment at its date. Covariates'
         slopes then come from the controls alone, which is regression adjustment.
@@ -99,7 +101,7 @@ def lp_did(
         sample = replace(sample, model=model)
         sample.require_room(whole.n_periods * whole.n_units, "A matrix of periods by units", "Use coarser periods.")
         if settle is None:
-            switches = Switches.of_rollout(Rollout.of(sample, anticipation), only_never)
+            switches = Switches.of_rollout(Rollout.of(sample, anticipation), whole, only_never)
         else:
             switches = Switches.of_treatment(_treatment(replace(sample, panel=whole)), settle, anticipation, only_never)
         periods = np.arange(len(switches.starts))
@@ -172,7 +174,7 @@ def _steps(sample: Sample, switches: Switches, window: tuple[int, int] | None, f
             "The effect is not identified: no unit turns the treatment on while another is a clean control."
             + ("" if switches.behind is None else " A smaller settle may leave some.")
         )
-    asked = window or usual_window(sample.panel, earliest, latest, switches.anticipation)
+    asked = window or usual_window(sample.panel, earliest, latest, switches.anticipation, balanced=False)
     first, last = max(asked[0], int(earliest.min())), min(asked[1], int(latest.max()))
     if (first, last) != asked:
         ledger.warn(f"The window is cut to event times {first} to {last}, since no switch has clean controls beyond.")
@@ -204,7 +206,7 @@ def _estimates(
     for dropped, where in ((~kept.any(axis=0), ""), (kept.any(axis=0) & ~kept.all(axis=0), " at some event times")):
         sample.name_redundant(np.array(names)[dropped].tolist(), where)
     sample.count_observations(projections.used)
-    count = clusters_among(sample, projections.used.any(axis=0))
+    count = clusters_among(sample, projections.used)
     ledger.facts["Fixed effects"] = sample.panel.time_name
     sums = sum_by(cluster, np.column_stack([term.influence for term in terms]))
     coef, vcov = np.array([term.estimate for term in terms]), sums.T @ sums
@@ -222,17 +224,22 @@ def _estimates(
 def _account_for_switches(sample: Sample, switches: Switches, pooled: Projection, last: int) -> None:
     ledger, because = (
         sample.ledger,
-        f"they lack a value or a clean control between their base period and event time {last}",
+        f"they cannot be followed against a clean control from their base period to event time {last}",
     )
     ledger.say(
         f"The overall effect is that on the mean outcome over event times 0 to {last}."
         if last
         else "The overall effect is that at event time 0."
     )
+    total, ledger.facts["Switches"] = int(switches.starts.sum()), f"{pooled.switches:,}"
+    lost = total - pooled.switches
     if switches.behind is None:
         ledger.lose(sample.panel, switches.starts.any(axis=0) & ~pooled.treated, because)
-    ledger.facts["Switches"] = f"{pooled.switches:,}"
-    ledger.count(f"Switches left out of the overall effect, because {because}", switches.starts.sum() - pooled.switches)
+    if switches.behind is not None and lost >= HEADLINE_SHARE * total:
+        text = f"The overall effect leaves out {lost:,} of {total:,} switches on, because {because}."
+        ledger.add(Note(Kind.LOSS, text))
+    elif not ledger.headline():
+        ledger.count(f"Switches left out of the overall effect, because {because}", lost)
 
 
 if __name__ == "__main__":

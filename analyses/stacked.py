@@ -131,7 +131,7 @@ def _estimates(
     """The regressions' coefficients are "att" and the steps, and perhaps all of those again with stack effects."""
     stacks, ledger, cluster = fits[0].stacks, sample.ledger, unit_clusters(sample)
     coef, terms = np.concatenate([fit.coef for fit in fits]), 1 + len(steps)
-    count = clusters_among(sample, grid.used.any(axis=0))
+    count = clusters_among(sample, grid.used)
     by_unit, vcov = covariance(grid, fits, cluster, by_stack)
     if by_stack:
         ledger.facts["Clustered by"] += "^stack"

@@ -21,12 +21,14 @@ def _frame() -> pd.DataFrame:
     return frame.assign(treated=treated, x=np.random.default_rng(1).standard_normal(len(frame)))
 
 
-def _ours(method: Any, **options: Any) -> Work:
-    frame = _frame()
+def _ours(method: Any, overall: bool = False, **options: Any) -> Work:
+    frame, terms = _frame(), [f"event_{step}" for step in STEPS]
+    terms = ["att", *terms] if overall else terms
     return lambda: (
         method(frame, "y", window=(FIRST, LAST), **options, **COLUMNS)
         .to_frame()
-        .dropna(subset="event_time")[["estimate", "std_error"]]
+        .set_index("term")
+        .loc[terms, ["estimate", "std_error"]]
         .to_numpy()
     )
 
@@ -52,11 +54,11 @@ def diff_diff_stacked(_: Path) -> Work:
 def our_full_stacked(_: Path) -> Work:
     from analyses.stacked import stacked
 
-    return _ours(stacked, weighting="none", covariates="x", weights="weight", cluster="state")
+    return _ours(stacked, overall=True, weighting="none", covariates="x", weights="weight", cluster="state")
 
 
 def pyfixest_full_stacked(_: Path) -> Work:
-    """The regression by event time alone, on a stack that is made beforehand."""
+    """The regressions for the overall effect and by event time, on a stack that is made beforehand."""
     import pyfixest
 
     frame, parts, names = _frame(), [], [f"step_{step - FIRST}" for step in STEPS]
@@ -66,9 +68,14 @@ def pyfixest_full_stacked(_: Path) -> Work:
         since = (rows.period - start).where(rows.cohort == start)
         dummies = {name: 1.0 * (since == step) for name, step in zip(names, STEPS, strict=True)}
         parts.append(rows.assign(**dummies, pair=rows.unit + UNITS * start, cell=rows.period + PERIODS * start))
-    stack, formula = pd.concat(parts, ignore_index=True), f"y ~ {' + '.join(names)} + x | pair + cell"
+    stack, formula = pd.concat(parts, ignore_index=True), f"y ~ x + sw(treated, {' + '.join(names)}) | pair + cell"
     options = {"vcov": {"CRV1": "state"}, "weights": "weight", **_LEAN}
-    return lambda: pyfixest.feols(formula, stack, **options).tidy().loc[names].iloc[:, :2].to_numpy()
+
+    def work() -> Any:
+        rows = pd.concat([fit.tidy() for fit in pyfixest.feols(formula, stack, **options).to_list()])
+        return rows.loc[["treated", *names]].iloc[:, :2].to_numpy()
+
+    return work
 
 
 def our_lp_did(_: Path) -> Work:

@@ -107,6 +107,17 @@ def test_effects_that_settle_are_recovered_though_changes_fall_in_gaps(settle):
     assert lp_did(frame, "y", settle=0, **options).params["event_0"] != pytest.approx(1)
 
 
+def test_the_default_window_ends_where_spells_do_and_lost_switches_stand_beside_the_estimate():
+    frame = random_frame()
+    frame["d"] = 1.0 * (frame.time - frame.cohort).between(0, 1)
+    for settle in (None, 0):
+        rows = terms(lp_did(panel_of(frame), "y", exposure="d", settle=settle))
+        assert rows.event_time.dropna().tolist() == [-5, -4, -3, -2, 0, 1] and rows.n_treated["att"] == 30
+    frame.loc[frame.cohort == 9, "d"] = frame.treated
+    rows = terms(lp_did(panel_of(frame), "y", exposure="d", settle=0, window=3))
+    assert "leaves out 20 of 30 switches on" in rows.note["att"]
+
+
 def test_an_exposure_takes_the_place_of_the_panels_dates():
     frame = random_frame()
     later = frame.assign(cohort=frame.cohort + 1, d=1.0 * (frame.time > frame.cohort))
@@ -120,7 +131,7 @@ def test_a_window_beyond_the_controls_is_cut_and_the_pooled_effect_names_whom_it
     result = lp_did(panel_of(random_frame(cohorts=(4, 6, 9))), "y", window=20)
     assert terms(result).event_time.dropna().tolist() == [-5, -4, -3, -2, 0, 1, 2, 3, 4]
     assert terms(result).horizon["att"] == 5 and "cut to event times -5 to 4" in " ".join(result.notes)
-    assert "all of cohort 6 (13 units), because they lack a value or a clean control" in result.notes[0]
+    assert "all of cohort 6 (13 units), because they cannot be followed against a clean control" in result.notes[0]
 
 
 def test_covariates_that_period_effects_explain_are_named_and_one_that_explains_the_switch_is_refused():

@@ -30,12 +30,16 @@ def given_window(window: int | tuple[int, int] | None, anticipation: int) -> tup
     )
 
 
-def usual_window(panel: Panel, earliest: Array, latest: Array, anticipation: int) -> tuple[int, int]:
-    """The widest window that most adoptions have, from the `earliest` and `latest` event time open to each."""
+def usual_window(panel: Panel, earliest: Array, latest: Array, anticipation: int, *, balanced: bool) -> tuple[int, int]:
+    """The widest window that most adoptions have, from the `earliest` and `latest` event time open to each.
+
+    Unless it must be `balanced`, a further lead costs no adoption, so it is enough that some have it.
+    """
     reach = DAILY_REACH if panel.is_daily else USUAL_REACH
-    last = min(_reached_by_most(latest), reach)
-    return -min(_reached_by_most(-earliest[latest >= last]), reach + anticipation), last
+    last = min(_reached_by(latest, KEPT_SHARE), reach)
+    leads = _reached_by(-earliest[latest >= last], KEPT_SHARE) if balanced else _reached_by(-earliest, 1 - KEPT_SHARE)
+    return -min(leads, reach + anticipation), last
 
 
-def _reached_by_most(lengths: Array) -> int:
-    return int(np.sort(lengths)[int(len(lengths) * (1 - KEPT_SHARE))])
+def _reached_by(lengths: Array, share: float) -> int:
+    return int(np.sort(lengths)[int(len(lengths) * (1 - share))])

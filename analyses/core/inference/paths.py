@@ -16,9 +16,9 @@ from analyses.core.sample import Sample
 from analyses.errors import listed
 
 
-def clusters_among(sample: Sample, units: Array) -> int:
-    """How many clusters the marked units span. The notes then name them."""
-    panel = sample.panel
+def clusters_among(sample: Sample, used: Array) -> int:
+    """How many clusters have a mark in this matrix of periods by units. The notes then name them."""
+    panel, units = sample.panel, np.logical_or.reduce(used)
     if (~units & (panel.by_unit.counts > 0)).any():
         sample = replace(sample, panel=panel.keep(panel.by_unit.rows_of(units)))
     return count_clusters(sample)

@@ -7,6 +7,7 @@ import numpy as np
 
 from analyses.core.arrays import Array
 from analyses.core.sample import Rollout
+from analyses.panel import Panel
 
 _FOR_GOOD = 2**30  # periods: longer than any panel, and safe to add to in 32 bits
 
@@ -26,14 +27,17 @@ class Switches:
     anticipation: int
 
     @classmethod
-    def of_rollout(cls, rollout: Rollout, only_never: bool) -> Self:
+    def of_rollout(cls, rollout: Rollout, whole: Panel, only_never: bool) -> Self:
+        """An adoption is followed to its unit's last row in the `whole` panel, which ends at any reversal."""
         panel, adoption = rollout.sample.panel, rollout.adoption
         until = np.minimum(adoption, _FOR_GOOD).astype(np.int32) - np.arange(rollout.stop, dtype=np.int32)[:, None]
         starts, steady = until == 0, until > 0
         if only_never:
             steady &= panel.never_treated if rollout.stop == panel.n_periods else adoption >= rollout.stop
         until -= rollout.anticipation
-        until[starts] = _FOR_GOOD
+        last, units = np.zeros(panel.n_units, whole.time_code.dtype), np.flatnonzero(starts.any(axis=0))
+        np.maximum.at(last, whole.unit_code, whole.time_code)
+        until[adoption[units], units] = last[units] + 1 - adoption[units]
         return cls(starts, steady, until, None, rollout.anticipation)
 
     @classmethod

@@ -34,7 +34,7 @@ class Plan:
             first, last = window or (-starts[-1], room[0])
             return cls(rollout, starts, int(max(first, -starts[-1])), int(min(last, room[0])))
         adopting = rollout.adoption[np.isin(rollout.adoption, starts)]
-        usual = usual_window(panel, -adopting, rollout.stop - 1 - adopting, rollout.anticipation)
+        usual = usual_window(panel, -adopting, rollout.stop - 1 - adopting, rollout.anticipation, balanced=True)
         first, last = window or usual
         early, late = starts + first < 0, room < last
         if (early | late).all():
