@@ -179,6 +179,12 @@ def test_donors_that_agree_before_adoption_share_their_weight():
     assert fit(values).extras["weights"].weight.tolist() == pytest.approx([0.5, 0.5])
 
 
+def test_a_rare_count_is_fitted_though_many_donors_tie():
+    values = np.random.default_rng(0).poisson(0.05, (30, 40)) * 1.0
+    row = terms(fit(values, effect=1)).loc["att"]
+    assert row.ci_low <= 1 <= row.ci_high and row.estimate == pytest.approx(1, abs=0.3)
+
+
 def test_units_with_gaps_are_counted_and_too_few_donors_are_refused():
     values = paths()
     values[3, [1, 5]] = np.nan

@@ -7,6 +7,7 @@ from analyses.core.arrays import Array
 _SMALLEST_BATCH = 64  # columns: a smaller problem costs no less, since the call itself then dominates
 _ROUNDING = 1e-12  # of a product of two columns' lengths
 _TIE_PENALTY = 1e-8  # of a squared length: it picks among equal fits, and moves the fit by about as little
+_LONGEST_TIED = 100  # times the chosen columns' length: beside a longer one, that penalty is lost to rounding
 
 
 def centred(columns: Array) -> Array:
@@ -88,9 +89,10 @@ def best_on_simplex(gaps: Array, start: Array | None = None) -> Array:
             break
         better = np.flatnonzero(slack < 0)
         chosen, least = np.append(chosen, better[np.argsort(slack[better], kind="stable")[:batch]]), loss
-    weights, tied = np.zeros(len(lengths)), slack <= _ROUNDING
-    if tied.sum() > len(chosen):
-        weights[tied] = ridge_on_simplex((gaps[:, tied] - residual[:, None]) / scale, _TIE_PENALTY)
-    else:
-        weights[chosen] = part
+    weights, tied = np.zeros(len(lengths)), (slack <= _ROUNDING) & (lengths <= _LONGEST_TIED * scale)
+    weights[chosen] = part
+    if not weights[tied].all():
+        share = weights[tied].sum()
+        fit = gaps[:, tied] @ weights[tied] / share
+        weights[tied] = share * ridge_on_simplex((gaps[:, tied] - fit[:, None]) / scale, _TIE_PENALTY)
     return weights

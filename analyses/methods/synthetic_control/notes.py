@@ -114,4 +114,5 @@ def doubt_tests(
         ledger.doubt_errors(
             f"The two tests disagree: {at_level}, {rejects} finds an effect and {accepts} does not. The conformal "
             "test compares with other periods, and the placebo test with other units."
+            + (" The conformal test has little power against an effect that grows." if p_values[0] > alpha else "")
         )
