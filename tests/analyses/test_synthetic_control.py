@@ -176,7 +176,8 @@ def test_a_fit_that_cannot_be_trusted_is_named():
 def test_donors_that_agree_before_adoption_share_their_weight():
     values = paths(units=4)
     values[:24, 2], values[:, 0], values[:, 3] = values[:24, 1], values[:, 1] + 1, values[:, 1] - 5
-    assert fit(values).extras["weights"].weight.tolist() == pytest.approx([0.5, 0.5])
+    weights = fit(values).extras["weights"].astype({"unit": int}).set_index("unit").weight
+    assert weights.to_dict() == pytest.approx({1: 0.5, 2: 0.5})
 
 
 def test_a_rare_count_is_fitted_though_many_donors_tie():
