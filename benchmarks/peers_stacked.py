@@ -81,7 +81,7 @@ def pyfixest_full_stacked(_: Path) -> Work:
 def our_lp_did(_: Path) -> Work:
     from analyses.lp_did import lp_did
 
-    return _ours(lp_did, covariates="x", cluster="state")
+    return _ours(lp_did, overall=True, covariates="x", cluster="state")
 
 
 def diff_diff_lp_did(_: Path) -> Work:
@@ -90,8 +90,9 @@ def diff_diff_lp_did(_: Path) -> Work:
     frame = _frame()[["unit", "period", "treated", "state", "x", "y"]]
 
     def work() -> Any:
-        fit = LPDiD(-FIRST, LAST, cluster="state").fit(frame, "y", "unit", "period", "treated", ["x"], only_event=True)
-        return fit.event_study.set_index("horizon").loc[STEPS, ["coefficient", "se"]].to_numpy()
+        fit = LPDiD(-FIRST, LAST, cluster="state").fit(frame, "y", "unit", "period", "treated", ["x"])
+        rows = [fit.pooled.set_index("window").loc[["post"]], fit.event_study.set_index("horizon").loc[STEPS]]
+        return pd.concat(rows)[["coefficient", "se"]].to_numpy()
 
     return work
 
@@ -102,9 +103,10 @@ def pyfixest_lp_did(_: Path) -> Work:
 
     frame, samples = _frame(), []
     by_unit, new = frame.groupby("unit").y, frame.period == frame.cohort
-    for step in STEPS:
-        clean = (frame.cohort == 0) | (frame.cohort > frame.period + max(step, 0))
-        rows = frame.assign(change=by_unit.shift(-step) - by_unit.shift(), new=1.0 * new)
+    for steps in (list(range(LAST + 1)), *([step] for step in STEPS)):
+        clean = (frame.cohort == 0) | (frame.cohort > frame.period + max(*steps, 0))
+        later = sum(by_unit.shift(-step) for step in steps) / len(steps)
+        rows = frame.assign(change=later - by_unit.shift(), new=1.0 * new)
         samples.append(rows.loc[new | clean, ["change", "new", "x", "period", "state"]].dropna())
     return lambda: [
         pyfixest.feols("change ~ new + x | period", rows, vcov={"CRV1": "state"}, **_LEAN).tidy().iloc[0, :2].tolist()
