@@ -23,11 +23,14 @@ rows <- read.csv(given[1])
 auto <- given[2] == "auto"
 asks <- file("stdin", "r")
 cat("answer 0\\n")
+fitted <- function(...) suppressMessages(fect(
+  adjusted ~ treated + x, data = rows, index = c("unit", "time"), force = "two-way", method = "ife", parallel = FALSE,
+  seed = 1, ...
+))
 while (length(readLines(asks, 1))) {
-  fit <- suppressMessages(fect(
-    adjusted ~ treated + x, data = rows, index = c("unit", "time"), force = "two-way", method = "ife", CV = auto,
-    r = if (auto) c(0, 5) else 2, se = TRUE, nboots = as.integer(given[3]), parallel = FALSE, seed = 1
-  ))
+  # The estimate that comes with cross-validation stops far short of convergence, so the chosen model is fitted again.
+  count <- if (auto) as.integer(fitted(CV = TRUE, r = c(0, 5))$r.cv) else 2
+  fit <- fitted(CV = FALSE, r = count, se = TRUE, nboots = as.integer(given[3]))
   cat(sprintf("\\nanswer %.12g\\n", fit$att.avg))
   flush(stdout())
 }

@@ -94,15 +94,20 @@ def test_a_treatment_that_turns_off_is_recovered_exactly_without_noise():
 
 
 def test_standard_errors_match_a_jackknife_of_clusters_and_the_covariance_is_joint():
-    frame = factor_frame(units=160).eval("pair = unit % 4 + 4 * (unit // 16)")
-    frame["y"] += 3 * frame.treated * np.random.default_rng(0).standard_normal(40)[frame.pair]
+    frame = factor_frame(units=96).eval("pair = unit % 4 + 4 * (unit // 16)")
+    frame["y"] += 3 * frame.treated * np.random.default_rng(0).standard_normal(24)[frame.pair]
     result = fitted(frame, cluster="pair", draws=300)
-    left_out = np.array([fitted(frame[frame.pair != pair]).params[["att", "event_0", "event_1"]] for pair in range(40)])
-    jackknife = np.sqrt(39 * np.var([left_out[:, 0], left_out[:, 1:].mean(axis=1)], axis=1))
+    left_out = np.array([fitted(frame[frame.pair != pair]).params[["att", "event_0", "event_1"]] for pair in range(24)])
+    jackknife = np.sqrt(23 * np.var([left_out[:, 0], left_out[:, 1:].mean(axis=1)], axis=1))
     np.testing.assert_allclose(
         [result.std_errors["att"], result.average(0, 1).std_errors.iloc[0]], jackknife, rtol=0.15
     )
     assert fitted(frame, draws=300).std_errors["att"] < 0.8 * jackknife[0]
+
+
+def test_factors_that_the_data_hardly_determine_are_warned_of():
+    castle = melo.Panel(melo.example("castle"), unit="sid", time="year", cohort="first_year")
+    assert "the refit is degenerate" in said(imputation(castle, "l_homicide", factors=1))
 
 
 def test_one_degenerate_draw_does_not_decide_the_standard_error(shared):

@@ -13,7 +13,7 @@ from analyses.core.sample import Sample
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 
-PER_SECOND = 1.5e9  # of the steps that `sweep_steps` counts
+PER_SECOND = 7e8  # of the steps that `sweep_steps` counts
 _MEMORY = 8  # past sweeps that an extrapolation draws on; more saved no sweeps in simulations
 _ROUNDING = 1e-11  # of a sum of squares: a smaller change is rounding error
 _STILL = 1e-9  # of the outcome's spread: rounding alone can move a fit by nearly this much

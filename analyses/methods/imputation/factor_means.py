@@ -36,6 +36,7 @@ _UNDRAWN = 1e-6  # the weight of a cluster that is not drawn, so that it serves 
 _BATCH_CELLS = 200_000  # the draws that are fitted together then stay near the processor's cache
 _WILD = 1.5  # times the range of the middle 90% of draws: five standard deviations, which normal draws never reach
 _OFTEN_WILD = 0.025  # of the draws: that is all of one tail of a 95% interval
+_ENOUGH_TO_JUDGE = 10  # draws from which the work of all is projected, so that one slow draw causes no refusal
 _NO_SPREAD = 1e-6  # of the outcome's spread: a smaller standard error is what an exact fit leaves
 
 
@@ -51,7 +52,7 @@ class Imputed:
         self.rows = np.flatnonzero(self.known & wanted)
         if not len(self.rows):
             raise NotApplicable(
-                f"With {counted(factors, 'factor')}, a unit needs {fewest_values(factors)} untreated periods, and a "
+                f"With {counted(factors, 'factor')}, a unit needs {fewest_values(factors):,} untreated periods, and a "
                 "period needs as many untreated units. No treated observation has both. Use fewer factors."
             )
         self._fitted, self._cells = self.known & ~wanted, (panel.time_code[self.rows], panel.unit_code[self.rows])
@@ -162,7 +163,7 @@ class Imputed:
             copies = np.array(drawn)[:, cluster]
             fits = refit(self.grid, self._fit_weights * np.maximum(copies, _UNDRAWN)[:, None], self._fit, DRAWN)
             sweeps, unsettled, done = sweeps + fits.sweeps.sum(), unsettled + (~fits.converged).sum(), done + len(drawn)
-            steps = sweeps * draws / done * sweep_steps(self._sample, self._factors)
+            steps = sweeps * draws / max(done, _ENOUGH_TO_JUDGE) * sweep_steps(self._sample, self._factors)
             require_time("Resampling the factor model", steps, PER_SECOND, SHORTEN)
             yield from zip(fits.residuals[:, *self._cells] * self.grid.scale, copies[:, self._cells[1]], strict=True)
         if unsettled > _UNSETTLED * draws:
