@@ -19,11 +19,13 @@ from analyses.core.sample.rollout import NO_COMPARISON
 from analyses.errors import UnsupportedOption
 from analyses.event_study import event_study
 from analyses.imputation import imputation
+from analyses.lp_did import lp_did
+from analyses.stacked import stacked
 from analyses.sun_abraham import sun_abraham
 from analyses.synthetic_did import synthetic_did
 from analyses.twfe import twfe
 
-_FUNCTIONS = (twfe, event_study, callaway_santanna, sun_abraham, imputation, synthetic_did)
+_FUNCTIONS = (twfe, event_study, callaway_santanna, sun_abraham, imputation, synthetic_did, stacked, lp_did)
 NAMES = {function.__name__: overall.NAMES[function.__name__] for function in _FUNCTIONS}
 _PASSED_ON = (Kind.WARNING, Kind.ERRORS, Kind.REDUNDANT, Kind.EMPTIED, Kind.LEFT_OUT)
 
@@ -40,7 +42,9 @@ def estimators(
     weights: Weights = None,
     anticipation: Anticipation = 0,
 ) -> Result:
-    """Compare TWFE, the event study, Callaway-Sant'Anna, Sun-Abraham, imputation and synthetic DiD.
+    """Compare eight estimators of the overall effect.
+
+    They are TWFE, the event study, Callaway-Sant'Anna, Sun-Abraham, imputation, synthetic DiD, stacked DiD and LP-DiD.
 
     Parameters
     ----------
@@ -48,7 +52,7 @@ def estimators(
         What standard errors are clustered by. By default each estimator has its own. Only the first two can
         cluster by period, and the others then cluster by unit.
     control : str
-        The controls of Callaway-Sant'Anna, and the donors of synthetic DiD.
+        The controls of Callaway-Sant'Anna and stacked DiD, and the donors of synthetic DiD.
 
     Returns
     -------
@@ -74,6 +78,7 @@ def estimators(
     options["callaway_santanna"] |= {"control": control, "draws": 0}
     options["sun_abraham"] |= {"leads": 0}
     options["synthetic_did"] |= {"control": control, "seed": seed}
+    options["stacked"] |= {"control": control, "stack_effects": True}
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         results: dict[str, Result | InputError] = {}

@@ -93,8 +93,10 @@ def _slope(units: pd.DataFrame) -> pd.DataFrame:
 
 def _discoveries(units: pd.DataFrame, fdr: float) -> pd.DataFrame:
     # The forest's own errors are noisy, and the smallest would make the false discoveries.
-    error = np.hypot(np.maximum(units.std_error, units.std_error.median()), units.bias)
-    p_value = t_table([""] * len(units), units.cate, error).p_value.to_numpy()
+    error = np.maximum(units.std_error, units.std_error.median())
+    # The allowance for smoothing may bring a CATE nearer to zero, but is too noisy to make a discovery.
+    tested = np.clip(units.cate - units.bias, np.minimum(units.cate, 0), np.maximum(units.cate, 0))
+    p_value = t_table([""] * len(units), tested, error).p_value.to_numpy()
     found = pd.DataFrame(
         {"cate": units.cate, "std_error": error, "p_value": p_value, "q_value": adjust(p_value, "fdr_by")}
     )

@@ -10,7 +10,7 @@ from benchmarks import real_noise
 from data_pipeline.errors import Parser, positive, require_choice, run_command
 from data_pipeline.runtime.parallel import Workers, add_worker_options
 
-ROLLOUTS = {"letters": 100, "designs": 150, "real": 80, "sharper": 120, "forest": 80}
+ROLLOUTS = {"letters": 100, "designs": 400, "trends": 400, "real": 80, "sharper": 120, "forest": 80}
 ON_REAL_NOISE = ("real", "sharper", "forest")
 
 
@@ -34,7 +34,7 @@ def _run(args: Namespace) -> None:
 if __name__ == "__main__":
     parser = Parser(prog="python -m benchmarks.calibration", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(ROLLOUTS)} (default: all)")
-    parser.add_argument("--rollouts", type=positive, help="for each table (default: 80 to 150)")
+    parser.add_argument("--rollouts", type=positive, help="for each table (default: 80 to 400)")
     parser.add_argument("--since", type=positive, default=2014, help="the first year of placebo dates on real noise")
     parser.add_argument("--no-forest", action="store_true", help="skip the causal forest, which is slow")
     parser.add_argument(

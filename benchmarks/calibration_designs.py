@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from analyses.render.table import Table, number, percent
-from benchmarks import calibration_extended, calibration_honest
+from benchmarks import calibration_extended, calibration_honest, calibration_stacked
 
 
 def replicate(seed: int, _forest: bool) -> list[dict[str, Any]]:
-    return calibration_extended.replicate(seed) + calibration_honest.replicate(seed)
+    return [
+        row for part in (calibration_extended, calibration_honest, calibration_stacked) for row in part.replicate(seed)
+    ]
 
 
 def summary(measured: pd.DataFrame, count: int) -> Table:

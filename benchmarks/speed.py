@@ -53,6 +53,13 @@ FURTHER: list[Comparison] = [
         {"diff_diff": 1e-4, "moderndid": 1e-3},
     ),
     ("Imputation, covariates and clusters", "peers_extended.imputation", _no_file, {"diff_diff": 1e-6}),
+    ("Stacked DiD, corrective weights", "peers_stacked.stacked", _no_file, {"diff_diff": 1e-6}),
+    ("... no weights, with a covariate, weights and clusters", "peers_stacked.full_stacked", _no_file, _PYFIXEST),
+    ("LP-DiD, with a covariate and clusters", "peers_stacked.lp_did", _no_file, {"diff_diff": 1e-6, "pyfixest": 1e-6}),
+    ("Synthetic control, with placebos", "peers_synthetic.synthetic_control", _no_file, {"diff_diff": 1e-9}),
+    # fect stops early at its default tolerance, and our fit converges.
+    ("Factor model, 200 bootstrap draws", "peers_factors.factors", _no_file, {"fect": 1e-2}),
+    ("... with cross-validation", "peers_factors.chosen_factors", _no_file, {"fect": 1e-2}),
     ("Switching, weights and clusters", "peers_honest.weighted_switching", _no_file, {"moderndid": 1e-6}),
     ("Honest DiD, smoothness, five bounds", "peers_honest.smoothness", _no_file, {"diff_diff": 1e-3}),
 ]

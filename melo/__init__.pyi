@@ -25,9 +25,9 @@ __all__ = [
     "InputError", "NotApplicable", "Panel", "Result", "bacon", "balance", "callaway_santanna", "cate", "cate_groups",
     "cross_check", "describe", "driscoll_kraay", "estimators", "etwfe", "event_study", "example", "findings", "gains",
     "heterogeneity", "history_adjusted", "honest_did", "honest_intervals", "identification", "imputation", "long_run",
-    "placebo", "placebo_dates", "plot", "power", "pretrend_power", "randomization", "read", "robustness", "sensitivity",
-    "sun_abraham", "switching", "synthetic_did", "table", "timing", "trends", "triple_difference", "twfe",
-    "twfe_weights", "unit_effects", "venue_contrast", "wild_bootstrap",
+    "lp_did", "placebo", "placebo_dates", "plot", "power", "pretrend_power", "randomization", "read", "robustness",
+    "sensitivity", "stacked", "sun_abraham", "switching", "synthetic_control", "synthetic_did", "table", "timing",
+    "trends", "triple_difference", "twfe", "twfe_weights", "unit_effects", "venue_contrast", "wild_bootstrap",
 ]
 
 class _PanelArguments(TypedDict, total=False):
@@ -179,12 +179,14 @@ def estimators(
     covariates: Sequence[str] = (), weights: str | None = None, anticipation: int = 0, level: float = 0.95,
     **others: Unpack[_PanelArguments],
 ) -> Result:
-    """Compare TWFE, the event study, Callaway-Sant'Anna, Sun-Abraham, imputation and synthetic DiD.
+    """Compare eight estimators of the overall effect.
+
+    They are TWFE, the event study, Callaway-Sant'Anna, Sun-Abraham, imputation, synthetic DiD, stacked DiD and LP-DiD.
 
     cluster: What standard errors are clustered by. By default each estimator has its own. Only the first two can
     cluster by period, and the others then cluster by unit.
 
-    control: The controls of Callaway-Sant'Anna, and the donors of synthetic DiD.
+    control: The controls of Callaway-Sant'Anna and stacked DiD, and the donors of synthetic DiD.
 
     Result: Each estimator's name is a term. `horizon` counts the periods after the first adoption that it covers. One
     that cannot take an option has no estimate, and the notes say so.
@@ -292,7 +294,7 @@ def heterogeneity(
     by: str | None = None, groups: int = 4, cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (),
     weights: str | None = None, absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1",
     exposure: str | None = None,
-    estimator: Literal["twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", "synthetic_did", "etwfe", "switching", "history_adjusted"] = "twfe",
+    estimator: Literal["twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", "synthetic_did", "etwfe", "switching", "history_adjusted", "stacked", "lp_did", "synthetic_control"] = "twfe",
     level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Run an estimator within groups of units, and test whether the effects differ.
@@ -376,7 +378,8 @@ def imputation(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
     cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
     covariates: Sequence[str] = (), cluster: str | Sequence[str] = "unit", weights: str | None = None,
-    absorb: Sequence[str] = (), anticipation: int = 0, leads: int = 0, exposure: str | None = None, level: float = 0.95,
+    absorb: Sequence[str] = (), anticipation: int = 0, leads: int = 0, exposure: str | None = None,
+    factors: Literal["auto"] | int = 0, draws: int = 200, seed: int = 0, level: float = 0.95,
     **others: Unpack[_PanelArguments],
 ) -> Result:
     """Fit unit and period effects on untreated rows, and average what treated rows exceed them by.
@@ -387,8 +390,15 @@ def imputation(
     exposure: A 0/1 treatment, which may turn off again, as may `treated`. Its effect must then end when it does, and
     event time starts afresh each time that it turns on.
 
+    factors: How many unobserved factors the untreated outcome has, with loadings that differ by unit, so that trends
+    need not be parallel. "auto" chooses from 0 to 5 by cross-validation on untreated rows. A unit needs two more
+    untreated periods than there are factors.
+
+    draws: With factors, the number of bootstrap draws of whole clusters. 0 gives no standard errors.
+
     Result: "att" averages over treated rows, and "event_0", "event_1" and so on over those of one horizon. With `leads`
-    there are also "event_-1" and so on, and their joint test "pre_trend".
+    there are also "event_-1" and so on, and their joint test "pre_trend". With `factors`, the column "factors" gives
+    their number, and the `extras` are "factor_fit", with the residual variance, and for "auto" "cross_validation".
     """
 
 def long_run(
@@ -416,13 +426,49 @@ def long_run(
     estimate at each placebo date.
     """
 
+def lp_did(
+    panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    window: int | tuple[int, int] | None = None, reweight: bool = False,
+    control: Literal["not-yet", "never"] = "not-yet", covariates: Sequence[str] = (), lags: int = 0,
+    change_lags: int = 0, exposure: str | None = None, settle: int | None = None, weights: str | None = None,
+    cluster: str | Sequence[str] = "unit", anticipation: int = 0, level: float = 0.95,
+    **others: Unpack[_PanelArguments],
+) -> Result:
+    """Regress the outcome's change since before adoption on adoption, at each horizon, with clean controls.
+
+    A clean control is still untreated at that horizon. Covariates and weights are taken from the period of adoption, so
+    give a covariate that the treatment may move as "lag(x)".
+
+    window: The periods on each side of adoption, or the first and last event time, such as (-3, 4). By default it has
+    the effects that three quarters of the adoptions reach and the leads that a quarter do, up to 5 periods on each
+    side, or 20 in daily data.
+
+    reweight: Weight every treated unit equally, and not by the variance of treatment at its date. Covariates' slopes
+    then come from the controls alone, which is regression adjustment.
+
+    lags: How many lags of the outcome to adjust for, starting with the base period.
+
+    change_lags: How many lags of the outcome's change from one period to the next to adjust for.
+
+    exposure: A 0/1 treatment, which may turn off again, in place of adoption dates.
+
+    settle: The periods after which the effect of a change in treatment stops moving. Every switch on then counts, and
+    any unit that has not changed for that long is a control, even if it is treated. Without it, only first adoptions
+    count, for as long as they last.
+
+    Result: "event_-2", "event_0" and so on are measured from event time -1, and "pre_trend_F" tests the leads. "att" is
+    the pooled effect: that on the mean outcome from event time 0 to the window's end, among the units that have all
+    those periods. `n_obs` is the size of each regression.
+    """
+
 def placebo(
     panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
     cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (), days: int = 180,
     periods: int | None = None, cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (),
     weights: str | None = None, absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1",
     anticipation: int = 0, exposure: str | None = None,
-    estimator: Literal["twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", "synthetic_did", "etwfe", "switching", "history_adjusted"] = "twfe",
+    estimator: Literal["twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", "synthetic_did", "etwfe", "switching", "history_adjusted", "stacked", "lp_did", "synthetic_control"] = "twfe",
     level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Run an estimator with adoption moved earlier and every truly treated row left out. It should find nothing.
@@ -512,7 +558,7 @@ def robustness(
     samples: Mapping[str, Any] | None = None, cluster: str | Sequence[str] = "two-way", covariates: Sequence[str] = (),
     weights: str | None = None, absorb: Sequence[str] = (), vcov: Literal["CR0", "CR1", "CR2", "CR3", "HC1"] = "CR1",
     exposure: str | None = None,
-    estimator: Literal["twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", "synthetic_did", "etwfe", "switching", "history_adjusted"] = "twfe",
+    estimator: Literal["twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", "synthetic_did", "etwfe", "switching", "history_adjusted", "stacked", "lp_did", "synthetic_control"] = "twfe",
     level: float = 0.95, **others: Unpack[_PanelArguments],
 ) -> Result:
     """Run an estimator without the first periods after adoption, with the outcome winsorised, and on subsamples.
@@ -540,6 +586,39 @@ def sensitivity(
 
     Result: `robustness_value` and `e_value` are for the estimate. Those that end in `_limit` are for the end of its
     interval that is nearest zero.
+    """
+
+def stacked(
+    panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    window: int | tuple[int, int] | None = None, weighting: Literal["corrective", "none"] = "corrective",
+    control: Literal["not-yet", "never"] = "not-yet", partial: bool = False, stack_effects: bool = False,
+    covariates: Sequence[str] = (), weights: str | None = None, cluster: str | Sequence[str] = "unit",
+    cluster_by_stack: bool = False, anticipation: int = 0, level: float = 0.95, **others: Unpack[_PanelArguments],
+) -> Result:
+    """Compare each cohort with clean controls over one window of event time, and pool the comparisons.
+
+    A cohort and its controls are a stack. A clean control is untreated to the end of that stack's window. Covariates
+    enter with one slope each, so those that are fixed within units drop out.
+
+    window: The periods on each side of adoption, or the first and last event time, such as (-3, 2). A cohort that lacks
+    some of it is left out and named. By default each side is the longest that keeps three quarters of the treated
+    units, up to 5 periods, or 20 in daily data.
+
+    weighting: "corrective" weights each stack by its treated units, as Wing, Freedman and Hollingsworth do. "none" is
+    the regression of Cengiz et al., with effects of unit by stack and period by stack.
+
+    partial: Keep a cohort that lacks some of the window, for the periods that it has. Without a window, every period is
+    then used.
+
+    stack_effects: Give each stack its own period effects under corrective weights too. The estimates stay the same, and
+    the standard errors no longer count shocks that are common to all units in a period.
+
+    cluster_by_stack: Treat a cluster as a new one in each stack. This ignores that stacks share their controls.
+
+    Result: "event_-2", "event_0" and so on are measured from event time -1, and "pre_trend_F" tests the leads. With
+    corrective weights "att" is the mean of the effects from event time 0 on. With none it is the coefficient of one
+    treated indicator, so it is measured from all the window's earlier periods.
     """
 
 def sun_abraham(
@@ -581,6 +660,33 @@ def switching(
     treatment counts with its sign reversed. "average_total", also named "att", is the total of the effects for each
     unit of treatment. "joint_effects_F", "equal_effects_F" and "pre_trend_F" are joint tests. `n_switchers` and
     `n_controls` count each term's comparisons.
+    """
+
+def synthetic_control(
+    panel: Any, outcomes: str | Sequence[str], *, unit: str | Sequence[str] | None = "ticker", time: str = "date",
+    cohort: str | None = "adoption_date", treated: str | None = None, where: str | Sequence[str] = (),
+    augment: bool = False, history: int | None = None, draws: int | None = None, seed: int = 0,
+    covariates: Sequence[str] = (), anticipation: int = 0, level: float = 0.95, **others: Unpack[_PanelArguments],
+) -> Result:
+    """Compare one or a few treated units with a weighted average of donors that follows them before adoption.
+
+    Units that adopt together are averaged, and each such cohort has its own weights, which are fitted on the outcome in
+    every earlier period. The donors are the never-treated units, or else the last cohort. The method chooses its
+    weights and compares whole units, so it takes no weights or clusters. Covariates' slopes are fitted on untreated
+    rows and taken out first.
+
+    augment: Whether to correct an imperfect fit by ridge regression, as R's augsynth does. The penalty is chosen by
+    cross-validation, and weights may then be negative.
+
+    history: The periods before the first adoption that are used: by default all, or 120 in daily data.
+
+    draws: The most placebos in space: by default 199, or as few as 39 where they are slow. One treated unit has at most
+    one for each donor.
+
+    Result: "att" averages over treated units and periods. Its interval and its p-value both come from the conformal
+    test of a constant effect. "rmspe_ratio" holds the p-value of the placebos in space, and "pre_rmspe" the fit. The
+    gaps are "event_0" and so on. All standard errors, and the gaps' intervals, come from the placebos. The `extras` are
+    "weights", "trajectory", "placebos" and "placebo_gaps".
     """
 
 def synthetic_did(

@@ -35,11 +35,14 @@ NAMES = {
     "etwfe": "Extended TWFE",
     "switching": "De Chaisemartin-D'Haultfoeuille",
     "history_adjusted": "History-adjusted",
+    "stacked": "Stacked DiD",
+    "lp_did": "LP-DiD",
+    "synthetic_control": "Synthetic control",
 }
 EstimatorName = Annotated[
     Literal[
         "twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", "synthetic_did", "etwfe", "switching",
-        "history_adjusted",
+        "history_adjusted", "stacked", "lp_did", "synthetic_control",
     ],
     Option("The estimator whose overall effect is checked. An option that it does not take is refused."),
 ]  # fmt: skip

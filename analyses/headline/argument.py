@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from analyses.api.toolkit import Column, Display, Estimates, each_outcome
-from analyses.core.arrays import Array, Names
+from analyses.core.arrays import Array, Names, as_names
 from analyses.core.design.design import Design
 from analyses.core.level import significance
 from analyses.core.sample import Ledger, Rollout, Sample
 from analyses.errors import InputError, UnsupportedOption
 from analyses.headline import rivals
 from analyses.headline.arms import FEW_CLUSTERS
-from analyses.headline.checks import Checks
+from analyses.headline.checks import PLACEBO, PRE_TREND, Checks
 from analyses.headline.choice import as_studied, first_that_fits
 from analyses.headline.doses import usual_change
 from analyses.headline.drift import later_drift
@@ -67,9 +67,10 @@ def argue(panel: Panel, outcomes: Names, request: Request, depth: Depth) -> Resu
                 rows += checks.further(rows[0], depth.samples, depth.split)
                 extras["groups"] = _by_group(panel, method, effect, depth.by)
             extras["checks"] = pd.concat(rows)
-            extras["estimators"], extras["paths"] = rivals.compare(
-                panel, method, effect, depth.fit or rivals.fitter(panel, request)
-            )
+            tests = extras["checks"][extras["checks"].kind.isin((PRE_TREND, PLACEBO))]
+            in_doubt = bool((tests.p_value <= significance() / len(as_names(outcomes))).any())
+            fit = depth.fit or rivals.fitter(panel, request)
+            extras["estimators"], extras["paths"] = rivals.compare(panel, method, effect, fit, in_doubt)
         row = effect.row.assign(**_scope(panel, method, effect))
         return Estimates(row, extras={name: frame for name, frame in extras.items() if len(frame)})
 

@@ -1,14 +1,14 @@
 """The other estimators that suit a design, and why one of them may differ from the headline."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from analyses.api import overall
 from analyses.api.entry import analysis_of
-from analyses.api.overall import NAMES
 from analyses.api.registry import load
 from analyses.core.design.dates import bin_width, periods_text
 from analyses.core.design.design import Design, Treatment
@@ -19,14 +19,20 @@ from analyses.errors import InputError
 from analyses.headline.effects import LEADS, MOST_LAGS, Effect, Path, Request
 from analyses.headline.few_clusters import Randomised
 from analyses.headline.method import Method, degrees_of_freedom
+from analyses.imputation import imputation
 from analyses.panel import Panel
 from analyses.result import Result
 from analyses.twfe_weights import twfe_weights
 
 Fitter = Callable[[str, str], Result]
 """From an estimator's name and an outcome to a result that holds that outcome."""
-_FOR_DATES = ("twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation")
-_QUICKER: dict[str, dict[str, Any]] = {"callaway_santanna": {"draws": 0}}
+FACTOR_MODEL = "factor_model"
+NAMES = overall.NAMES | {FACTOR_MODEL: "Factor model"}
+MOST_FOR_SYNTHETIC_CONTROL = 4  # treated units: with more, the headline has other estimators beside it
+FEWEST_TO_MATCH = 10  # periods before adoption: donors can match fewer by chance alone
+ONLY_DRAWN = ("stacked", "lp_did")  # each has its own window, so its overall effect answers another question
+_FOR_DATES = ("twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", *ONLY_DRAWN)
+_OPTIONS: dict[str, dict[str, Any]] = {"callaway_santanna": {"draws": 0}, "stacked": {"stack_effects": True}}
 _NEGATIVE_WEIGHT = 0.01  # of TWFE's total weight of one: less cannot explain a difference
 
 
@@ -35,38 +41,69 @@ def fitter(panel: Panel, request: Request) -> Fitter:
 
     def fit(name: str, outcome: str) -> Result:
         given = request.options("absorb", "exposure", "control", "anticipation")
-        takes = analysis_of(load(name)).options
-        result: Result = load(name)(
-            panel, outcome, **{k: v for k, v in given.items() if k in takes}, **_QUICKER.get(name, {})
-        )
+        function, options = load(name), _OPTIONS.get(name, {})
+        takes = analysis_of(function).options
+        result: Result = function(panel, outcome, **{k: v for k, v in given.items() if k in takes}, **options)
         return result
 
     return fit
 
 
-def suitable(panel: Panel, method: Method) -> list[str]:
-    """With a handful of clusters no other has a valid test, and only the headline knows of eligibility."""
+def _factor_model(panel: Panel, request: Request, outcome: str) -> Result:
+    options = request.options("exposure", "anticipation", "seed")
+    return imputation(panel, outcome, factors="auto", **options)
+
+
+def suits_synthetic_control(panel: Panel) -> bool:
+    """Whether a few units adopt, after a history that is long enough to match."""
+    if not panel.has_dates or panel.is_cross_section or not len(panel.cohorts):
+        return False
+    adopters = int(Design.of(panel).switchers.sum())
+    return adopters <= MOST_FOR_SYNTHETIC_CONTROL and bool(panel.cohorts[0] >= FEWEST_TO_MATCH)
+
+
+def suitable(panel: Panel, method: Method, trends_in_doubt: bool) -> list[str]:
+    """With a handful of clusters only synthetic control has a valid test. Only the headline knows of eligibility."""
     request, design = method.request, Design.of(panel)
-    if isinstance(method, Randomised) or request.eligible:
+    if request.eligible:
         return []
+    if isinstance(method, Randomised):
+        return ["synthetic_control"] if suits_synthetic_control(panel) else []
     names: tuple[str, ...] = _FOR_DATES
     if request.exposure:
         names = ("twfe", "imputation") if design.is_binary and not design.has_dates else ("twfe",)
     if request.absorb:
         names = tuple(name for name in names if "absorb" in analysis_of(load(name)).options)
+    elif trends_in_doubt and "imputation" in names:
+        names = (*names, FACTOR_MODEL)
     return [name for name in names if name != method.name]
 
 
-def compare(panel: Panel, method: Method, effect: Effect, fit: Fitter) -> tuple[pd.DataFrame, pd.DataFrame]:
+def compare(
+    panel: Panel, method: Method, effect: Effect, fit: Fitter, trends_in_doubt: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each other estimator's overall effect; and the event studies of all, the headline's first, in its steps."""
     rows, paths, outcome = [], [], method.outcome
     if effect.path is not None:
         paths.append(_near(effect.path).table().assign(estimator="headline"))
-    for name, result in _results(suitable(panel, method), outcome, fit):
-        row = rows_of(result.to_frame(), outcome).query("term == 'att'").reindex(columns=[*COLUMNS, "horizon"])
+    for name in suitable(panel, method, trends_in_doubt):
+        try:
+            result = _factor_model(panel, method.request, outcome) if name == FACTOR_MODEL else fit(name, outcome)
+        except InputError:
+            continue
+        found = rows_of(result.to_frame(), outcome)
+        row = found.query("term == 'att'").reindex(columns=[*COLUMNS, "horizon"])
         if row.estimate.isna().all():
             continue
-        rows.append(row.assign(term=name, label=NAMES[name], why=_why(name, row, panel, method, effect)))
+        if name == "synthetic_control":
+            row["placebo_p"] = found.p_value[found.term == "rmspe_ratio"].max()
+        elif name == FACTOR_MODEL:
+            row["factors"] = found.factors.max()
+            if not row.factors.any():  # it would count the imputation estimator twice
+                rows.append(row.assign(**dict.fromkeys(COLUMNS[1:], np.nan), term=name, label=NAMES[name]))
+                continue
+        if name not in ONLY_DRAWN:
+            rows.append(row.assign(term=name, label=NAMES[name], why=_why(name, row, panel, method, effect)))
         width = bin_width(panel, None)[0] if name == "event_study" else 1
         if effect.path is not None and effect.path.width % width == 0:
             path = Path.of(result, outcome, degrees_of_freedom(row), width)
@@ -82,12 +119,6 @@ def compare(panel: Panel, method: Method, effect: Effect, fit: Fitter) -> tuple[
 
 def _near(path: Path) -> Path:
     return path.where((path.steps >= -1 - LEADS) & (path.steps < MOST_LAGS))
-
-
-def _results(names: list[str], outcome: str, fit: Fitter) -> Iterator[tuple[str, Result]]:
-    for name in names:
-        with suppress(InputError):
-            yield name, fit(name, outcome)
 
 
 def _why(name: str, row: pd.DataFrame, panel: Panel, method: Method, effect: Effect) -> str:
@@ -107,6 +138,10 @@ def _why(name: str, row: pd.DataFrame, panel: Panel, method: Method, effect: Eff
             reasons.append(f"uses as controls {counted(always, panel.unit_noun)} treated throughout")
     elif name == "event_study" and len(panel.cohorts) > 1:
         reasons.append("lets one cohort's effects leak into the other steps")
+    elif name == FACTOR_MODEL:
+        return f"lets each {panel.unit_noun} respond in its own way to common shocks, so trends need not be parallel"
+    elif name == "synthetic_control":
+        return f"weights the other {panel.unit_noun}s to match the path before treatment, and not equally"
     reach, horizon = row.horizon.iloc[0], effect.row.get("horizon", pd.Series([np.nan])).iloc[0]
     if reach > horizon:
         reasons.append(f"averages over {periods_text(panel, reach)}, against {horizon:,.0f}")

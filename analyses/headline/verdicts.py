@@ -9,6 +9,7 @@ import pandas as pd
 from analyses.core.inference.tests import COLUMNS, adjust
 from analyses.core.level import significance
 from analyses.headline.checks import BOUNDS, COHORT, FEW_CLUSTERS, ONE_UNIT, PLACEBO, POWER, PRE_TREND, SAMPLE
+from analyses.headline.rivals import FACTOR_MODEL
 from analyses.result import Result
 
 CHANGED, UNCHANGED, NOT_IDENTIFIED = "changed", "no detectable change", "not identified"
@@ -30,6 +31,13 @@ def judged(result: Result) -> Result:
         checks.loc[checks.passed.eq(False).fillna(False), ["outcome", "kind"]].itertuples(index=False, name=None)
     )
     if rivals is not None:
+        # The factor model answers a caution on trends, so it goes where a stricter limit has lifted that.
+        doubted = {outcome for outcome, kind in raised if kind in (PRE_TREND, PLACEBO)}
+        for name, column in (("estimators", "term"), ("paths", "estimator")):
+            if name in extras:
+                rows = extras[name]
+                extras[name] = rows[(rows[column] != FACTOR_MODEL) | rows.outcome.isin(doubted)].reset_index(drop=True)
+        rivals = extras["estimators"]
         rivals["rejects"] = rivals.p_value <= significance()
         rivals["disagrees"] = [
             rival.rejects and _differs(rival, headlines[rival.outcome]) for rival in rivals.itertuples()

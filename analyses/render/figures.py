@@ -21,8 +21,8 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW, GREY = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#666666",
 )  # fmt: skip
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW, GREY)
-MARKERS = "os^Dv<>"
-_DASHES = ("--", "-", "-.", (0, (1, 1)), (0, (6, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (2, 2)))
+MARKERS = "os^Dv<>P"
+_DASHES = ("--", "-", "-.", (0, (1, 1)), (0, (6, 2)), (0, (4, 1, 1, 1, 1, 1)), (0, (2, 2)), (0, (8, 1)))
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -63,7 +63,7 @@ def style() -> Iterator[None]:
 
 def series_styles() -> list[tuple[str, str, Any]]:
     """A colour, marker and dash for each series. Dark and light alternate, so that neighbours differ in grey too."""
-    return list(zip((BLUE, YELLOW, "#7A2E00", SKY, GREEN, PURPLE, GREY), MARKERS, _DASHES, strict=True))
+    return list(zip((BLUE, YELLOW, "#7A2E00", SKY, GREEN, PURPLE, GREY, ORANGE), MARKERS, _DASHES, strict=True))
 
 
 def on_axes(ax: "Axes | None", draw: Callable[["Axes"], object], synthetic: bool) -> "Axes":

@@ -159,9 +159,9 @@ def _cautions(facts: Facts, row: Any) -> list[str]:
 
 def estimator_name(label: str) -> str:
     """As it stands within a sentence."""
-    return {"Event study": "the TWFE event study", "Imputation": "imputation", "Synthetic DiD": "synthetic DiD"}.get(
-        label, label
-    )
+    if label in ("Imputation", "Synthetic DiD", "Synthetic control"):
+        return label[:1].lower() + label[1:]
+    return {"Event study": "the TWFE event study", "Factor model": "the factor model"}.get(label, label)
 
 
 def _later(facts: Facts, row: Any) -> str:

@@ -1,5 +1,6 @@
 """The paragraphs of the main report, each made from the results that it describes."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -8,15 +9,21 @@ from analyses.core.design.design import Treatment
 from analyses.core.level import significance
 from analyses.core.notes import counted, joined
 from analyses.headline.checks import BOUNDS, COHORT, PLACEBO, POWER, PRE_TREND, SAMPLE
+from analyses.headline.rivals import FACTOR_MODEL
 from analyses.headline.verdicts import UNCHANGED
 from analyses.render.cells import records
-from melo.report.findings import Facts, estimator_name, move
+from melo.report.findings import Facts, estimator_name, move, p_text
 
 MOST_IN_DETAIL = 2  # outcomes: with more, tables have a row for each, and the details are left to the CSV files
 
 
 def estimated(facts: Facts) -> pd.DataFrame:
     return facts.natural("findings").dropna(subset="estimate")
+
+
+def rival_estimates(facts: Facts) -> pd.DataFrame:
+    rows = facts.natural("findings_estimators")
+    return rows.dropna(subset="estimate") if len(rows) else rows
 
 
 def short_horizon(facts: Facts) -> str:
@@ -83,7 +90,7 @@ def method(facts: Facts, random_timing: bool) -> str:
 
 def agreement(facts: Facts) -> list[str]:
     """How many other estimators reject, and why those that say otherwise than the headline do."""
-    rivals, headlines = facts.natural("findings_estimators"), estimated(facts)
+    rivals, headlines = rival_estimates(facts), estimated(facts)
     if rivals.empty:
         return ["No other estimator has a valid test in this design."] if len(headlines) else []
     verdict = rivals.outcome.map(headlines.set_index("outcome").verdict)
@@ -114,7 +121,27 @@ def agreement(facts: Facts) -> list[str]:
             if len(rows):
                 said.append(text.format(joined(map(facts.in_sentence, rows.outcome.unique()))))
         apart = apart[apart.disagrees]
-    return [" ".join(said), _reasons(apart)]
+    return [" ".join([*_called_for(facts), *said]), _reasons(apart)]
+
+
+def _called_for(facts: Facts) -> list[str]:
+    """Why synthetic control or the factor model stands among the estimators."""
+    rows, noun, said = facts.results.frame("findings_estimators"), facts.words["unit"], []
+
+    def each(part: pd.DataFrame, texts: Iterable[str]) -> str:
+        if len(estimated(facts)) == 1:
+            return joined(texts)
+        return joined(f"{text} for {facts.in_sentence(name)}" for text, name in zip(texts, part.outcome, strict=True))
+
+    if len(part := rows[rows.term == "synthetic_control"]):
+        said.append(f"So few {noun}s are treated that only synthetic control stands beside the headline.")
+        if len(part := part.dropna(subset="placebo_p")):
+            ranks = each(part, map(p_text, part.placebo_p))
+            said.append(f"Its test compares with other periods; placebos among the other {noun}s give {ranks}.")
+    if len(part := rows[rows.term == FACTOR_MODEL]):
+        counts = each(part, (counted(count, "factor") if count else "no factor" for count in part.factors))
+        said.append(f"As trends are in doubt, a factor model was tried too. Cross-validation finds {counts}.")
+    return said
 
 
 def _reasons(apart: pd.DataFrame) -> str:

@@ -8,10 +8,11 @@ import pandas as pd
 from analyses.core.level import level_text, significance
 from analyses.core.notes import counted
 from analyses.headline.checks import BOUNDS, COHORT, FEW_CLUSTERS, ONE_UNIT, PLACEBO, POWER, PRE_TREND, SAMPLE
+from analyses.headline.rivals import ONLY_DRAWN
 from analyses.render.cells import BLANK, number, p_value, records
 from analyses.render.table import Table
 from melo.report.findings import Facts
-from melo.report.prose import MOST_IN_DETAIL, estimated
+from melo.report.prose import MOST_IN_DETAIL, estimated, rival_estimates
 
 _PASSED = {"True": "yes", "False": "no"}
 _PREFIXES = {PRE_TREND: "Pre-trend: ", PLACEBO: "Placebo: "}
@@ -62,10 +63,12 @@ def long_run(facts: Facts) -> Table | None:
 
 
 def estimators(facts: Facts) -> Table | None:
-    rivals, headlines = facts.natural("findings_estimators"), estimated(facts)
+    rivals, headlines = rival_estimates(facts), estimated(facts)
     if rivals.empty:
         return None
-    notes, rows = [], []
+    notes, rows, paths = [], [], facts.results.frame("findings_paths")
+    if len(paths) and paths.estimator.isin(ONLY_DRAWN).any():
+        notes.append("Stacked DiD and LP-DiD choose their own windows, so they are only drawn.")
     if len(headlines) <= MOST_IN_DETAIL:
         header = ["Estimator", "Estimate", *_limits(), "p"]
         for headline in records(headlines):

@@ -26,6 +26,7 @@ _OPTIONS = {
     "event_study": options.event_study,
     "callaway_santanna": options.group_time,
     "imputation": options.imputation,
+    "stacked": options.stacked,
 }
 
 

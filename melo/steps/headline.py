@@ -9,13 +9,13 @@ import pandas as pd
 
 from analyses import InputError, Panel, Result
 from analyses.api.collect import combined
-from analyses.api.overall import NAMES
 from analyses.core.design.dates import bin_width
 from analyses.core.level import level_text
 from analyses.core.results.data import Display, Figure, Layout, rows_of
 from analyses.core.threads import one_blas_thread
 from analyses.headline.argument import Depth, argue
 from analyses.headline.effects import Request
+from analyses.headline.rivals import NAMES
 from analyses.headline.verdicts import CHANGED, judged
 from analyses.render import overlay
 from analyses.render.figures import ORANGE, draw_estimates, figure_files

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from analyses.headline.rivals import FEWEST_TO_MATCH, MOST_FOR_SYNTHETIC_CONTROL, suits_synthetic_control
 from data_pipeline.errors import InputError
 from melo.study import Study
 
@@ -37,6 +38,20 @@ def imputation(study: Study) -> Given:
     panel = study.panel
     room = int(panel.cohorts[-1]) // 2 - study["inference"]["anticipation"] if len(panel.cohorts) else 0
     return {"leads": 0 if panel.is_daily else max(min(room, 4), 0)}
+
+
+def stacked(_: Study) -> Given:
+    """Without period effects for each stack, market-wide shocks would widen the intervals."""
+    return {"stack_effects": True}
+
+
+def synthetic_control(study: Study) -> Given:
+    if not suits_synthetic_control(study.panel):
+        raise InputError(
+            f"It is for at most {MOST_FOR_SYNTHETIC_CONTROL} treated {study.panel.unit_noun}s, with at least "
+            f"{FEWEST_TO_MATCH} {study.panel.period_noun}s before they adopt."
+        )
+    return {}
 
 
 def by_letter(study: Study) -> bool:

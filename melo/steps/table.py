@@ -95,6 +95,12 @@ SECTIONS = {
                 given.imputation),
         Exhibit("sun_abraham", "Sun-Abraham", "This is an event study in which no cohort's effect leaks into "
                 "another's."),
+        Exhibit("stacked", "Stacked difference in differences",
+                "Each cohort is compared, over one window, with {unit}s that stay untreated throughout it.",
+                given.stacked),
+        Exhibit("lp_did", "Local projections",
+                "Each horizon is one regression of the change since just before adoption, against {unit}s that are "
+                "still untreated."),
         Exhibit("etwfe", "Extended two-way fixed effects",
                 "This is one regression with an effect for each cohort and {period}, averaged over the treated rows.",
                 maker=comparisons.etwfe),
@@ -111,6 +117,9 @@ SECTIONS = {
         Exhibit("synthetic_did", "Synthetic difference in differences",
                 "Donors are weighted to track each cohort before it adopts. The two lines should move together until "
                 "then."),
+        Exhibit("synthetic_control", "Synthetic control",
+                "A weighted mean of donors stands in for each treated {unit}. The gap should be near zero before "
+                "adoption, and stand out from the placebos after it.", given.synthetic_control),
         Exhibit("bacon", "Goodman-Bacon decomposition",
                 "Each point is one comparison of two cohorts. Much weight on later against earlier adopters makes TWFE "
                 "sensitive to effects that change over time.", needs_no=("cluster",)),
@@ -169,7 +178,7 @@ EXHIBITS = tuple(exhibit for exhibits in SECTIONS.values() for exhibit in exhibi
 # The steps of each of these groups use the same fits, which are made once if the steps run in one process.
 SHARING = (
     ("findings", "history_adjusted", "twfe", "poisson", "event_study", "estimators", "callaway_santanna", "imputation",
-     "sun_abraham", "synthetic_did", "honest_did"),
+     "sun_abraham", "synthetic_did", "stacked", "lp_did", "synthetic_control", "honest_did"),
     ("cate", "cate_groups", "gains"),
 )  # fmt: skip
 STEPS = tuple(dict.fromkeys(exhibit.step_name for exhibit in EXHIBITS))

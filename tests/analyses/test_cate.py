@@ -102,7 +102,8 @@ def test_a_common_trend_is_neither_an_effect_nor_heterogeneity_where_units_have_
 def test_the_units_that_gain_are_those_of_benjamini_and_yekutieli():
     z = np.linspace(0, 5, 40)
     q_values = stats.false_discovery_control(2 * stats.norm.sf(z), method="by")
-    found = _discoveries(pd.DataFrame({"cate": z, "std_error": 0.8, "bias": 0.6}), 0.05).sort_index()
+    bias = np.tile([-1.0, 1.0], 20)
+    found = _discoveries(pd.DataFrame({"cate": z + bias.clip(0), "std_error": 1.0, "bias": bias}), 0.05).sort_index()
     np.testing.assert_allclose(found.q_value, q_values[q_values <= 0.05], rtol=1e-6)
 
 

@@ -22,7 +22,13 @@ def test_every_step_runs_or_says_why_not(demo):
     manifest = json.loads((demo / "manifest.json").read_text())
     assert list(manifest["steps"]) == list(STEPS) and manifest["format_version"] == 1
     skipped = {name: reason for step in manifest["steps"].values() for name, reason in step["not_applicable"].items()}
-    assert set(skipped) == {"event_study_monthly", "callaway_santanna_monthly", "switching", "triple_difference"}
+    assert set(skipped) == {
+        "event_study_monthly",
+        "callaway_santanna_monthly",
+        "switching",
+        "triple_difference",
+        "synthetic_control",
+    }
     assert "no stagger" in skipped["event_study_monthly"]
     assert all(len(digest) == 64 for digest in manifest["inputs"].values())
 

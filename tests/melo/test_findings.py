@@ -1,5 +1,6 @@
 """The report's sentences say what the results hold, and each note is printed once."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -10,6 +11,7 @@ from melo.report import prose
 from melo.report.findings import Facts, answer
 from melo.report.notes import Notes
 from melo.report.results import Results
+from melo.run_all import main
 
 SCOPE = "among 30 treated tickers, over up to 7 trading days of treatment"
 
@@ -118,3 +120,36 @@ def test_a_reason_that_estimators_share_is_given_once():
         "They differ from the headline as follows. TWFE leaks. It also drifts. The same holds for imputation. "
         "Imputation weighs."
     )
+
+
+def drifting(treated_units, loading, periods=20):
+    """Treated units respond by `loading` more to a common factor, which rises faster and faster."""
+    rng = np.random.default_rng(0)
+    unit, year = np.divmod(np.arange(60 * periods), periods)
+    adopts = unit < treated_units
+    y = (rng.normal(size=60)[unit] + loading * adopts) * (year / 6) ** 2 * (loading > 0) + rng.normal(0, 0.2, len(unit))
+    return pd.DataFrame({"unit": unit, "year": 2000 + year, "first": np.where(adopts, 2015, np.nan), "y": y})
+
+
+@pytest.mark.parametrize(
+    ("treated_units", "loading", "called_for", "sentence"),
+    [
+        (25, 0, set(), "Stacked DiD and LP-DiD choose their own windows"),
+        (25, 2, {"factor_model"}, "Cross-validation finds 1 factor."),
+        (1, 0, {"synthetic_control"}, "placebos among the other units give p = "),
+    ],
+)
+def test_the_design_or_a_caution_calls_for_the_further_estimators(
+    tmp_path, treated_units, loading, called_for, sentence
+):
+    drifting(treated_units, loading).to_csv(tmp_path / "panel.csv", index=False)
+    columns = ["--unit", "unit", "--time", "year", "--cohort", "first", "--outcome", "y"]
+    out = tmp_path / "out"
+    assert main(["--panel", str(tmp_path / "panel.csv"), *columns, "--only", "findings", "--out", str(out)]) == 0
+    drawn = set(pd.read_csv(out / "results" / "findings_paths.csv").estimator)
+    assert drawn & {"factor_model", "synthetic_control"} == called_for
+    assert ({"stacked", "lp_did"} <= drawn) == (treated_units > 1)
+    assert sentence in " ".join((out / "report.tex").read_text().split())
+    if loading:
+        rivals = pd.read_csv(out / "results" / "findings_estimators.csv").set_index("term")
+        assert abs(rivals.estimate["factor_model"]) < 0.3 < 3 < rivals.estimate["imputation"]
