@@ -83,12 +83,12 @@ def on_axes(ax: "Axes | None", draw: Callable[["Axes"], object], synthetic: bool
 
 def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthetic: bool) -> dict[str, bytes]:
     """Draw the panels in a grid, as PDF and PNG whose bytes depend on the data alone."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
     files: dict[str, bytes] = {}
     if not panels:
         return files
+    import matplotlib
+    from matplotlib.figure import Figure
+
     with style(), matplotlib.rc_context(_FILE_STYLE | {"font.family": [fonts.lean_family()]}):
         figure = Figure(dpi=DPI, layout="constrained")
         for position, draw in enumerate(panels, start=1):
