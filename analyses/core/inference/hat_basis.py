@@ -16,12 +16,18 @@ from analyses.core.solve.links import Link
 from analyses.core.solve.scores import Scores
 
 _OPERATIONS_PER_SECOND = 1e10  # nominal, for the eigenvalues and products of each cluster's matrices
+_SHORT = 50  # rows: the algebra of a shorter cluster takes less time than Python's work around it
+_BATCH_CELLS = 250_000  # 2 MB a matrix
 
 
 @dataclass(frozen=True, eq=False)
-class Cluster:
-    """Its rows of Q are the sum of the `parts`, blocks times loadings, in the columns of Q at `places`."""
+class Batch:
+    """The clusters with these `numbers`, which are alike in size.
 
+    Their rows of Q are the sum of the `parts`, blocks times loadings, in the columns of Q at `places`.
+    """
+
+    numbers: Array
     parts: list[tuple[Block, Array]]
     places: Array
     weights: Array
@@ -32,14 +38,15 @@ class Cluster:
         return Scores(self.weights ** (power / 2), self.parts).row_meat()
 
     def columns(self, powers: Sequence[float], of_residuals: float) -> list[Array]:
-        """W^p Q for each power p, and last the residuals times their own power of the weights.
+        """W^p Q for each power p, and last the residuals times their own power of the weights, each by cluster.
 
-        A tall cluster gets fewer rows, made so that every product of two columns is the same.
+        A tall cluster is alone, and gets fewer rows, made so that every product of two columns is the same.
         """
         weights, residuals, width = self.weights, self.weights**of_residuals * self.residuals, len(self.places)
-        if len(weights) <= len(powers) * width:
+        if len(self.numbers) > 1 or len(weights) <= len(powers) * width:
             q = Scores(weights, self.parts).directions(np.arange(len(weights)))
-            return [*(q * weights[:, None] ** power for power in powers), residuals[:, None]]
+            columns = [*(q * weights[:, None] ** power for power in powers), residuals[:, None]]
+            return [part.reshape(len(self.numbers), -1, part.shape[1]) for part in columns]
         grams = {total: self.gram(total) for total in {first + second for first in powers for second in powers}}
         moments = [Scores(weights**power * residuals, self.parts).by(Block.column(weights**0)) for power in powers]
         blocks = [
@@ -53,7 +60,7 @@ class Cluster:
         scale = np.sqrt(np.repeat([size if size > 0 else 1 for size in sizes], [width] * len(powers) + [1]))
         upper, order, rank, _ = linalg.lapack.dpstrf(np.block(blocks) / np.outer(scale, scale))
         rows = np.triu(upper[:rank])[:, np.argsort(order)] * scale
-        return np.split(rows, width * np.arange(1, len(powers) + 1), axis=1)
+        return np.split(rows[None], width * np.arange(1, len(powers) + 1), axis=2)
 
 
 class HatBasis:
@@ -96,7 +103,16 @@ class HatBasis:
         sample.require_room(int(stored), what, fix)
         require_time(what, operations.sum(), _OPERATIONS_PER_SECOND, fix)
 
-    def clusters(self) -> Iterator[Cluster]:
+    def _alike(self) -> Iterator[Array]:
+        """Short clusters of one size go together, if they have the same columns of Q."""
+        sizes = np.array([len(rows) for rows in self.members])
+        for size in np.unique(sizes):
+            is_short = not self._outer and size <= _SHORT
+            step = max(_BATCH_CELLS // (size * max(size, self._shared)), 1) if is_short else 1
+            numbers = np.flatnonzero(sizes == size)
+            yield from np.split(numbers, range(step, len(numbers), step))
+
+    def batches(self) -> Iterator[Batch]:
         fit, absorber, effects = self._fit, self._fit.absorber, slice(0, self.regressors.start)
         roots = np.split(self._root, np.cumsum([block.size for block in absorber.inner]))
         terms: list[tuple[Block, Callable[[Array], Array], slice]] = [
@@ -107,7 +123,8 @@ class HatBasis:
                 for block, link, norm in zip(absorber.outer, absorber.system.links, absorber.system.norms, strict=True)
             ),
         ]
-        for rows in self.members:
+        for numbers in self._alike():
+            rows = np.concatenate([self.members[number] for number in numbers])
             present = np.unique(self._groups[rows])
             places = [self._shared + at * absorber.outer[0].size + present for at in range(self._outer)]
             width, parts = self._shared + self._outer * len(present), []
@@ -119,7 +136,8 @@ class HatBasis:
                 start = self._shared + at * len(present)
                 np.fill_diagonal(loading[:, start:], ratio(1, absorber.system.norms[at][present], 0))
             weights = np.ones(len(rows)) if fit.weights is None else fit.weights[rows]
-            yield Cluster(
+            yield Batch(
+                numbers,
                 parts,
                 np.concatenate([np.arange(self._shared), *places]),
                 weights,

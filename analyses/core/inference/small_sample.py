@@ -80,27 +80,27 @@ def adjusted_covariance(fit: LeastSquares, sample: Sample) -> tuple[Array, Satte
 
 def _bell_mccaffrey(fit: LeastSquares, basis: HatBasis) -> tuple[Array, Satterthwaite]:
     omega, count = np.eye(basis.size) * (fit.weights is None), len(basis.members)
-    for cluster in [] if fit.weights is None else basis.clusters():
-        omega[np.ix_(cluster.places, cluster.places)] += cluster.gram(2)
+    for batch in [] if fit.weights is None else basis.batches():
+        omega[np.ix_(batch.places, batch.places)] += batch.gram(2)
     scores, squares = np.zeros((count, fit.size)), np.zeros((count, fit.size, fit.size))
     plain, weighted = np.zeros((2, count, basis.size, fit.size))
-    for at, cluster in enumerate(basis.clusters()):
+    for batch in basis.batches():
         if fit.weights is None:
-            q, residuals = cluster.columns([0], 0)
-            wq, b = q, np.eye(len(q)) - q @ q.T
+            q, residuals = batch.columns([0], 0)
+            wq, b = q, np.eye(q.shape[1]) - q @ q.mT
         else:
-            q, wq, residuals = cluster.columns([0, 1], 0)
-            _refuse_dominant(q[:, : basis.regressors.stop], wq[:, : basis.regressors.stop])
-            b = np.eye(len(q)) - q @ wq.T - wq @ q.T + q @ omega[np.ix_(cluster.places, cluster.places)] @ q.T
-        p = _power(b, wq[:, basis.regressors] @ fit.root.T, -0.5)[0]
-        scores[at], squares[at] = residuals.T @ p, p.T @ p
-        plain[at, cluster.places], weighted[at, cluster.places] = q.T @ p, wq.T @ p
+            q, wq, residuals = batch.columns([0, 1], 0)
+            _refuse_dominant(q[..., : basis.regressors.stop], wq[..., : basis.regressors.stop])
+            b = np.eye(q.shape[1]) - q @ wq.mT - wq @ q.mT + q @ omega[np.ix_(batch.places, batch.places)] @ q.mT
+        p, cells = _power(b, wq[..., basis.regressors] @ fit.root.T, -0.5)[0], np.ix_(batch.numbers, batch.places)
+        scores[batch.numbers], squares[batch.numbers] = (residuals.mT @ p)[:, 0], p.mT @ p
+        plain[cells], weighted[cells] = q.mT @ p, wq.mT @ p
     return scores.T @ scores, Satterthwaite(squares, plain, weighted, omega)
 
 
 def _refuse_dominant(q: Array, wq: Array) -> None:
     """With weights, B holds the square of one less the leverage, which rounding swamps if that is nearly zero."""
-    spare = 1 - np.linalg.eigvals(q @ wq.T).real if len(q) < q.shape[1] else 1 - np.linalg.eigvalsh(q.T @ wq)
+    spare = 1 - (np.linalg.eigvals(q @ wq.mT).real if q.shape[1] < q.shape[2] else np.linalg.eigvalsh(q.mT @ wq))
     if ((spare > _SINGULAR) & (spare < _LEAST_SPARE)).any():
         raise NotApplicable(
             f"One cluster has over {1 - _LEAST_SPARE:.1%} of the weight in part of the model, and CR2 cannot then be "
@@ -110,17 +110,18 @@ def _refuse_dominant(q: Array, wq: Array) -> None:
 
 def _jackknife(fit: LeastSquares, basis: HatBasis) -> Array:
     scores, lost = np.zeros((len(basis.members), fit.size)), np.zeros(fit.size, bool)
-    for at, cluster in enumerate(basis.clusters()):
-        q, residuals = cluster.columns([0.5], 0.5)
-        p, vanished = _power(np.eye(len(q)) - q @ q.T, q[:, basis.regressors] @ fit.root.T, -1)
-        scores[at] = residuals.T @ p
-        lost |= vanished > 1e-8 * np.diag(fit.bread)
+    for batch in basis.batches():
+        q, residuals = batch.columns([0.5], 0.5)
+        p, vanished = _power(np.eye(q.shape[1]) - q @ q.mT, q[..., basis.regressors] @ fit.root.T, -1)
+        scores[batch.numbers] = (residuals.mT @ p)[:, 0]
+        lost |= (vanished > 1e-8 * np.diag(fit.bread)).any(axis=0)
     scores[:, lost] = np.nan
     return np.asarray((len(scores) - 1) / len(scores) * scores.T @ scores)
 
 
 def _power(b: Array, x: Array, power: float) -> tuple[Array, Array]:
-    """B^power x, and the squared length of what B annihilates of each column of x."""
+    """For each cluster, B^power x, and the squared length of what B annihilates of each column of x."""
     eigenvalues, vectors = np.linalg.eigh(b)
-    solid, turned = eigenvalues > _SINGULAR, vectors.T @ x
-    return (vectors[:, solid] * eigenvalues[solid] ** power) @ turned[solid], (turned[~solid] ** 2).sum(axis=0)
+    solid, turned = (eigenvalues > _SINGULAR)[..., None], vectors.mT @ x
+    factors = np.where(solid, eigenvalues[..., None], np.inf) ** power
+    return vectors @ (factors * turned), np.where(solid, 0, turned**2).sum(axis=1)

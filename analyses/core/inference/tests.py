@@ -1,7 +1,7 @@
 """Intervals and tests, from estimates and their covariance."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -104,13 +104,22 @@ def equal_means(estimate: Array, variance: Array, df: Any = np.inf) -> Wald:
     return found._replace(p_value=f_p_value(shrunk, found.rank, welch_df), df=welch_df)
 
 
-def adjust(p_values: Array, method: str) -> Array:
-    """Adjusted p-values by one of statsmodels' methods, leaving missing ones out of the family."""
-    known, adjusted = ~np.isnan(p_values), np.array(p_values, float)
-    if known.sum() > 1:  # a family of one needs no adjustment, and no import
-        from statsmodels.stats.multitest import multipletests
+def adjust(p_values: Array, method: Literal["bonferroni", "holm", "fdr_bh", "fdr_by"]) -> Array:
+    """Adjusted p-values, leaving missing ones out of the family.
 
-        adjusted[known] = multipletests(p_values[known], method=method)[1]
+    They equal those of statsmodels, whose Holm runs the garbage collector on each call, and a study makes hundreds.
+    """
+    adjusted = np.array(p_values, float)
+    order = np.argsort(adjusted)[: np.count_nonzero(~np.isnan(adjusted))]
+    ranked, ranks = adjusted[order], np.arange(1, len(order) + 1)
+    if method == "bonferroni":
+        ranked *= len(ranks)
+    elif method == "holm":
+        ranked = np.maximum.accumulate(ranked * ranks[::-1])
+    else:
+        dependence = np.sum(1 / ranks) if method == "fdr_by" else 1
+        ranked = np.minimum.accumulate((ranked * dependence * len(ranks) / ranks)[::-1])[::-1]
+    adjusted[order] = np.minimum(ranked, 1)
     return adjusted
 
 

@@ -40,7 +40,7 @@ def test_one_cluster_is_named_as_the_cause():
             fitted(name, frame, **options)
 
 
-@given(st.lists(st.floats(0, 1), min_size=1), st.sampled_from(["bonferroni", "fdr_bh", "fdr_by"]))
+@given(st.lists(st.floats(0, 1), min_size=1), st.sampled_from(["bonferroni", "holm", "fdr_bh", "fdr_by"]))
 def test_adjusted_p_values_equal_statsmodels(p_values, method):
     ours = adjust(np.array([np.nan, *p_values]), method)
     np.testing.assert_allclose(ours, [np.nan, *multipletests(p_values, method=method)[1]], atol=1e-300)
