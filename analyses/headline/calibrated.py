@@ -8,10 +8,11 @@ import pandas as pd
 from analyses.core.design.dates import bin_width, periods_text
 from analyses.core.inference.tests import COLUMNS, t_table
 from analyses.core.sample import Ledger, Rollout, Sample
+from analyses.core.sample.sample import without_strays
 from analyses.headline.arms import Arms
 from analyses.headline.effects import LEADS, MOST_LAGS, Effect, Path
 from analyses.headline.method import Method, degrees_of_freedom
-from analyses.methods.history_adjusted.placebo_dates import CalibratedEffects
+from analyses.methods.history_adjusted.placebo_dates import CalibratedEffects, earliest_period
 from analyses.methods.history_adjusted.regression import Adjustment
 from analyses.panel import Panel
 
@@ -21,14 +22,14 @@ class Calibrated(Method):
     arms: Arms
     adjustment: Adjustment
 
-    def _effects(self, panel: Panel, outcome: str, ledger: Ledger) -> CalibratedEffects:
-        return CalibratedEffects(Rollout.of(Sample.of(panel, outcome, self.arms.sample.model, ledger)))
-
     def usual(self, panel: Panel, outcome: str) -> pd.DataFrame:
-        return t_table(["att"], *self._effects(panel, outcome, Ledger()).uncalibrated(self.adjustment))
+        model, ledger = self.arms.sample.model, Ledger()
+        panel = without_strays(panel, [outcome], ledger)
+        sample = Sample.of(panel if model.weights else _within_reach(panel), outcome, model, ledger, keep_stray=True)
+        return t_table(["att"], *CalibratedEffects(Rollout.of(sample)).uncalibrated(self.adjustment))
 
     def effect(self, panel: Panel, ledger: Ledger) -> Effect:
-        effects = self._effects(panel, self.outcome, ledger)
+        effects = CalibratedEffects(Rollout.of(Sample.of(panel, self.outcome, self.arms.sample.model, ledger)))
         row = effects.row("att", self.adjustment)
         df, scale, horizon = degrees_of_freedom(row), float(row.inflation.iloc[0]), int(row.horizon.iloc[0])
         if self.adjustment is Adjustment.PRECISE:
@@ -48,6 +49,14 @@ class Calibrated(Method):
 
     def placebo(self, panel: Panel, effect: Effect) -> pd.DataFrame:
         return effect.tests["placebo"]
+
+
+def _within_reach(panel: Panel) -> Panel:
+    """Without the periods that the method cannot use, which are half of the M-ELO panel."""
+    if not len(panel.cohorts):
+        return panel
+    first, stop = int(panel.cohorts[0]), int(panel.adoption.max())
+    return panel.keep((panel.time_code >= earliest_period(first, stop - first)) & (panel.time_code <= stop))
 
 
 def _placebo_tests(panel: Panel, placebos: pd.DataFrame, length: int, df: float) -> dict[str, pd.DataFrame]:

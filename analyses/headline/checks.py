@@ -134,7 +134,10 @@ class Checks:
 
     def _other_samples(self, samples: Mapping[str, Array], split: str | None) -> Iterator[pd.DataFrame]:
         method, model = self.method, self.method.request.model(self.panel)
-        estimator = partial(method.on_sample, self.effect)
+
+        def estimator(panel: Panel, outcome: str) -> pd.DataFrame:
+            return self.effect.row if panel is self.panel else method.on_sample(self.effect, panel, outcome)
+
         try:
             result = robustness_of(estimator, self.panel, [method.outcome], samples=samples, split=split, model=model)
         except InputError:

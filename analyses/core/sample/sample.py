@@ -329,8 +329,8 @@ def without_strays(panel: Panel, outcomes: Sequence[str], ledger: Ledger) -> Pan
     """The panel without the periods in which almost no unit has any of the outcomes."""
     counts = panel.by_period.counts
     if not any(map(panel.columns.is_complete, as_names(outcomes))):
-        valued = reduce(np.logical_or, (~np.isnan(panel.values(name)) for name in outcomes))
-        counts = np.bincount(panel.time_code[valued], minlength=panel.n_periods)
+        blank = reduce(np.logical_and, (np.isnan(panel.values(name)) for name in outcomes))
+        counts = counts - np.bincount(panel.time_code[blank], minlength=panel.n_periods)
     stray = stray_periods(counts)
     if not stray.any() or (~stray).sum() < 2:
         return panel

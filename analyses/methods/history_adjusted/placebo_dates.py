@@ -5,6 +5,7 @@ at placebo dates shows by how much, and the standard error is widened by its roo
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -78,6 +79,11 @@ def _with_last_weights(rollout: Rollout) -> Rollout:
     return replace(rollout, sample=replace(sample, panel=panel))
 
 
+def earliest_period(first: int, horizon: int) -> int:
+    """The first period that a rollout of this start and length, or any of its placebos, can use."""
+    return max(first - min(horizon, CALIBRATION_SPAN) - CALIBRATION_SPAN - LOOK_BACK, 0)
+
+
 class CalibratedEffects:
     def __init__(self, rollout: Rollout, horizon: int | None = None) -> None:
         self._rollout, sample = rollout, rollout.sample
@@ -86,7 +92,7 @@ class CalibratedEffects:
             raise notes.short_history(panel, first, FEWEST_PERIODS)
         require_recent_values(rollout, LOOK_BACK, FEWEST_VALUES)
         horizon = horizon or rollout.horizon
-        begin = max(first - min(rollout.horizon, CALIBRATION_SPAN) - CALIBRATION_SPAN - LOOK_BACK, 0)
+        begin = earliest_period(first, rollout.horizon)
         stop = min(rollout.stop, int(rollout.cohorts[-1]) + horizon)
         self._real = _Window(
             np.where(rollout.adoption > 0, rollout.adoption - begin, -1), first - begin, stop - begin, horizon
@@ -106,8 +112,17 @@ class CalibratedEffects:
             sample.ledger.say(notes.CHANGING_WEIGHTS)
             (weights,) = sample.grids([sample.weights], np.arange(begin, stop))
             rollout = _with_last_weights(rollout)
-        y, *covariates = (_net_grid(rollout, values, begin, stop) for values in (sample.y, *columns))
-        self._stacks, self._errors = Stacks(y, covariates, weights), UnitErrors(self._rollout.cut())
+        self._grids = [_net_grid(rollout, values, begin, stop) for values in (sample.y, *columns)]
+        self._weights, self._errors = weights, UnitErrors(self._rollout.cut())
+
+    def _stacks_from(self, period: int) -> Stacks:
+        y, *covariates = (grid[period:] for grid in self._grids)
+        weights = self._weights if self._weights.ndim == 1 else pd.DataFrame(self._weights).ffill().to_numpy()[period:]
+        return Stacks(y, covariates, weights)
+
+    @cached_property
+    def _stacks(self) -> Stacks:
+        return self._stacks_from(0)
 
     def _fits(self, adjustment: Adjustment) -> list[Pooled]:
         """The real rollout's and then the placebos'. A study asks for the same ones in two of its steps."""
@@ -119,7 +134,9 @@ class CalibratedEffects:
 
     def uncalibrated(self, adjustment: Adjustment) -> tuple[float, float]:
         """The estimate and its clustered standard error, with no placebo dates."""
-        real = self._stacks.pooled(self._real.adoption, self._real.stop, self._real.horizon, adjustment)
+        window, skipped = self._real, max(self._real.first - LOOK_BACK, 0)
+        adoption = np.where(window.adoption > 0, window.adoption - skipped, -1)
+        real = self._stacks_from(skipped).pooled(adoption, window.stop - skipped, window.horizon, adjustment)
         if np.isnan(real.effect):
             raise NotApplicable(notes.NO_HISTORY)
         return real.effect, float(self._errors.errors(real.influence[None])[0])

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
-import pandas as pd
 
 from analyses.core.arrays import Array, independent_columns, quantiles
 from analyses.core.inference.placebo_room import FEWEST_VALUES
@@ -39,12 +38,12 @@ class Pooled:
 class Stacks:
     """Holds matrices of periods by units, NaN where missing, so that a rollout can be tried at any date.
 
-    `weights` has one for each unit, or is such a matrix. Each cohort's comparison then takes the last before it adopts.
+    `weights` has one for each unit, or is a full matrix. Each cohort's comparison then takes the last before it adopts.
     """
 
     def __init__(self, y: Array, covariates: list[Array], weights: Array) -> None:
         self._y, self._history = y, History(y)
-        self._weights = np.broadcast_to(weights if weights.ndim == 1 else pd.DataFrame(weights).ffill(), y.shape)
+        self._weights = np.broadcast_to(weights, y.shape)
         self._covariates = [History(values) for values in covariates]
 
     def pooled(
