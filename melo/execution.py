@@ -5,13 +5,16 @@ import signal
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from dataclasses import asdict, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import pyarrow as pa
 from joblib import cpu_count
-from joblib.externals.loky import ProcessPoolExecutor, process_executor
-from tqdm import tqdm
+from joblib.externals.loky import ProcessPoolExecutor
 
 from analyses import InputError, Result
 from analyses.core.level import at_level
@@ -20,6 +23,7 @@ from analyses.render.files import rendering_warnings, result_files
 from analyses.render.sentences import sentence
 from analyses.render.table import Table
 from data_pipeline.runtime.parallel import Workers, end_with
+from data_pipeline.runtime.progress import Progress
 from melo.config_values import Settings
 from melo.steps.exhibit import Exhibit
 from melo.steps.options import Omitted
@@ -40,8 +44,8 @@ def settings_of(step: str, settings: Settings) -> Settings:
     return {section: settings.get(section) for section in (*COMMON, *used)}
 
 
-def run_steps(steps: Sequence[str], study: Study, workers: Workers) -> Iterator[Made]:
-    """On one machine, a second process shares the steps, unless its copy of the panel would be too large."""
+def run_steps(steps: Sequence[str], study: Study, workers: Workers, scratch: Path) -> Iterator[Made]:
+    """On one machine, a second process shares the steps. The two meet in a temporary folder under `scratch`."""
     alone = len(steps) < FEWEST_STEPS_FOR_TWO or min(workers.jobs or 2, cpu_count()) < 2
     if workers.scheduler or alone or study.cells > MOST_CELLS_FOR_TWO:
         yield from Workers(1, workers.scheduler).map(run_step, [(step, study) for step in steps], "steps")
@@ -49,40 +53,44 @@ def run_steps(steps: Sequence[str], study: Study, workers: Workers) -> Iterator[
     groups: dict[object, list[str]] = {}
     for step in steps:
         groups.setdefault(next((shared for shared in SHARING if step in shared), step), []).append(step)
-    made = _from_both_ends(list(groups.values()), study)
+    with TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as name:
+        board = Path(name)
+        with Progress("steps", len(steps), lambda: len(list(board.glob("*.done")))):
+            made = _from_both_ends(list(groups.values()), study.sharing(board), board)
     yield from (made[step] for step in steps)
 
 
-def _from_both_ends(groups: list[list[str]], study: Study) -> dict[str, Made]:
+def _from_both_ends(groups: list[list[str]], study: Study, board: Path) -> dict[str, Made]:
     """This process takes groups of steps from the front, and a second one from the back, until they meet."""
     second = ProcessPoolExecutor(1, initializer=_prepare_second, initargs=(os.getpid(),))
-    # A process pool claims tasks ahead of time, so a thread hands them over singly.
-    feeder, made = ThreadPoolExecutor(1), dict[str, Made]()
     try:
-        offers = [
-            feeder.submit(lambda steps: second.submit(_run_group, steps, study).result(), g) for g in groups[::-1]
-        ]
-        with tqdm(desc="steps", total=sum(map(len, groups)), disable=None, leave=False) as progress:
-            for group, offer in zip(groups, offers[::-1], strict=True):
-                # If the system has killed the second process, as for want of memory, its steps are done here.
-                is_ours = offer.cancel() or isinstance(offer.exception(), BrokenExecutor)
-                made |= _run_group(group, study) if is_ours else offer.result()
-                progress.update(len(group))
+        theirs = second.submit(_run_unclaimed, groups[:0:-1], study, board)
+        made = _run_unclaimed(groups, study, board)
+        if len(made) < sum(map(len, groups)):
+            with suppress(BrokenExecutor):
+                made |= theirs.result()
     finally:
-        feeder.shutdown(wait=False, cancel_futures=True)
         second.shutdown(kill_workers=True)
-    return made
+    # If the system has killed the second process, as for want of memory, its steps are done here.
+    return made | {step: run_step(step, study) for group in groups for step in group if step not in made}
 
 
 def _prepare_second(parent: int) -> None:
     end_with(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # The pool would take the cached panel for a leak, and start a new process that must read it again.
-    process_executor._MAX_MEMORY_LEAK_SIZE = float("inf")
 
 
-def _run_group(steps: list[str], study: Study) -> dict[str, Made]:
-    return {step: run_step(step, study) for step in steps}
+def _run_unclaimed(groups: list[list[str]], study: Study, board: Path) -> dict[str, Made]:
+    made = {}
+    for group in groups:
+        try:
+            (board / f"{group[0]}.claimed").mkdir()
+        except FileExistsError:
+            continue
+        for step in group:
+            made[step] = run_step(step, study)
+            (board / f"{step}.done").touch()
+    return made
 
 
 def run_step(step: str, study: Study) -> Made:
@@ -112,6 +120,7 @@ def run_step(step: str, study: Study) -> Made:
                 warnings += rendering_warnings(result)
                 files |= placed(exhibit.drawer(study, result)) if exhibit.drawer else {}
                 files |= placed(result_files(result) | {f"{table.name}.tex": table.to_latex(warn=False).encode()})
+        pa.default_memory_pool().release_unused()  # the other process may need it
         seconds = round(time.perf_counter() - started, 2)
     record = {"exhibits": described, "seconds": seconds, "words": words, "warnings": list(dict.fromkeys(warnings))}
     return record | {"files": list(files), "design": design}, files

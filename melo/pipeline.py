@@ -24,6 +24,7 @@ from data_pipeline.runtime.outputs import (
     read_json,
 )
 from data_pipeline.runtime.parallel import Workers
+from data_pipeline.runtime.progress import Progress
 from melo.execution import Record, run_steps, settings_of
 from melo.listing import read_listing
 from melo.report import Report
@@ -48,7 +49,10 @@ def run_study(
         workers.check([*source.inputs, out])
         started, prepared, versions = time.perf_counter(), source.prepare(out, workers), _versions()
         stamp = fingerprint(versions, prepared.identity, settings["outcome"], asdict(options))
-        panels = _current(folder, "panel", stamp) or _store(folder, "panel", stamp, {"files": prepared.write(folder)})
+        with Progress("writing the panel"):
+            panels = _current(folder, "panel", stamp) or _store(
+                folder, "panel", stamp, {"files": prepared.write(folder)}
+            )
         paths = {Path(name).name: folder.current(name).resolve() for name in panels["files"]}
         pa.default_memory_pool().release_unused()  # or what parsing took would stay beside the steps' memory
         seconds = round(time.perf_counter() - started, 2)
@@ -83,7 +87,7 @@ def _run_steps(study: Study, wanted: Sequence[str], folder: OutputFolder, worker
     stamps = {step: fingerprint(study.stamp, settings_of(step, study.settings)) for step in STEPS}
     records = {step: _current(folder, step, stamps[step]) for step in STEPS}
     todo = [step for step in STEPS if step in wanted and records[step] is None]
-    for step, (record, files) in zip(todo, run_steps(todo, study, workers), strict=True):
+    for step, (record, files) in zip(todo, run_steps(todo, study, workers, folder.staging), strict=True):
         for name, content in files.items():
             folder.write(name, content)
         records[step] = _store(folder, step, stamps[step], record)

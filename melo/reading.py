@@ -8,6 +8,7 @@ import pandas as pd
 from analyses.core.arrays import as_names
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.tables import read_table, rows_where
+from data_pipeline.runtime.progress import Progress
 
 
 def read(
@@ -66,4 +67,5 @@ def read(
     0  007  2024    2.5
     """
     options = ReadOptions(date_order, decimal, encoding, sheet, missing)  # type: ignore[arg-type]
-    return rows_where(read_table(path, options=options), as_names(where), options).reset_index(drop=True)
+    with Progress("reading"):
+        return rows_where(read_table(path, options=options), as_names(where), options).reset_index(drop=True)

@@ -1,16 +1,17 @@
 """What a step is given: the study's settings, and its panels, loaded when first asked for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
-from analyses import NotApplicable, Panel, Result
+from analyses import InputError, NotApplicable, Panel, Result
 from analyses.api.entry import analysis_of
 from analyses.api.registry import load
 from analyses.core.design.design import Design
@@ -28,6 +29,7 @@ from melo.sources.sec_sample import studies_volume
 
 OWN = "panel.parquet"
 _MOST_READS = 20  # each read of a file has a fixed cost
+_FEWEST_CELLS_TO_MAP = 5_000_000  # 40 MB, which is little beside the libraries that each process holds
 _REPORT_KEYS = ("participant", "market_center", "continuous_only")
 # These take every row and the exposure, even where the panel also has adoption dates.
 _ON_ANY_DOSE = ("twfe", "switching", "power", "venue_contrast")
@@ -42,12 +44,16 @@ _CANNOT = {
 
 @dataclass(frozen=True)
 class Study:
-    """`paths` holds the panels by file name, and `stamp` changes whenever they do."""
+    """`paths` holds the panels by file name, and `stamp` changes whenever they do.
+
+    `mapped` is a file of the main panel's rows as they stand in memory, which processes map and so hold only once.
+    """
 
     settings: Settings
     paths: Mapping[str, Path]
     stamp: str
     synthetic: bool
+    mapped: Path | None = None
 
     def __getitem__(self, section: str) -> Any:
         return self.settings[section]
@@ -90,19 +96,39 @@ class Study:
         if self.stamp not in _LOADED:
             _LOADED.clear()
             _RESULTS.clear()
-            _LOADED[self.stamp] = self._daily() if self.is_sec else panel_of(_read(self.paths[OWN]), self.settings)
-            # The report states once how the panel was read, so its tables repeat only the warnings.
-            _LOADED[self.stamp].ledger = tuple(
-                note for note in _LOADED[self.stamp].ledger if note.kind is Kind.WARNING or self.is_sec
-            )
+            _LOADED[self.stamp] = self._daily() if self.is_sec else self._own()
         return _LOADED[self.stamp]
+
+    def _rows(self) -> pd.DataFrame:
+        if self.mapped:
+            return pa.ipc.open_file(pa.memory_map(str(self.mapped))).read_pandas(split_blocks=True)
+        return _read(self._path(DAILY, "MIDAS rows") if self.is_sec else self.paths[OWN])
+
+    def _own(self) -> Panel:
+        panel = panel_of(self._rows(), self.settings)
+        # The report states once how the panel was read, so its tables repeat only the warnings.
+        panel.ledger = tuple(note for note in panel.ledger if note.kind is Kind.WARNING)
+        return panel
+
+    def sharing(self, folder: Path) -> Self:
+        """The same study, whose panel is mapped from a file in this folder if it is large and there is room."""
+        if self.cells < _FEWEST_CELLS_TO_MAP:
+            return self
+        path = folder / "panel.arrow"
+        try:
+            _write_for_mapping(self._rows(), path)
+        except (InputError, OSError):  # each process then reads the panel, and each step reports what it meets
+            path.unlink(missing_ok=True)
+            return self
+        pa.default_memory_pool().release_unused()
+        return replace(self, mapped=path)
 
     @property
     def design(self) -> Design:
         return Design.of(self.panel)
 
     def _daily(self) -> Panel:
-        rows = _read(self._path(DAILY, "MIDAS rows"))
+        rows = self._rows()
         if self.is_midas:
             # Stocks are ranked in deciles and ETFs in quartiles; this puts both on one scale.
             rows["mcap_quintile"] = np.ceil(5 * (rows.mcap_rank - 0.5) / np.where(rows.security == "ETF", 4, 10))
@@ -255,6 +281,16 @@ def _read(path: Path) -> pd.DataFrame:
         # A few columns at a time, so that the table is never held twice.
         groups = np.array_split(names, min(len(names), _MOST_READS))
         return pd.concat([file.read(group.tolist()).to_pandas(split_blocks=True) for group in groups], axis=1)
+
+
+def _write_for_mapping(rows: pd.DataFrame, path: Path) -> None:
+    """Missing numbers stay NaN, since pandas would copy a column that has Arrow's nulls."""
+    table = pa.Table.from_pandas(rows, preserve_index=False)
+    for at, (name, values) in enumerate(rows.items()):
+        if values.dtype == float:
+            table = table.set_column(at, str(name), pa.array(values.to_numpy(), from_pandas=False))
+    with pa.ipc.new_file(str(path), table.schema) as file:
+        file.write_table(table)
 
 
 @lru_cache(maxsize=1)

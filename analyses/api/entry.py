@@ -25,6 +25,7 @@ from analyses.panel import Panel
 from analyses.result import Result
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.tables import column_names
+from data_pipeline.runtime.progress import Progress
 
 FRAME_ARGUMENTS = {
     "unit": (
@@ -207,7 +208,8 @@ def analysis(function: Callable[..., Result], accepts: Accepts = Accepts.NOTHING
 
     @functools.wraps(function)
     def public(panel: Any, outcomes: Any = None, **given: Any) -> Result:
-        return known(panel, outcomes, **given)
+        with Progress(known.name):
+            return known(panel, outcomes, **given)
 
     first, second, *keywords = inspect.signature(function).parameters.values()
     shared = [_PANEL_ARGUMENTS[name].replace(kind=inspect.Parameter.KEYWORD_ONLY) for name in FRAME_ARGUMENTS]

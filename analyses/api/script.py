@@ -19,6 +19,7 @@ from data_pipeline.errors import Parser, run_command, whole
 from data_pipeline.reading.options import WHERE_HELP, ReadOptions
 from data_pipeline.reading.tables import column_names, split_names
 from data_pipeline.runtime.outputs import FORMAT_VERSION, OutputFolder, json_bytes
+from data_pipeline.runtime.progress import Progress
 
 DEFAULT_COLUMNS = {"unit": "ticker", "time": "date", "cohort": "adoption_date"}
 SHARED_OPTIONS = ("covariates", "weights", "cluster", "absorb", "vcov", "anticipation", "family", "offset", "control")
@@ -108,7 +109,8 @@ def _analyse(known: Analysis, args: Namespace) -> None:
     try:
         wanted = Wanted(column_names(args.panel, options))
         outcomes, given = split_names(args.outcome, wanted.headings), _given(known, args, wanted.headings)
-        result = known(_load(known, args, wanted, outcomes, given, options), outcomes, **given)
+        with Progress(known.name):
+            result = known(_load(known, args, wanted, outcomes, given, options), outcomes, **given)
     except InputError as error:
         unnamed = isinstance(error, MissingColumn) and error.column in DEFAULT_COLUMNS.values()
         text = f"{error} Name your columns with --unit, --time, and --cohort or --treated." if unnamed else str(error)

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from data_pipeline.errors import InputError
 from data_pipeline.markets.addresses import SEC, addresses, quarters
 from data_pipeline.runtime.outputs import OutputFolder
+from data_pipeline.runtime.progress import is_watched
 
 SECONDS_BETWEEN_REQUESTS = 0.125  # the SEC allows ten a second
 ATTEMPTS = 6  # with doubling waits, they outlast an outage of half a minute
@@ -178,7 +179,9 @@ def _attempt(client: httpx.Client, url: str, partial: Path) -> None:
             have = have if response.status_code == httpx.codes.PARTIAL_CONTENT else 0
             length = response.headers.get("Content-Length", "")
             total = have + int(length) if length.isdigit() else None
-            bar = tqdm(desc=partial.stem, total=total, initial=have, unit="B", unit_scale=True, disable=None)
+            bar = tqdm(
+                desc=partial.stem, total=total, initial=have, unit="B", unit_scale=True, disable=not is_watched()
+            )
             with bar, partial.open("ab" if have else "wb") as file:
                 for block in response.iter_bytes():
                     bar.update(file.write(block))

@@ -99,7 +99,7 @@ class OutputFolder:
     def __init__(self, root: Path, owner: str) -> None:
         self.root, self._owner = Path(root), owner
         self.private = self.root / PRIVATE
-        self._staging = self.private / "staging"
+        self.staging = self.private / "staging"
         self._ledger_path = self.private / "ledger.json"
         self._staged: dict[str, Path] = {}
         self._numbers = count()  # threads may stage files at once
@@ -116,8 +116,8 @@ class OutputFolder:
             self._lock.acquire()
         try:
             self._ledger: dict[str, Any] = read_json(self._ledger_path).get("files", {})
-            shutil.rmtree(self._staging, ignore_errors=True)
-            self._staging.mkdir(exist_ok=True)  # Windows keeps what is still open
+            shutil.rmtree(self.staging, ignore_errors=True)
+            self.staging.mkdir(exist_ok=True)  # Windows keeps what is still open
         except BaseException:
             self._lock.release()
             raise
@@ -126,12 +126,12 @@ class OutputFolder:
     def __exit__(self, _kind: object, error: object, _trace: object) -> None:
         if isinstance(error, OSError) and error.errno == errno.ENOSPC:
             error.filename = str(self.root)  # not a staging file, or none, but the folder that the user knows
-        shutil.rmtree(self._staging, ignore_errors=True)
+        shutil.rmtree(self.staging, ignore_errors=True)
         self._lock.release()
 
     def stage(self, name: str) -> Path:
         """Where to write the file that will be published as `name`."""
-        return self._staged.setdefault(name, self._staging / f"{next(self._numbers)}{Path(name).suffix}")
+        return self._staged.setdefault(name, self.staging / f"{next(self._numbers)}{Path(name).suffix}")
 
     def write(self, name: str, content: bytes | str) -> None:
         write_atomically(self.stage(name), content.encode() if isinstance(content, str) else content)
@@ -159,7 +159,7 @@ class OutputFolder:
         with ThreadPoolExecutor(2) as pool:  # one file is hashed while another waits for the disk
             digests = dict(zip(self._staged, pool.map(_synced_digest, self._staged.values()), strict=True))
         paths = [self.root / name for name in sorted({*stale, *digests})]
-        swap, ledger = Swap(self._staging), dict(self._ledger)
+        swap, ledger = Swap(self.staging), dict(self._ledger)
         try:
             kept = self._swap_in(swap, stale, digests, stamp)
         except BaseException as error:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from data_pipeline.errors import positive
 from data_pipeline.runtime import cluster
+from data_pipeline.runtime.progress import Progress
 
 Outcome = TypeVar("Outcome")
 _WATCH_SECONDS = 0.2  # too soon for anyone to notice an orphan, and too seldom to cost anything
@@ -56,7 +57,6 @@ class Workers:
         if not tasks:
             return
         from joblib import Parallel, delayed
-        from tqdm import tqdm
 
         if self.scheduler:
             results = cluster.run(self.scheduler, function, tasks)
@@ -64,4 +64,7 @@ class Workers:
             kind = {"initializer": end_with, "initargs": (os.getpid(),)} if processes else {"prefer": "threads"}
             pool = Parallel(self.jobs or -1, return_as="generator", **kind)
             results = pool(delayed(function)(*task) for task in tasks)
-        yield from tqdm(results, desc=label, total=len(tasks), disable=None, leave=False)
+        with Progress(label, len(tasks)) as progress:
+            for result in results:
+                progress.done += 1
+                yield result

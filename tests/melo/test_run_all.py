@@ -13,7 +13,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from melo import execution
+import melo
 from melo.run_all import main
 from melo.steps.exhibit import Exhibit
 from melo.steps.table import SHARING, STEPS
@@ -89,6 +89,9 @@ def test_a_second_process_changes_no_file_even_if_it_is_killed(run, tmp_path, mo
 
     def made_here(exhibit, study):
         here.append(exhibit.name)
+        # This process is so much the quicker to start that it must wait for the other to claim a step.
+        while study.mapped and not (study.mapped.parent / "sensitivity.claimed").exists():
+            time.sleep(0.05)
         for child in psutil.Process().children() if kill and exhibit.name == "bacon" else []:
             if "LokyProcess" in " ".join(child.cmdline()):
                 child.kill()
@@ -96,19 +99,15 @@ def test_a_second_process_changes_no_file_even_if_it_is_killed(run, tmp_path, mo
 
     monkeypatch.setattr(Exhibit, "make", made_here)
     monkeypatch.setattr("melo.execution.cpu_count", lambda: 2)
+    monkeypatch.setattr("melo.study._FEWEST_CELLS_TO_MAP", 0)
+    run(*steps, "--jobs", "1", out="one")
+    here.clear()
     run(*steps, out="two")
+    assert contents(tmp_path / "one") == contents(tmp_path / "two")
     assert "twfe" in here and "sensitivity" not in here
     kill = True
     run(*steps, out="killed")
     assert "sensitivity" in here and contents(tmp_path / "two") == contents(tmp_path / "killed")
-
-
-def test_the_second_process_is_not_replaced_when_its_cache_grows():
-    grow = "import sys, time; sys.kept = b'x' * 400_000_000; time.sleep(1.1)"
-    with execution.ProcessPoolExecutor(1, initializer=execution._prepare_second, initargs=(os.getpid(),)) as second:
-        first = second.submit(os.getpid).result()
-        second.submit(exec, grow, {}).result()
-        assert second.submit(os.getpid).result() == first
 
 
 def test_an_interrupted_run_leaves_the_last_one_whole(run, tmp_path, monkeypatch):
@@ -230,3 +229,14 @@ def test_no_process_outlives_a_study_that_is_stopped(tmp_path, how):
         said = study.stderr.read()
     assert not left
     assert how == "kill" or (code == 143 and "Earlier outputs are intact" in said and "Traceback" not in said)
+
+
+def test_a_command_without_a_figure_starts_lightly_and_still_collects_garbage(tmp_path):
+    melo.example("castle").to_csv(rows := tmp_path / "castle.csv", index=False)
+    code = (
+        "import gc, sys; from melo.run_all import main; main(); "
+        "print('matplotlib' in sys.modules, gc.get_freeze_count() > 10_000, gc.isenabled())"
+    )
+    flags = ["--unit", "sid", "--time", "year", "--cohort", "first_year", "--outcome", "l_homicide"]
+    words = [sys.executable, "-c", code, "twfe", rows, *flags, "--out", tmp_path / "out"]
+    assert subprocess.run(words, capture_output=True, text=True, check=True).stdout.endswith("False True True\n")
