@@ -1,9 +1,11 @@
 """The command `melo`: a whole study, or `melo NAME PANEL` for one analysis."""
 
+import gc
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -27,16 +29,36 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         print(f"melo: error: there is no analysis {words[0]!r}. {fix}", file=sys.stderr)
         return 2
-    from analyses.api.script import run
+    with _importing():
+        from analyses.api.script import run
 
-    return run(load(name), words[1:], f"melo {name}")
+        function = load(name)
+    return run(function, words[1:], f"melo {name}")
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Libraries last as long as the process, so the collector is spared searching them, now and at the exit.
+
+    That saves a fifth of a short command. A program that has pandas already is not just starting, and is left alone.
+    """
+    if "pandas" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _run(args: Namespace) -> None:
     if args.jobs:  # the numerical libraries read these when they are first imported
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
             os.environ[name] = str(args.jobs)
-    from melo.steps.table import STEPS
+    with _importing():
+        from melo.steps.table import STEPS
 
     if args.help_all:
         full = parser()
