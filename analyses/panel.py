@@ -122,6 +122,7 @@ class Panel:
         self.ledger = (*(Note(Kind.LEFT_OUT, text) for text in frame.attrs.get("notes", ())), *keys.notes)
         # Units are ordered by adoption, then by name. `adoption` holds positions in `times`.
         self.units, self.unit_code = keys.units.rename(self.unit_name), keys.unit_code
+        vars(self)["by_unit"] = keys.by_unit
         self.times, self.time_code, self._periods = keys.times, keys.time_code, keys.periods
         self.adoption, self.adoption_dates = keys.adoption, keys.adoption_dates
         self._rows, self._rows_key = keys.rows, b""

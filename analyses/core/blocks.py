@@ -4,8 +4,9 @@ A fixed effect, a set of dummies, a set of clusters and a plain column are all s
 fit ever forms a matrix of dummies.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, Self
 from weakref import WeakKeyDictionary
@@ -43,7 +44,7 @@ class Block:
     def counts(self) -> Array:
         """How many rows each column has."""
         assert self.codes is not None
-        return sums_by_each([self.scaled_to(None)])[0].astype(int)
+        return sums_by_each([self.scaled_to(None)], [None])[0][:, 0].astype(int)
 
     @cached_property
     def levels(self) -> int:
@@ -65,6 +66,16 @@ class Block:
             vars(block)["counts"] = self.counts - self.take(rows.few_gone).counts
         return block
 
+    def renumbered(self, new_codes: Array) -> "Block":
+        """The same groups under other codes, which overwrite the old ones. Any runs that were found are kept."""
+        assert self.codes is not None and self.values is None
+        codes, block = self.codes, Block(self.codes, self.size)
+        padded = np.append(new_codes, self.size)
+        over_stretches(lambda rows: np.copyto(codes[rows], self.times_in(rows, padded)), len(self))
+        for rows, runs in self._known_runs.items():
+            block._known_runs[rows] = runs and replace(runs, codes=padded[runs.codes])
+        return block
+
     def scaled(self, factor: Array) -> "Block":
         return self.scaled_to(product(self.values, factor))
 
@@ -79,7 +90,7 @@ class Block:
             return np.array([total_product(*(part for part in (self.values, weights, factor) if part is not None))])
         if self.values is None and weights is None and factor is None:
             return self.counts.astype(float)
-        return sums_by_each([self], weights, factor)[0]
+        return sums_by_each([self], [weights], factor)[0][:, 0]
 
     def sums_in(self, rows: slice, weights: Array | None) -> Array:
         """B'w over one stretch, from the weights of those rows."""
@@ -151,29 +162,44 @@ class Block:
         return WeakKeyDictionary()
 
 
-def sums_by_each(blocks: Sequence[Block], *factors: Array | None) -> list[Array]:
-    """Each block's sums of the product of the factors, in one pass."""
+def sums_by_each(
+    blocks: Sequence[Block],
+    columns: Sequence[Array | None],
+    weights: Array | None = None,
+    beside: Sequence[Callable[[], object]] = (),
+) -> list[Array]:
+    """Each block's weighted sums of the columns, as groups by columns, in one pass. None stands for ones."""
 
     def sums_in(rows: slice) -> list[Array]:
-        weights = _product_in(rows, *factors)
-        return [block.sums_in(rows, weights) for block in blocks]
+        found = [np.empty((block.size, len(columns))) for block in blocks]
+        for at, column in enumerate(columns):
+            weighted = _product_in(rows, column, weights)
+            for block, sums in zip(blocks, found, strict=True):
+                sums[:, at] = block.sums_in(rows, weighted)
+        return found
 
-    parts = over_stretches(sums_in, len(blocks[0]), _ROWS_PER_SUM * max(block.size for block in blocks))
-    return [reduce(np.add, stretch_sums).astype(float, copy=False) for stretch_sums in zip(*parts, strict=True)]
+    parts = over_stretches(sums_in, len(blocks[0]), _ROWS_PER_SUM * max(block.size for block in blocks), beside)
+    return [reduce(operator.iadd, stretch_sums) for stretch_sums in zip(*parts, strict=True)]
 
 
-def less(column: Array, terms: Iterable[tuple[Block, Array]], out: Array) -> Array:
-    """Write the column less each block times its coefficients to `out`, which may be the column."""
+def subtraction(column: Array, terms: Iterable[tuple[Block, Array]], out: Array) -> Callable[[slice], Array]:
+    """Does `less` for one stretch, so that a pass can go on to use the stretch while it is in the cache."""
     padded = [(block, np.append(coef, 0)) for block, coef in terms]
 
-    def subtract(rows: slice) -> None:
+    def subtract(rows: slice) -> Array:
         left = column[rows]
         for block, coef in padded:
             left = np.subtract(left, block.times_in(rows, coef), out=out[rows])
         if not padded:
             out[rows] = left
+        return out[rows]
 
-    over_stretches(subtract, len(column))
+    return subtract
+
+
+def less(column: Array, terms: Iterable[tuple[Block, Array]], out: Array) -> Array:
+    """Write the column less each block times its coefficients to `out`, which may be the column."""
+    over_stretches(subtraction(column, terms, out), len(column))
     return out
 
 
@@ -200,15 +226,15 @@ def cross(first: Block, second: Block, weights: Array | None = None) -> Any:
         for rows in stretches(len(first)):
             codes, entries = pair_codes(first.codes[rows], second.codes[rows], shape[1]), _product_in(rows, *factors)
             if runs := Runs.of(codes):
-                codes, entries = runs.codes, runs.sums(entries).astype(float)
-            np.add.at(cells, codes, 1.0 if entries is None else entries)
+                codes, entries = runs.codes, runs.sums(entries)
+            np.add.at(cells, codes, 1.0 if entries is None else entries.astype(float, copy=False))
         return cells.reshape(shape)[:-1, :-1]
     from scipy import sparse
 
     summed = _product_in(slice(None), *factors)
     if first.codes is second.codes:
         return sparse.diags_array(Block(first.codes, first.size).sums(summed), format="csr")
-    entries = np.ones(len(first)) if summed is None else summed
+    entries = np.ones(len(first)) if summed is None else summed.astype(float, copy=False)
     return sparse.csr_array((entries, (first.codes, second.codes)), shape)[:-1, :-1]
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 from analyses.core.arrays import Array
 from analyses.core.threads import together
 
-STRETCH = 1 << 17  # rows: 1 MB of floats, so that a few working arrays fit in the cache
+STRETCH = 1 << 16  # rows: 512 kB of floats, so that a few working arrays fit in the cache
 _PROBE, _SHORTEST_RUNS = 2048, 16  # rows: a cheap look, and runs long enough to repay finding them
 _MOSTLY = 0.95  # of rows kept: above this a mask is predictable, and so faster than a list of places
 Found = TypeVar("Found")
@@ -25,9 +25,13 @@ def stretches(rows: int, at_least: int = 0) -> list[slice]:
     return [slice(start, min(start + length, rows)) for start in range(0, max(rows, 1), length)]
 
 
-def over_stretches(task: Callable[[slice], Found], rows: int, at_least: int = 0) -> list[Found]:
-    """The task's result for each stretch, in their order."""
-    return together(*(partial(task, stretch) for stretch in stretches(rows, at_least)), rows=rows)
+def over_stretches(
+    task: Callable[[slice], Found], rows: int, at_least: int = 0, beside: Sequence[Callable[[], object]] = ()
+) -> list[Found]:
+    """The task's result for each stretch, in their order. The same threads do the other work `beside` it."""
+    return together(*beside, *(partial(task, stretch) for stretch in stretches(rows, at_least)), rows=rows)[
+        len(beside) :
+    ]
 
 
 def new_column(rows: int, kind: Any = float) -> Array:
@@ -82,6 +86,11 @@ def _starts(changes: Array) -> Array:
     return np.append(0, np.flatnonzero(changes) + 1)
 
 
+def span_of(marks: Array) -> slice:
+    """From the first mark to the last. Units are ordered by adoption, so a cohort's span holds no others."""
+    return slice(int(marks.argmax()), len(marks) - int(marks[::-1].argmax())) if marks.any() else slice(0)
+
+
 def first_split(groups: Array, values: Array, per_group: Array) -> int | None:
     """A row whose value is not that of another row of its group, if there is one. `per_group` gets the others."""
     seen = np.zeros(len(per_group), bool)
@@ -105,17 +114,12 @@ def total_product(first: Array, second: Array | None = None, third: Array | None
 
 
 def weighted_products(columns: Sequence[Array], weights: Array | None) -> Array:
-    """X'WX, in one pass over the columns."""
-
-    def upper(rows: slice) -> Array:
-        parts, gram = [column[rows] for column in columns], np.zeros((len(columns), len(columns)))
-        for at, part in enumerate(parts):
-            weighted = part if weights is None else part * weights[rows]
-            gram[at, at:] = [weighted.dot(other) for other in parts[at:]]
-        return gram
-
-    gram = np.sum(over_stretches(upper, len(columns[0])), axis=0)
-    return np.asarray(gram + np.triu(gram, 1).T)
+    """X'WX, for columns that are short enough to stay in the cache."""
+    gram = np.zeros((len(columns), len(columns)))
+    for at, column in enumerate(columns):
+        weighted = column if weights is None else column * weights
+        gram[at, at:] = gram[at:, at] = [weighted.dot(other) for other in columns[at:]]
+    return gram
 
 
 class Selection:

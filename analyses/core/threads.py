@@ -2,11 +2,11 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
 from functools import cached_property
-from itertools import pairwise
+from itertools import count
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -27,23 +27,32 @@ def thread_count() -> int:
 def together(*tasks: Callable[[], Any], rows: int) -> list[Any]:
     """Each task's result. If several fail, the first one's error is raised, as it would be without threads.
 
-    A task does its own tasks in turn, so that no thread waits for one that is waiting.
+    Whichever thread is free takes the next task. A task does its own tasks in turn, so that no thread waits for
+    one that is waiting.
     """
     threads = min(len(tasks), thread_count()) if rows >= THREADED_FROM and not _within_task.get() else 1
     if threads < 2:
         return [task() for task in tasks]
-    first_share, *others = (tasks[a:b] for a, b in pairwise(len(tasks) * at // threads for at in range(threads + 1)))
-    started = [_helpers().submit(copy_context().run, _in_turn, share) for share in others]
+    found: list[Any] = [None] * len(tasks)
+    waiting, failures = count(threads), dict[int, BaseException]()
+
+    def take_tasks(at: int) -> None:
+        _within_task.set(True)
+        try:
+            while at < len(tasks):
+                found[at] = tasks[at]()
+                at = len(tasks) if failures else next(waiting)
+        except BaseException as error:
+            failures[at] = error
+
+    started = [_helpers().submit(copy_context().run, take_tasks, first) for first in range(1, threads)]
     try:
-        found = copy_context().run(_in_turn, first_share)
+        copy_context().run(take_tasks, 0)
     finally:
         wait(started)
-    return found + [result for share in started for result in share.result()]
-
-
-def _in_turn(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
-    _within_task.set(True)
-    return [task() for task in tasks]
+    if failures:
+        raise failures.pop(min(failures))
+    return found
 
 
 def _helpers() -> ThreadPoolExecutor:

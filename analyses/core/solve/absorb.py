@@ -8,18 +8,17 @@ gradients. Rows of weight zero take no part in the fit, but are still predicted.
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from analyses.core.arrays import Array, ratio
-from analyses.core.blocks import Block, Effect, as_dense, cross, less, product, sums_by_each
-from analyses.core.passes import new_column
+from analyses.core.blocks import Block, Effect, as_dense, cross, less, product, subtraction, sums_by_each
+from analyses.core.passes import new_column, over_stretches, weighted_products
 from analyses.core.solve.links import Link
 from analyses.core.solve.notes import TooManyLevels, WeaklyConnected
-from analyses.core.threads import together
 
 MAX_FACTORISED = 6000  # levels: their dense system takes 288 MB
 ALWAYS_FACTORISED = 2000  # levels: factorising so few takes a fraction of a second
@@ -192,27 +191,41 @@ class Absorber:
 
     def fit(self, columns: Sequence[Array]) -> list[Array]:
         """Each block's coefficients in the regression of each column on the effects."""
-        sums, _ = together(
-            lambda: [sums_by_each(self.blocks, column, self.weights) for column in columns],
-            lambda: self.system.prepare(),
-            rows=len(columns[0]),
-        )
-        return self.coefficients([np.column_stack(of_block) for of_block in zip(*sums, strict=True)])
+        return self.coefficients(sums_by_each(self.blocks, columns, self.weights, [lambda: self.system.prepare()]))
 
     def subtract(self, column: Array, coefficients: Sequence[Array]) -> Array:
         return less(column, zip(self.blocks, coefficients, strict=True), new_column(len(column)))
 
     def residualise(self, columns: Sequence[Array]) -> list[Array]:
         """What the effects leave of each column. What is only rounding error becomes zero."""
-        found = self.fit(columns)
+        return self.cleared(columns, with_products=False)[0]
 
-        def cleared(at: int) -> Array:
-            left = self.subtract(columns[at], [coef[:, at] for coef in found])
-            if left @ left <= ROUNDING * (columns[at] @ columns[at]):
-                left[:] = 0
-            return left
+    def cleared(self, columns: Sequence[Array], *, with_products: bool = True) -> tuple[list[Array], Array, Array]:
+        """In one pass: what `residualise` gives, its X'WX, and the sum of squares of each column as it was given."""
+        found, left = self.fit(columns), [new_column(len(column)) for column in columns]
+        steps = [
+            subtraction(column, zip(self.blocks, (coef[:, at] for coef in found), strict=True), left[at])
+            for at, column in enumerate(columns)
+        ]
 
-        return together(*(partial(cleared, at) for at in range(len(columns))), rows=len(columns[0]))
+        def clear(rows: slice) -> tuple[Array, Array]:
+            parts, squares = [], np.empty((2, len(columns)))
+            for at, step in enumerate(steps):
+                given = columns[at][rows].astype(float, copy=False)
+                squares[0, at] = given.dot(given)
+                parts.append(part := step(rows))
+                squares[1, at] = part.dot(part)
+            weights = None if self.weights is None else self.weights[rows]
+            return squares, weighted_products(parts if with_products else [], weights)
+
+        (before, after), products = (
+            np.sum(each, axis=0) for each in zip(*over_stretches(clear, len(left[0])), strict=True)
+        )
+        for at in np.flatnonzero(after <= ROUNDING * before):
+            left[at][:] = 0
+            if with_products:
+                products[at] = products[:, at] = 0
+        return left, products, before
 
     def random_effects(self) -> list[Array]:
         """Arbitrary coefficients. A function of the effects is identified if a fit recovers its value at these."""

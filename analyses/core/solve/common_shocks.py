@@ -20,13 +20,13 @@ def common_shocks(sample: Sample, values: Array, rows: Array) -> Array:
     if not rows.any():
         return np.full(panel.n_periods, np.nan)
     units, known = sample.by_cohort if panel.is_cross_section else panel.by_unit, np.where(rows, values, 0)
-    absorber = Absorber([Effect("", units), Effect("", panel.by_period)], product(rows * 1.0, sample.weights))
+    absorber = Absorber([Effect("", units), Effect("", panel.by_period)], product(rows, sample.weights))
     found = {block: effects[:, 0] for block, effects in zip(absorber.blocks, absorber.fit([known]), strict=True)}
     shocks, seen = found[panel.by_period], panel.by_period.sums(absorber.weights) > 0
     if absorber.inner_rank < np.count_nonzero(absorber.system.scale) - 1:
         shocks = shocks + _levels_of_islands(units, panel.by_period, rows, found[units])
     shocks = np.where(seen, shocks - shocks[seen].mean(), np.nan)
-    return np.where(np.abs(shocks) <= _ROUNDING * np.abs(known).max(), 0, shocks)
+    return np.where(np.abs(shocks) <= _ROUNDING * max(known.max(), -known.min()), 0, shocks)
 
 
 def untreated_shocks(rollout: Rollout, values: Array, since: int) -> Array:

@@ -66,6 +66,8 @@ class Cells:
 
     @staticmethod
     def joined(parts: list["Cells"]) -> "Cells":
+        if len(parts) == 1:
+            return parts[0]
         return Cells(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Cells)))
 
 

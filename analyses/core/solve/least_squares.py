@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from analyses.core.arrays import Array, independent_columns
-from analyses.core.blocks import Block, as_dense, cross, less
-from analyses.core.passes import product_column, weighted_products
+from analyses.core.blocks import Block, as_dense, cross, less, subtraction
+from analyses.core.passes import new_column, over_stretches
 from analyses.core.solve.absorb import ROUNDING, Absorber
 from analyses.core.solve.scores import Scores
 
@@ -33,15 +33,15 @@ class LeastSquares:
         self.size = int(ends[-1])
         # Plain columns are cleared of the effects. Dummies stay sparse, and keep the effects' coefficients.
         plain = [block.values for block in given if block.codes is None and block.values is not None]
-        cleared_y, *cleared = absorber.residualise([y, *plain])
-        columns = iter(cleared)
+        (*cleared, cleared_y), of_plain, squares = absorber.cleared([*plain, y])
+        columns, totals = iter(cleared), iter(squares)
         self._blocks = [Block.column(next(columns)) if block.codes is None else block for block in given]
-        products = self._products(cleared_y, cleared)
+        products = self._products(cleared_y, of_plain)
         self.total, raw = float(products[-1, -1]), products.diagonal()[:-1].copy()
         gram, self._effects = self._without_effects(products[:-1, :-1])
         typical_weight = 1 if self.weights is None else self.weights.mean()
         for block, place in zip(given, self._places, strict=True):
-            if block.codes is None and _is_explained(raw[place.start] / typical_weight, block.values):
+            if block.codes is None and _is_explained(raw[place.start] / typical_weight, next(totals), block.values):
                 gram[place], gram[:, place], raw[place] = 0, 0, 0
 
         scale = np.sqrt(np.where(raw > 0, raw, 1))
@@ -56,20 +56,31 @@ class LeastSquares:
         self.bread, self.null_space, self.rank = self.root @ self.root.T, vectors[:, ~solid], int(solid.sum())
 
         self.coef = self.bread @ products[-1, :-1]
-        self.residuals = less(cleared_y, [(block, loading @ self.coef) for block, loading in self._design], cleared_y)
-        self.weighted_residuals = (
-            self.residuals if self.weights is None else product_column(self.residuals, self.weights)
-        )
-        self.unexplained = float(self.residuals @ self.weighted_residuals)
+        self.residuals = cleared_y
+        self.weighted_residuals = cleared_y if self.weights is None else new_column(len(y))
+        self.unexplained = self._subtract_fit()
         if self.unexplained <= _EXACT_FIT * self.total:
             self.weighted_residuals, self.unexplained = np.zeros(len(y)), 0.0
 
-    def _products(self, y: Array, plain: list[Array]) -> Array:
+    def _subtract_fit(self) -> float:
+        """Turn the cleared outcome into residuals and weight them, in one pass. Gives their sum of squares."""
+        fitted = [(block, loading @ self.coef) for block, loading in self._design]
+        subtract = subtraction(self.residuals, fitted, self.residuals)
+
+        def squares(rows: slice) -> float:
+            left, weighted = subtract(rows), self.weighted_residuals[rows]
+            if self.weights is not None:
+                np.multiply(left, self.weights[rows], out=weighted)
+            return float(left.dot(weighted))
+
+        return sum(over_stretches(squares, len(self.residuals)))
+
+    def _products(self, y: Array, of_plain: Array) -> Array:
         """The weighted products of the regressors and, last, of y. Dummies still hold the effects here."""
         gram = np.zeros((self.size + 1, self.size + 1))
         pairs = [*zip(self._blocks, self._places, strict=True), (Block.column(y), slice(self.size, None))]
         places = [place.start for block, place in pairs if block.codes is None]
-        gram[np.ix_(places, places)] = weighted_products([*plain, y], self.weights)
+        gram[np.ix_(places, places)] = of_plain
         for (first, rows), (second, columns) in combinations_with_replacement(pairs, 2):
             if first.codes is None and second.codes is None:
                 continue
@@ -123,7 +134,6 @@ class LeastSquares:
         return [*through_effects, *self.scores(self.bread @ on_slopes).parts]
 
 
-def _is_explained(left: float, column: Any) -> bool:
-    """Whether the sum of squares that the effects leave of a column is only rounding error."""
-    total = column @ column
+def _is_explained(left: float, total: float, column: Any) -> bool:
+    """Whether the sum of squares that the effects leave of a column, out of its `total`, is only rounding error."""
     return bool(left <= _EXPLAINED * total and left <= max(ROUNDING * total, _EXPLAINED * len(column) * column.var()))

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from analyses.core.arrays import Array
-from analyses.core.blocks import Block, cross
+from analyses.core.blocks import Block, cross, sums_by_each
 from analyses.core.passes import product_column
 
 
@@ -25,7 +25,12 @@ class Scores:
     def by(self, groups: Block) -> Array:
         """Sums within groups: groups by estimates."""
         total = np.zeros((groups.size, self.parts[0][1].shape[1]))
-        for block, loading in self.parts:
+        parts = self.parts
+        if groups.codes is not None and (plain := [part for part in parts if part[0].codes is None]):
+            (sums,) = sums_by_each([groups], [block.values for block, _ in plain], self.residuals)
+            total += sums @ np.vstack([loading for _, loading in plain])
+            parts = [part for part in parts if part[0].codes is not None]
+        for block, loading in parts:
             if not (any(block is other for other in self.centred) and block.is_nested_in(groups)):
                 total += cross(groups, block, self.residuals) @ loading
         return total

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from analyses.core.arrays import Array, ratio
+from analyses.core.passes import span_of
 from analyses.core.solve.batches import drop_redundant, projection
 from analyses.core.solve.logit import Propensity
 
@@ -18,8 +19,7 @@ def unconditional(change: Array, treated: Array, control: Array) -> tuple[Array,
     """The difference in mean changes. `treated` and `control` are weights, zero outside the arm."""
     effect, influence = np.zeros(len(change)), np.zeros(change.shape)
     for sign, weights in ((1, treated), (-1, control)):
-        units = np.flatnonzero(weights.any(axis=0))
-        span = slice(units[0], units[-1] + 1) if len(units) else slice(0)
+        span = span_of(np.asarray(weights.any(axis=0)))
         share = weights[:, span] * ratio(1, weights[:, span].sum(axis=1, keepdims=True), 0)
         mean = _dot(share, change[:, span])
         share *= change[:, span] - mean if sign > 0 else mean - change[:, span]

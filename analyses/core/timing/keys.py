@@ -1,5 +1,7 @@
 """Read and check the columns that say which unit, period and cohort each row belongs to."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -53,6 +55,7 @@ class Keys:
             raise InputError(
                 f"A panel needs two units and two periods; this has {len(self.units)} and {len(self.times)}."
             )
+        self.by_unit = Block(self.unit_code, len(self.units))
         self._refuse_repeats(", ".join(unit), time)
         if cohort:
             dates = self._cohorts(line, cohort)
@@ -67,7 +70,7 @@ class Keys:
         within = (start >= 0) & (start < len(self.times))
         order = np.lexsort((np.where(within, dates, self.times.to_numpy()[0]), start))
         self.units, self.adoption, self.adoption_dates = self.units[order], start[order], dates[order]
-        self.unit_code = Block(self.unit_code, len(order)).times(np.argsort(order))
+        self.by_unit = self.by_unit.renumbered(np.argsort(order))  # which rewrites unit_code
 
     def _kept(self, values: Array) -> Array:
         return values if self.rows is None else self.rows.of(values)
@@ -86,7 +89,8 @@ class Keys:
         return codes, names
 
     def _drop_unkeyed(self, flag: Array | None, what: str) -> None:
-        if flag is None and min(self.unit_code.min(initial=0), self.time_code.min(initial=0)) == 0:
+        least = (partial(codes.min, initial=0) for codes in (self.unit_code, self.time_code))
+        if flag is None and min(together(*least, rows=len(self.unit_code))) == 0:
             return
         keyed = (self.unit_code >= 0) & (self.time_code >= 0)
         if flag is not None:
@@ -106,10 +110,12 @@ class Keys:
     def _refuse_repeats(self, unit: str, time: str) -> None:
         count, size = len(self.unit_code), len(self.units) * len(self.times)
         if size <= _BITMAP_CELLS_PER_ROW * count:
-            seen = np.zeros(size, bool)
+            seen, first_cells = np.zeros(size, bool), np.arange(0, size + 1, len(self.times))
 
             def mark(rows: slice) -> None:
-                seen[pair_codes(self.unit_code[rows], self.time_code[rows], len(self.times))] = True
+                cells = self.by_unit.times_in(rows, first_cells)
+                cells += self.time_code[rows]
+                seen[cells] = True
 
             over_stretches(mark, count)
             if np.count_nonzero(seen) == count:

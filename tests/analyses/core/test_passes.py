@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import melo
 from analyses.core import passes, threads
-from analyses.core.blocks import Block, cross, less
+from analyses.core.blocks import Block, Effect, cross, less
 from analyses.core.solve import absorb
 from analyses.core.solve.links import Link
 from analyses.core.solve.logit import Propensity
@@ -126,6 +126,39 @@ def test_a_task_does_its_own_tasks_in_turn_and_the_first_error_is_raised(monkeyp
     assert first[0] == first[1] != second[0] == second[1]
     with pytest.raises(ZeroDivisionError):
         together(lambda: 1 / 0, lambda: {}[0], rows=THREADED_FROM)
+
+
+def test_a_free_thread_takes_the_tasks_behind_a_slow_one_and_an_earlier_error_still_wins(monkeypatch):
+    monkeypatch.setattr(threads, "_CORES", 2)
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    done = threading.Event()
+    assert together(partial(done.wait, 5), int, done.set, int, int, int, rows=THREADED_FROM)[0]
+    done.clear()
+    with pytest.raises(ZeroDivisionError):
+        together(lambda: done.wait(5) / 0, int, lambda: {}[done.set()], rows=THREADED_FROM)
+
+
+@pytest.mark.parametrize("lengths", [1, 5])
+def test_renumbered_groups_keep_their_rows(short_stretches, lengths):
+    codes, new = np.tile([2, 0, 3, 1], 2).repeat(lengths), np.array([1, 3, 0, 2])
+    block, values = Block(codes.copy(), 4), np.arange(len(codes)) ** 2.0
+    block.sums(values)
+    block = block.renumbered(new)
+    np.testing.assert_array_equal(block.codes, new[codes])
+    np.testing.assert_array_equal(block.sums(values), np.bincount(new[codes], values))
+
+
+def test_clearing_in_one_pass_equals_a_regression_on_dummies(short_stretches):
+    rng = np.random.default_rng(0)
+    blocks, weights = [Block(np.arange(40) // 8, 5), Block(rng.integers(4, size=40), 4)], rng.uniform(0.5, 2, 40)
+    dummies = np.hstack([block.dense() for block in blocks])
+    columns = np.column_stack([rng.random(40), dummies @ rng.random(9), rng.random(40) + 50])
+    expected = np.column_stack([sm.WLS(column, dummies[:, 1:], weights).fit().resid for column in columns.T])
+    left, products, squares = absorb.Absorber([Effect("", block) for block in blocks], weights).cleared(list(columns.T))
+    np.testing.assert_allclose(np.transpose(left), expected, atol=1e-11)
+    np.testing.assert_allclose(products, expected.T * weights @ expected, atol=1e-10)
+    np.testing.assert_allclose(squares, (columns**2).sum(axis=0))
+    assert not left[1].any() and not products[1].any() and not products[:, 1].any()
 
 
 def test_callers_in_many_threads_never_queue_behind_each_other(monkeypatch):
