@@ -99,8 +99,12 @@ def robustness_of(
     samples: Mapping[str, Array] | None = None,
     model: Model | None = None,
     notes: Sequence[str] = (),
+    baselines: Mapping[str, pd.DataFrame] | None = None,
 ) -> Result:
-    """`robustness` for any function. `model` names its dose, and the weights and rows to winsorise by."""
+    """`robustness` for any function. `model` names its dose, and the weights and rows to winsorise by.
+
+    `baselines` holds each outcome's row for the whole panel, if those are already fitted.
+    """
     model = model or Model()
     panel, skip = panel.dosed(model.exposure), skip or (5 if panel.is_daily else 1)
     masks = dict(_masks(panel, skip, window, split, samples or {}))
@@ -122,7 +126,7 @@ def robustness_of(
         return {name: attempt(part, name, term) for name in as_names(outcomes)}
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
-        rows = [Overall.of(estimator, panel, outcome).recorded(ledger)]
+        rows = [baselines[outcome] if baselines else Overall.of(estimator, panel, outcome).recorded(ledger)]
         sample = Sample.of(panel, outcome, model, Ledger(), keep_stray=True)
         limits = quantiles(sample.y, [[share, 1 - share] for share in WINSORISED], sample.weights)
         # These get names of their own, so that a covariate made from the outcome is not winsorised too.

@@ -47,16 +47,21 @@ def settings_of(step: str, settings: Settings) -> Settings:
 def run_steps(steps: Sequence[str], study: Study, workers: Workers, scratch: Path) -> Iterator[Made]:
     """On one machine, a second process shares the steps. The two meet in a temporary folder under `scratch`."""
     alone = len(steps) < FEWEST_STEPS_FOR_TWO or min(workers.jobs or 2, cpu_count()) < 2
-    if workers.scheduler or alone or study.cells > MOST_CELLS_FOR_TWO:
-        yield from Workers(1, workers.scheduler).map(run_step, [(step, study) for step in steps], "steps")
+    if not workers.scheduler and (alone or study.cells > MOST_CELLS_FOR_TWO):
+        yield from Workers(1).map(run_step, [(step, study) for step in steps], "steps")
         return
     groups: dict[object, list[str]] = {}
     for step in steps:
         groups.setdefault(next((shared for shared in SHARING if step in shared), step), []).append(step)
-    with TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as name:
-        board = Path(name)
-        with Progress("steps", len(steps), lambda: len(list(board.glob("*.done")))):
-            made = _from_both_ends(list(groups.values()), study.sharing(board), board)
+    if workers.scheduler:
+        parts = workers.map(run_step_group, [(group, study) for group in groups.values()], "groups of steps")
+        made = {step: one for part in parts for step, one in part.items()}
+    else:
+        with (
+            TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as board,
+            Progress("steps", len(steps), lambda: len(list(Path(board).glob("*.done")))),
+        ):
+            made = _from_both_ends(list(groups.values()), study.sharing(Path(board)), Path(board))
     yield from (made[step] for step in steps)
 
 
@@ -72,7 +77,7 @@ def _from_both_ends(groups: list[list[str]], study: Study, board: Path) -> dict[
     finally:
         second.shutdown(kill_workers=True)
     # If the system has killed the second process, as for want of memory, its steps are done here.
-    return made | {step: run_step(step, study) for group in groups for step in group if step not in made}
+    return made | run_step_group([step for group in groups for step in group if step not in made], study)
 
 
 def _prepare_second(parent: int) -> None:
@@ -91,6 +96,10 @@ def _run_unclaimed(groups: list[list[str]], study: Study, board: Path) -> dict[s
             made[step] = run_step(step, study)
             (board / f"{step}.done").touch()
     return made
+
+
+def run_step_group(steps: list[str], study: Study) -> dict[str, Made]:
+    return {step: run_step(step, study) for step in steps}
 
 
 def run_step(step: str, study: Study) -> Made:

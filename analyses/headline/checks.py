@@ -134,12 +134,11 @@ class Checks:
 
     def _other_samples(self, samples: Mapping[str, Array], split: str | None) -> Iterator[pd.DataFrame]:
         method, model = self.method, self.method.request.model(self.panel)
-
-        def estimator(panel: Panel, outcome: str) -> pd.DataFrame:
-            return self.effect.row if panel is self.panel else method.on_sample(self.effect, panel, outcome)
-
+        estimator, known = partial(method.on_sample, self.effect), {method.outcome: self.effect.row[COLUMNS]}
         try:
-            result = robustness_of(estimator, self.panel, [method.outcome], samples=samples, split=split, model=model)
+            result = robustness_of(
+                estimator, self.panel, [method.outcome], samples=samples, split=split, model=model, baselines=known
+            )
         except InputError:
             return
         # Without the period of a switch, its date is unknown, so that sample is for adoption dates alone.
