@@ -39,7 +39,7 @@ def date_orders(texts: Iterable[str]) -> set[str]:
     """The orders that these values prove. 03/04/2024 proves nothing; 13/04/2024 proves dmy."""
     proved = set()
     for text in texts:
-        if match := _EITHER_ORDER.fullmatch(_day_part(text)):
+        if not text.isalpha() and (match := _EITHER_ORDER.fullmatch(_day_part(text))):  # tickers are passed at once
             first, second = int(match[1]), int(match[3])
             if first > 12 >= second:
                 proved.add("dmy")

@@ -99,7 +99,7 @@ def _body(chunks: Iterator[bytes], start: Start, set_aside: Counter[str]) -> Ite
         if len(chunk) < HEAD_BYTES and chunk:  # a footer may straddle a short last chunk
             current += chunk
             continue
-        if current.strip():
+        if current and not current.isspace():
             yield current
         current = chunk
 
@@ -154,6 +154,7 @@ def _parse_clean(chunk: bytes, start: Start, careful: bool) -> pa.Table:
             }
             | {f"c{extra}": pa.null() for extra in range(layout.width, len(start.cells))},
             null_values=["", "NA"],
+            check_utf8=False,  # whole_lines has checked it
         ),
     )
     table = pa.table({column: table[f"c{position}"] for column, position in layout.columns.items()})

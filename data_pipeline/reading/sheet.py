@@ -130,7 +130,8 @@ class Sheet:
             )
         spelled = [spell(text) for text in texts]
         names = pd.Index(sorted(set(spelled) - {""}), dtype="str")
-        return pd.Categorical.from_codes(names.get_indexer(pd.Index(spelled))[codes], names, validate=False)
+        narrow = pd.Categorical.from_codes(names.get_indexer(pd.Index(spelled)), names, validate=False).codes
+        return pd.Categorical.from_codes(narrow[codes], names, validate=False)
 
     def numbers(self, column: str) -> NDArray[np.float64]:
         return self.numbers_in_parts(column)(slice(None))
@@ -142,7 +143,7 @@ class Sheet:
             floats = values.cast(pa.float64(), safe=False)
             if self.options.missing:
                 floats = pa.chunked_array([self._uncoded(floats.to_numpy())])
-            return lambda rows: np.asarray((floats[rows] if isinstance(rows, slice) else floats.take(rows)).to_numpy())
+            return lambda rows: _with_nan(floats[rows] if isinstance(rows, slice) else floats.take(rows))
         codes, texts = self.coded(column)
         texts = [TRUTHS.get(text.lower(), text) for text in without_codes(texts, self.options.missing)]
         mark = self.decimal_mark(column)
@@ -213,6 +214,12 @@ class Sheet:
         if len(proved) > 1:
             raise InputError(f"{self.name}: some dates are day-first and some month-first. Write all as 2024-05-06.")
         return next(iter(proved), None)
+
+
+def _with_nan(floats: pa.ChunkedArray) -> NDArray[np.float64]:
+    """Arrow's own conversion of several chunks is far slower than filling the blanks and copying."""
+    chunks = (floats.fill_null(np.nan) if floats.null_count else floats).chunks
+    return np.concatenate([np.empty(0), *(chunk.to_numpy() for chunk in chunks)])
 
 
 def _is_numeric(kind: pa.DataType) -> bool:

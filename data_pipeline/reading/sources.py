@@ -6,25 +6,23 @@ Nothing is ever extracted under a member's name, so a name such as ../x is only 
 import bz2
 import glob
 import gzip
-import io
 import lzma
 import os
 import re
 import struct
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from isal import isal_zlib
+from isal import igzip_lib
 
 from data_pipeline.errors import InputError
+from data_pipeline.reading.zips import InnerZips, open_member
 from data_pipeline.runtime.outputs import STUDY_BUILD
 
 MAX_NESTING = 4  # deeper than published archives go, and it stops one that contains itself
@@ -45,7 +43,7 @@ _STREAMS: dict[int, tuple[bytes, Any]] = {
 }
 _PACKED = re.compile(r"\.(gz|bz2|xz)$", re.IGNORECASE)
 _DAMAGE: tuple[Any, ...] = (
-    zipfile.BadZipFile, zlib.error, isal_zlib.error, lzma.LZMAError, EOFError, struct.error,
+    zipfile.BadZipFile, zlib.error, igzip_lib.IsalError, lzma.LZMAError, EOFError, struct.error,
     UnicodeDecodeError, OverflowError,
 )  # fmt: skip
 
@@ -59,6 +57,7 @@ class Source:
     route: tuple[int, ...] = ()
     modified: float = 0.0
     synthetic: bool = False
+    inner: InnerZips = field(default_factory=InnerZips, compare=False, repr=False)
 
     @property
     def basename(self) -> str:
@@ -68,12 +67,12 @@ class Source:
         return InputError(f"{self.name}: {problem}")
 
     def head(self, size: int) -> bytes:
-        with self._open() as stream:
-            return stream.read(size)
+        with self._opened() as stack:
+            return self._stream(self.route, stack).read(size)
 
     def blocks(self) -> Iterator[bytes]:
-        with self._open() as stream:
-            yield from self._limited(stream)
+        with self._opened() as stack:
+            yield from self._limited(self._stream(self.route, stack))
 
     def read(self) -> bytes:
         if self.route:  # measured first, so that a file past the limit is refused before it is held
@@ -102,29 +101,25 @@ class Source:
                 raise self._too_large()
             yield block
 
-    def _zip(self, stream: IO[bytes], stack: ExitStack, nested: bool) -> zipfile.ZipFile:
-        if nested:  # a zip is read from its end, which a stream cannot offer cheaply
-            copy = stack.enter_context(tempfile.SpooledTemporaryFile(BLOCK))  # noqa: SIM115
-            for block in self._limited(stream):
-                copy.write(block)
-            stream = copy
-        return stack.enter_context(zipfile.ZipFile(stream))
+    def _stream(self, route: tuple[int, ...], stack: ExitStack) -> IO[bytes]:
+        if not route:
+            return stack.enter_context(self.path.open("rb"))
+        if route[-1] in _STREAMS:
+            return stack.enter_context(_STREAMS[route[-1]][1](self._stream(route[:-1], stack)))
+        archive = self._zip(route[:-1], stack)
+        return stack.enter_context(open_member(archive, archive.infolist()[route[-1]]))
+
+    def _zip(self, route: tuple[int, ...], stack: ExitStack) -> zipfile.ZipFile:
+        if not route:
+            return stack.enter_context(zipfile.ZipFile(self._stream(route, stack)))
+        return stack.enter_context(self.inner.open(route, lambda: self._limited(self._stream(route, stack))))
 
     @contextmanager
-    def _open(self) -> Iterator[IO[bytes]]:
+    def _opened(self) -> Iterator[ExitStack]:
+        """Closes what is opened on the stack, and gives damage one message."""
         with ExitStack() as stack:
-            stream: Any = stack.enter_context(self.path.open("rb"))
             try:
-                for depth, step in enumerate(self.route):
-                    if step in _STREAMS:
-                        stream = stack.enter_context(_STREAMS[step][1](stream))
-                    else:
-                        archive = self._zip(stream, stack, nested=depth > 0)
-                        entry = archive.infolist()[step]
-                        stream = stack.enter_context(archive.open(entry))
-                        if entry.compress_type == zipfile.ZIP_DEFLATED and _can_inflate_faster():
-                            _inflate_faster(stream)
-                yield stream
+                yield stack
             except InputError:
                 raise
             except RuntimeError as error:  # zipfile's word for a password or an unknown method
@@ -159,8 +154,8 @@ class Source:
         return found
 
     def _members(self) -> list["Source"]:
-        with self._open() as stream, ExitStack() as stack:
-            archive = self._zip(stream, stack, nested=bool(self.route))
+        with self._opened() as stack:
+            archive = self._zip(self.route, stack)
             entries, synthetic = archive.infolist(), archive.comment == SYNTHETIC_MARK
         if len(entries) > MAX_MEMBERS:
             raise self.error(f"it holds more than {MAX_MEMBERS:,} files. Split it.")
@@ -173,29 +168,11 @@ class Source:
                 (*self.route, number),
                 _timestamp(entry),
                 self.synthetic or synthetic,
+                self.inner,
             )
             for number, entry in enumerate(entries)
             if not entry.filename.endswith("/") and not is_litter(entry.filename)
         ]
-
-
-def _inflate_faster(member: Any) -> None:
-    """isal has twice zlib's speed, but zipfile has no public way to take it. zipfile still checks the CRC."""
-    member._decompressor = isal_zlib.decompressobj(-15)
-
-
-@cache
-def _can_inflate_faster() -> bool:
-    """Try it once on a known file, since another Python may use that private name in another way."""
-    content, packed = bytes(range(256)) * 64, io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("test", content)
-    try:
-        with zipfile.ZipFile(packed) as archive, archive.open("test") as member:
-            _inflate_faster(member)
-            return member.read(5000) + member.read() == content
-    except Exception:  # whatever went wrong, zipfile's own way still works
-        return False
 
 
 def _timestamp(entry: zipfile.ZipInfo) -> float:

@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 from data_pipeline.errors import InputError
 
@@ -60,12 +61,15 @@ def whole_lines(blocks: Iterable[bytes], encoding: str, name: str) -> Iterator[b
         if lone_returns is None:
             lone_returns = block.count(b"\r", 0, MAX_LINE) > 1.5 * block.count(b"\n", 0, MAX_LINE)
             lone_returns &= b"\r\r\n" not in block[:MAX_LINE]
-        text = rest + (block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if lone_returns else block)
+        if lone_returns:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        text: Any = bytearray().join((rest, block))  # unlike bytes, it can lose its end without another copy
         _check_lines(text, name)
         end = _last_row_end(text)
-        rest = text[end:]
+        rest = bytes(text[end:])
+        del text[end:]
         if end:
-            yield text[:end]
+            yield text
     decoder.decode(b"", final=True)
     if rest := rest.rstrip(b"\x1a"):
         yield rest + b"\n"

@@ -9,9 +9,7 @@ import sys
 import pandas as pd
 import pytest
 
-from data_pipeline import read_table
-from data_pipeline.reading import sources
-from tests.data_pipeline.files import put, zipped
+from tests.data_pipeline.files import put
 from tests.data_pipeline.panels import panel
 from tests.data_pipeline.programs import WRITERS, r_file, r_frame, r_vector
 
@@ -61,14 +59,6 @@ def test_each_is_refused_by_its_limit_under_a_cap_on_memory(tmp_path):
     names = sorted(path.name for path in declared_too_large(tmp_path).iterdir())
     said = subprocess.run([sys.executable, "-c", CAPPED, tmp_path], capture_output=True, text=True, check=True).stdout
     assert [line.split()[:3] for line in said.splitlines()] == [[name, "True", "True"] for name in names], said
-
-
-def test_zips_are_still_read_where_the_faster_inflater_does_not_fit(tmp_path, monkeypatch):
-    path = put(tmp_path, {"p.zip": zipped({"p.csv": "y\n1.5\n"})}) / "p.zip"
-    assert sources._can_inflate_faster()
-    monkeypatch.setattr(sources.isal_zlib, "decompressobj", lambda _: object())
-    monkeypatch.setattr(sources, "_can_inflate_faster", sources._can_inflate_faster.__wrapped__)
-    assert read_table(path, numbers=["y"]).y.tolist() == [1.5]
 
 
 SQUEEZED = """
