@@ -3,12 +3,14 @@
 import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from data_pipeline.markets import midas, rule605
@@ -18,19 +20,21 @@ from data_pipeline.runtime.outputs import FORMAT_VERSION
 
 
 class PanelWriter(ExitStack):
-    """Append frames to one Parquet file that carries our format version."""
+    """Append rows to one Parquet file that carries our format version. A thread writes them meanwhile."""
 
     def __init__(self, path: Path, synthetic: bool) -> None:
         super().__init__()
         self._path = path
         self._stamp = {STAMP_KEY: json.dumps({"format_version": FORMAT_VERSION, "synthetic": synthetic})}
         self._writer: pq.ParquetWriter | None = None
+        self._thread = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
 
     def __enter__(self) -> Self:
         return self
 
-    def append(self, frame: pd.DataFrame) -> None:
-        table = pa.Table.from_pandas(frame, preserve_index=False)
+    def append(self, rows: pd.DataFrame | pa.Table) -> None:
+        table = as_table(rows)
         if self._writer is None:
             fields = [field.with_type(pa.string()) if _is_text(field.type) else field for field in table.schema]
             coded = [f.name for f in fields if not pa.types.is_floating(f.type) or f.name in midas.RANKS]
@@ -38,7 +42,20 @@ class PanelWriter(ExitStack):
             packing = {field.name: "snappy" if field.name in coded else "none" for field in fields}
             settings = {"use_dictionary": coded, "write_statistics": coded, "compression": packing}
             self._writer = self.enter_context(pq.ParquetWriter(self._path, pa.schema(fields, self._stamp), **settings))
-        self._writer.write_table(table.cast(self._writer.schema))
+            self.enter_context(self._thread)
+            self.callback(self._wait)
+        self._wait()
+        self._writing = self._thread.submit(self._writer.write_table, table.cast(self._writer.schema))
+
+    def _wait(self) -> None:
+        """Raises whatever stopped the last write, such as a full disk."""
+        writing, self._writing = self._writing, None
+        if writing:
+            writing.result()
+
+
+def as_table(rows: pd.DataFrame | pa.Table) -> pa.Table:
+    return rows if isinstance(rows, pa.Table) else pa.Table.from_pandas(rows, preserve_index=False)
 
 
 def _is_text(kind: pa.DataType) -> bool:
@@ -58,22 +75,23 @@ def overlaps(parts: list[Part]) -> dict[tuple[str, str], list[Part]]:
 
 def daily_months(
     parts: list[Part], merged: dict[tuple[str, str], Part], counts: Counter[str]
-) -> Iterator[tuple[pd.DataFrame, dict[str, set[pd.Timestamp]]]]:
+) -> Iterator[tuple[pa.Table, dict[str, set[pd.Timestamp]]]]:
     """Each month's rows, and the days taken from each layout. Per-exchange files win a shared day."""
     for month in sorted(set().union(*(part.months for part in parts))):
-        frames, days = [], {midas.PER_EXCHANGE: set[pd.Timestamp](), midas.PER_SECURITY: set[pd.Timestamp]()}
+        tables, days = [], {midas.PER_EXCHANGE: set[pd.Timestamp](), midas.PER_SECURITY: set[pd.Timestamp]()}
         for layout in days:
             present = [part for part in parts if part.layout == layout and month in part.months]
             for part in [merged[layout, month]] if (layout, month) in merged else present:
-                rows = part.rows("date", month)
+                table = part.table("date", month)
                 if layout == midas.PER_SECURITY:
-                    covered = rows.date.isin(days[midas.PER_EXCHANGE])
-                    counts["per_security_ticker_days_dropped_for_per_exchange"] += int(covered.sum())
-                    rows = rows[~covered]
-                days[layout] |= set(rows.date.unique())
-                frames.append(rows)
-        rows = stack(frames)
-        yield (rows.sort_values(["date", "ticker"]) if len(frames) > 1 else rows), days
+                    covered = pc.is_in(table["date"], pa.array(days[midas.PER_EXCHANGE], table["date"].type))
+                    counts["per_security_ticker_days_dropped_for_per_exchange"] += pc.sum(covered).as_py()
+                    table = table.filter(pc.invert(covered))
+                days[layout] |= set(table["date"].unique().to_pandas())
+                tables.append(table)
+        if len(tables) > 1:
+            tables = [as_table(stack([table.to_pandas() for table in tables]).sort_values(["date", "ticker"]))]
+        yield tables[0], days
 
 
 def monthly_months(

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
@@ -126,7 +127,7 @@ def _build(
             tasks.append(
                 (
                     source,
-                    cache / f"{fingerprint(method, digest, source.route, source.basename)}.parquet",
+                    cache / f"{fingerprint(method, digest, source.route, source.basename)}.arrow",
                     options,
                     venue,
                 )
@@ -139,7 +140,7 @@ def _build(
         (
             group,
             month,
-            cache / f"{fingerprint(month, [part.path.name for part in oldest_first(group)])}.parquet",
+            cache / f"{fingerprint(month, [part.path.name for part in oldest_first(group)])}.arrow",
             options,
             venue,
         )
@@ -160,11 +161,16 @@ def _build(
     described = [
         {"name": p.source.name, "layout": p.layout, "counts": _nonzero(p.counts), "remarks": p.remarks} for p in parts
     ]
+    later: list[str] = []  # the monthly panel's warnings follow the daily one's, whichever is done first
+    with ThreadPoolExecutor(1) as pool:
+        monthly = pool.submit(_write_monthly, folder, parts, orders, synthetic, later)
+        daily = _write_daily(folder, parts, merged, venue, synthetic, warnings)
+    warnings += later
     quality = {
         "format_version": FORMAT_VERSION,
         "synthetic": synthetic,
-        "daily": _write_daily(folder, parts, merged, venue, synthetic, warnings),
-        "monthly": _write_monthly(folder, parts, orders, synthetic, warnings),
+        "daily": daily,
+        "monthly": monthly.result(),
         "volume": _write_volume(folder, parts, synthetic, warnings),
         "warnings": warnings,
         "inputs": {source.name: digest for source, digest in zip(files, digests, strict=True)},
@@ -225,7 +231,7 @@ def _write_daily(
         for rows, days in daily_months(parts, merged, counts):
             coverage.add(rows, days)
             for writer, columns in writers:
-                writer.append(rows[columns])
+                writer.append(rows.select(columns))
     shared = []
     for (layout, month), part in merged.items():
         names = [other.source.name for other in parts if other.layout == layout and month in other.months]

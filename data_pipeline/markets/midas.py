@@ -61,6 +61,7 @@ _RATIOS = {
 _AMEX = ("amex", "nyseamex", "nysemkt", "nyseamerican")
 BATCH_ROWS = 100_000  # enough to vectorise well, while a quarter's working arrays are never held at once
 _FLOAT_NOISE = 1e-9  # above the rounding in the files' sums, and far below one share
+_SECONDS_A_DAY = 86_400
 Columns = dict[str, NDArray[Any]]
 
 
@@ -113,7 +114,7 @@ def parse(sheet: Sheet, counts: Counter[str]) -> Iterator[pd.DataFrame]:
     counts["rows_read"] += len(sheet)
     for batch in _whole_days(dates.view(np.int64)):
         columns = {name: read(batch) for name, read in numbers.items()}
-        for name in (name for name, values in columns.items() if (np.abs(values) > LARGEST).any()):
+        for name in (name for name, values in columns.items() if _largest(values) > LARGEST):
             sheet.refuse(name, np.abs(sheet.numbers(name)) > LARGEST, "is too large to be real. Correct it.")
         key = {"date": dates[batch].astype("datetime64[s]"), **{name: values[batch] for name, values in labels.items()}}
         rows = pd.DataFrame(key | columns, copy=False)
@@ -128,6 +129,10 @@ def parse(sheet: Sheet, counts: Counter[str]) -> Iterator[pd.DataFrame]:
         elif sheet.layout.name == PER_SECURITY:
             rows = _with_nyse_volume(rows, counts)
         yield rows
+
+
+def _largest(values: NDArray[Any]) -> Any:
+    return max(np.fmax.reduce(values), -np.fmin.reduce(values))
 
 
 def _require_one_row_per_day(rows: pd.DataFrame, file: str) -> None:
@@ -182,45 +187,61 @@ def aggregate(rows: pd.DataFrame, counts: Counter[str], venue: str = "nasdaq") -
     """
     if venue_key(venue) in ("", "other", "all"):
         raise InputError(f"{venue!r} cannot be the treated venue. Name one exchange, such as nasdaq.")
-    day = rows.date.to_numpy().astype("datetime64[D]").view(np.int64)
+    day = rows.date.to_numpy().astype("datetime64[s]", copy=False).view(np.int64) // _SECONDS_A_DAY
     ticker, exchange = (rows[name].array for name in ("ticker", "exchange"))
     assert isinstance(ticker, pd.Categorical) and isinstance(exchange, pd.Categorical)
     ticker_day = day * len(ticker.categories) + ticker.codes
     kept = _without_repeats(rows, ticker_day * len(exchange.categories) + exchange.codes, counts)
-    starts = np.flatnonzero(np.diff(ticker_day[kept], prepend=-1))
-    amounts = {name: rows[name].to_numpy()[kept] for name in _AMOUNTS}
+    starts = _starts(ticker_day.take(kept))
+    amounts = {name: _at(rows[name].to_numpy(), kept) for name in _AMOUNTS}
     counts["rows_used"] += len(kept)
-    counts["rows_with_negative_hidden"] += int(((amounts["hidden"] < 0) | (amounts["hidden_volume"] < 0)).sum())
-    counts["blank_amounts"] += sum(int(np.isnan(values).sum()) for values in amounts.values())
+    counts["rows_with_negative_hidden"] += int(
+        np.count_nonzero((amounts["hidden"] < 0) | (amounts["hidden_volume"] < 0))
+    )
+    counts["blank_amounts"] += sum(int(np.count_nonzero(np.isnan(values))) for values in amounts.values())
 
-    keys, codes = np.array([venue_key(name) for name in exchange.categories]), exchange.codes[kept]
+    keys = np.array([venue_key(name) for name in exchange.categories])
+    codes = exchange.codes.take(kept).astype(np.intp)
 
     # The SEC's own odd-lot rate leaves out Amex, and NYSE until its feed changed, above and below the line.
-    unrated = (keys == "amex")[codes] | ((keys == "nyse")[codes] & (day[kept] < NYSE_FEED_CHANGE.astype(np.int64)))
+    unrated, early = _at(keys == "amex", codes), day < NYSE_FEED_CHANGE.astype(np.int64)
+    if early.any():
+        unrated |= (keys == "nyse")[codes] & early[kept]
     amounts["trades_for_odd_lots"] = np.where(unrated, 0, amounts["trades"])
     amounts["odd_lots"][unrated] = 0
 
     daily = rows[["ticker", "date", "security"]].iloc[kept[starts]].reset_index(drop=True)
     found = outcomes(amounts, starts, counts)
-    found |= {name: np.fmax.reduceat(rows[name].to_numpy()[kept], starts) for name in RANKS}
+    found |= {name: np.fmax.reduceat(_at(rows[name].to_numpy(), kept), starts) for name in RANKS}
     counts["ticker_days_with_a_blank_rank"] += int(np.isnan([found[name] for name in RANKS]).any(axis=0).sum())
-    treated = (keys == venue_key(venue))[codes]
-    counts[ON_TREATED_VENUE] += int(treated.sum())
+    treated = _at(keys == venue_key(venue), codes)
+    counts[ON_TREATED_VENUE] += int(np.count_nonzero(treated))
     found["exchanges"] = np.diff(starts, append=len(kept))
     group = np.repeat(np.arange(len(starts)), found["exchanges"])
-    elsewhere = ~treated & (keys != "all")[codes]
+    elsewhere = ~treated & _at(keys != "all", codes)
     for prefix, there in ((venue, np.flatnonzero(treated)), ("other", np.flatnonzero(elsewhere))):
-        first = np.flatnonzero(np.diff(group[there], prepend=-1))
-        for name, values in outcomes({k: v[there] for k, v in amounts.items()}, first, Counter()).items():
+        first = _starts(_at(group, there))
+        filled = group[there[first]]
+        for name, values in outcomes({k: _at(v, there) for k, v in amounts.items()}, first, Counter()).items():
             found[f"{prefix}_{name}"] = np.full(len(starts), np.nan)
-            found[f"{prefix}_{name}"][group[there[first]]] = values
+            found[f"{prefix}_{name}"][filled] = values
     return pd.concat([daily, pd.DataFrame(found, copy=False)], axis=1)
+
+
+def _at(values: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:
+    return values.take(rows, mode="wrap")  # twice as fast as indexing, which checks each position
+
+
+def _starts(keys: NDArray[Any]) -> NDArray[Any]:
+    """Where each run of equal keys begins."""
+    return np.flatnonzero(np.append(len(keys) > 0, keys[1:] != keys[:-1]))
 
 
 def _without_repeats(rows: pd.DataFrame, key: NDArray[Any], counts: Counter[str]) -> NDArray[Any]:
     """Row numbers in key order, keeping the fullest of each key whatever the order of the file."""
     order = np.argsort(key, kind="stable")
-    same = key[order[1:]] == key[order[:-1]]
+    ordered = _at(key, order)
+    same = ordered[1:] == ordered[:-1]
     if not same.any():
         return order
     slots = np.flatnonzero(np.append(same, False) | np.append(False, same))

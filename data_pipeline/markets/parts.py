@@ -1,15 +1,15 @@
-"""Parse one file into a cached Parquet part. These are the tasks that workers run."""
+"""Parse one file into a cached Arrow part. These are the tasks that workers run."""
 
+import hashlib
 import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
+import pyarrow.compute as pc
 from pandas.api.types import union_categoricals
 
 from data_pipeline.markets import midas, rule605, volume
@@ -42,8 +42,17 @@ class Part:
     def months(self) -> set[str]:
         return {period[:7] for period in self.periods}
 
+    def table(self, column: str, month: str) -> pa.Table:
+        """The rows of one month. The file is mapped, so columns that go unused cost nothing."""
+        with pa.memory_map(str(self.path)) as file:
+            table = pa.ipc.open_file(file).read_all()
+        if self.months == {month}:
+            return table
+        start, dates = pd.Timestamp(month), table[column]
+        return table.filter(pc.and_(pc.greater_equal(dates, start), pc.less(dates, start + pd.offsets.MonthBegin())))
+
     def rows(self, column: str, month: str) -> pd.DataFrame:
-        rows = pq.read_table(self.path, filters=_within(column, month), use_threads=False).to_pandas()
+        rows = self.table(column, month).to_pandas()
         assert isinstance(rows, pd.DataFrame)
         return rows
 
@@ -112,11 +121,6 @@ def stack(frames: list[pd.DataFrame]) -> pd.DataFrame:
     return rows[frames[0].columns]
 
 
-def _within(column: str, month: str) -> list[tuple[str, str, Any]]:
-    start = pd.Timestamp(month)
-    return [(column, ">=", start), (column, "<", start + pd.offsets.MonthBegin())]
-
-
 def _recognise(cells: list[str]) -> Layout | None:
     return midas.recognise(cells) or volume.recognise(cells) or rule605.recognise(cells)
 
@@ -139,20 +143,24 @@ def _why_skipped(source: Source) -> str:
 def _store(part: Part, rows: pd.DataFrame | None) -> Part:
     """The record is written last, so a part exists only once it is whole."""
     if rows is not None:
-        sink = pa.BufferOutputStream()
-        pq.write_table(
-            pa.Table.from_pandas(rows, preserve_index=False),
-            sink,
-            compression="none",
-            write_statistics=False,
-            use_dictionary=_coded(rows),
-        )
-        write_atomically(part.path, sink.getvalue())
-        part = replace(part, digest=file_digest(part.path))
+        content = _arrow_file(rows)
+        write_atomically(part.path, content)
+        part = replace(part, digest=hashlib.sha256(content).hexdigest())
     record = {name: value for name, value in asdict(part).items() if name not in ("source", "path")}
     write_atomically(part.path.with_suffix(".json"), json_bytes(record))
     return part
 
 
-def _coded(rows: pd.DataFrame) -> list[str]:
-    return [str(name) for name in rows if rows[name].dtype != float or name in midas.RANKS]
+def _arrow_file(rows: pd.DataFrame) -> pa.Buffer:
+    """Dates are in milliseconds, as Parquet will hold them."""
+    dates = dict.fromkeys(rows.select_dtypes("datetime"), "datetime64[ms]")
+    table = pa.Table.from_pandas(rows.astype(dates), preserve_index=False, nthreads=1)
+
+    def write(sink: pa.NativeFile) -> int:
+        with pa.ipc.new_file(sink, table.schema) as writer:
+            writer.write_table(table)
+        return int(sink.tell())
+
+    content = pa.allocate_buffer(write(pa.MockOutputStream()))  # measured first, since a buffer that grows is copied
+    write(pa.FixedSizeBufferWriter(content))
+    return content

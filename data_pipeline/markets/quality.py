@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from data_pipeline.errors import listed
 from data_pipeline.markets import midas, rule605
@@ -41,13 +42,14 @@ class DailyCoverage:
         self._rows = 0
         self._missing = pd.Series(0, index=midas.OUTCOMES)
 
-    def add(self, rows: pd.DataFrame, days: dict[str, set[pd.Timestamp]]) -> None:
+    def add(self, table: pa.Table, days: dict[str, set[pd.Timestamp]]) -> None:
+        rows = table.select(["ticker", "date", "exchanges", "log_order_volume", *_LIKENESS]).to_pandas()
         for layout, found in days.items():
             self._days[layout] |= found
         self._rows += len(rows)
         self._breadth.append(rows.groupby("date").exchanges.agg(tickers="size", exchanges="max"))
-        self._missing += rows[list(midas.OUTCOMES)].isna().sum()
-        ends = _first_and_last(rows[["ticker", "date", "log_order_volume", *_LIKENESS]])
+        self._missing += [table[name].null_count for name in midas.OUTCOMES]
+        ends = _first_and_last(rows.drop(columns="exchanges"))
         self._ends = _first_and_last(pd.concat([self._ends, ends.astype({"ticker": str, "security": str})]))
 
     def report(self, warnings: list[str]) -> dict[str, Any]:

@@ -24,6 +24,7 @@ OUTCOMES = (
     "execution_seconds",
     *RESTING_OUTCOMES,
 )
+_WEIGHTS, _TOTALS = ([f"{name}_{part}" for name in OUTCOMES] for part in ("weight", "total"))
 REPORT = ["participant", "market_center", "month"]
 ROW_KEY = ["ticker", "bucket"]
 NEW_WIDTH = 55
@@ -308,13 +309,13 @@ def pool(monthly: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     for name in RESTING_OUTCOMES:
         if name not in monthly:
             monthly = monthly.assign(**{name: np.nan, f"{name}_weight": 0.0})
-    weights = monthly[[f"{name}_weight" for name in OUTCOMES]]
-    totals = {f"{name}_total": monthly[name] * monthly[f"{name}_weight"] for name in OUTCOMES}
-    sums = weights.assign(**totals).groupby([monthly[column] for column in by], observed=True).sum()
+    weights = monthly[_WEIGHTS]
+    totals = pd.DataFrame(monthly[list(OUTCOMES)].to_numpy() * weights.to_numpy(), monthly.index, _TOTALS)
+    sums = pd.concat([weights, totals], axis=1).groupby([monthly[column] for column in by], observed=True).sum()
     return _divide(sums).reset_index()
 
 
 def _divide(sums: pd.DataFrame) -> pd.DataFrame:
-    weights = sums[[f"{name}_weight" for name in OUTCOMES]]
-    means = {name: sums[f"{name}_total"] / weights[f"{name}_weight"].where(lambda w: w > 0) for name in OUTCOMES}
-    return pd.concat([pd.DataFrame(means), weights], axis=1)
+    weights = sums[_WEIGHTS]
+    means = sums[_TOTALS].to_numpy() / np.where(weights.to_numpy() > 0, weights, np.nan)
+    return pd.concat([pd.DataFrame(means, sums.index, list(OUTCOMES)), weights], axis=1)

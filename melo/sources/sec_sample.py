@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from data_pipeline.errors import InputError, listed
 from data_pipeline.markets import volume_outcomes
-from data_pipeline.markets.assembly import PanelWriter
+from data_pipeline.markets.assembly import PanelWriter, as_table
 from data_pipeline.markets.building import DAILY, MONTHLY, QUALITY, VENUES, VOLUME
 from data_pipeline.markets.calendar import trading_days
 from data_pipeline.markets.suffixes import has_suffix
@@ -36,12 +37,14 @@ def write_panels(
     left_out: dict[str, Counter[str]] = {}
     months = {name: _months(built / name) for name in (DAILY, VENUES, MONTHLY) if (built / name).exists()}
     unknown: Counter[str] = Counter()
-    wanted = None
+    wanted, files = None, {name: built / name for name in months}
     if studies_volume(settings):
         treated = settings["venue"]["treated"]
         others = settings["venue"]["others"] or [name for name in quality["volume"]["venues"] if name != treated]
         months.pop(VENUES, None)
-        months[DAILY] = (volume_outcomes.daily_outcomes(rows, treated, others) for rows in _months(built / VOLUME))
+        files[DAILY] = built / VOLUME
+        volumes = (table.to_pandas() for table in _months(built / VOLUME))
+        months[DAILY] = (as_table(volume_outcomes.daily_outcomes(rows, treated, others)) for rows in volumes)
         wanted = _new_to_venue(built / VOLUME, treated, schedule) if settings["venue"]["new_only"] else None
     if quality["daily"] and quality["volume"]:
         unused = "MIDAS files" if studies_volume(settings) else "daily volume files"
@@ -49,11 +52,14 @@ def write_panels(
 
     def write(name: str) -> tuple[bool, Counter[str]]:
         counts, writer = Counter[str](), None
+        tickers = _tickers(files[name])
+        adoption, rules = schedule.dates(tickers), _rules(tickers, sample, schedule, wanted)
         with ExitStack() as stack:
             for month in months[name]:
-                rows = _cut(month, sample, schedule, wanted, counts, seen)
-                if volume_outcomes.UNKNOWN in rows:
-                    unknown.update(rows.pop(volume_outcomes.UNKNOWN).value_counts().to_dict())
+                rows = _cut(month, sample, adoption, rules, counts, seen)
+                if volume_outcomes.UNKNOWN in rows.column_names:
+                    unknown.update(rows[volume_outcomes.UNKNOWN].to_pandas().value_counts().to_dict())
+                    rows = rows.drop_columns(volume_outcomes.UNKNOWN)
                 if len(rows):
                     path = folder.stage(f"{FOLDER}/{name}")
                     writer = writer or stack.enter_context(PanelWriter(path, quality["synthetic"]))
@@ -88,16 +94,20 @@ def write_panels(
     return [*names, f"{FOLDER}/{QUALITY}"]
 
 
-def _months(path: Path) -> Iterator[pd.DataFrame]:
+def _months(path: Path) -> Iterator[pa.Table]:
     with pq.ParquetFile(path, read_dictionary=["ticker"]) as file:
         for group in range(file.num_row_groups):
-            yield file.read_row_group(group).to_pandas()
+            yield file.read_row_group(group)
+
+
+def _tickers(path: Path) -> pd.Index:
+    column = pq.read_table(path, columns=["ticker"], read_dictionary=["ticker"])["ticker"]
+    return pd.Index(pa.chunked_array([chunk.dictionary for chunk in column.chunks], pa.string()).unique().to_pandas())
 
 
 def _new_to_venue(path: Path, venue: str, schedule: Schedule) -> set[str]:
     """The tickers that have a row before the first adoption, but none on the venue."""
-    tickers = pq.read_table(path, columns=["ticker"])["ticker"].unique().to_pylist()
-    if pd.isna(first := schedule.dates(pd.Index(tickers)).min()):
+    if pd.isna(first := schedule.dates(_tickers(path)).min()):
         raise InputError("venue.new_only needs adoption dates, and the schedule gives none. Set [schedule].")
     earlier = pq.read_table(path, columns=["ticker", "venue"], filters=[("date", "<", first)]).to_pandas()
     if not (there := earlier.venue == venue).any():
@@ -105,28 +115,35 @@ def _new_to_venue(path: Path, venue: str, schedule: Schedule) -> set[str]:
     return set(earlier.ticker.unique()) - set(earlier.ticker[there].unique())
 
 
+def _rules(tickers: pd.Index, sample: Settings, schedule: Schedule, wanted: set[str] | None) -> pd.DataFrame:
+    """For each reason to leave a ticker out, whether each ticker is spared."""
+    rules = {"no rule of the schedule covers their ticker": schedule.covers(tickers)}
+    if sample["letters_only"]:
+        rules["their ticker has a suffix"] = np.array([not has_suffix(ticker) for ticker in tickers.tolist()], bool)
+    if wanted is not None:
+        rules["their ticker is not new to the treated venue, or has no row before the rollout"] = tickers.isin(wanted)
+    return pd.DataFrame(rules, tickers)
+
+
 def _cut(
-    rows: pd.DataFrame,
-    sample: Settings,
-    schedule: Schedule,
-    wanted: set[str] | None,
-    counts: Counter[str],
-    seen: set[str],
-) -> pd.DataFrame:
+    table: pa.Table, sample: Settings, adoption: pd.Series, rules: pd.DataFrame, counts: Counter[str], seen: set[str]
+) -> pa.Table:
+    """Only the keys go through pandas, since converting the outcomes would take as long as writing them."""
+    rows = table.select(["ticker", "month" if "month" in table.column_names else "date"]).to_pandas()
     tickers, codes = rows.ticker.cat.categories, rows.ticker.cat.codes
     seen.update(tickers.tolist())
     inside = _whole_months(rows.month, sample) if "month" in rows else _in_sample(rows.date, sample)
     counts["they are outside the sample's dates"] += int((~inside).sum())
-    rules = {"no rule of the schedule covers their ticker": schedule.covers(tickers)}
-    if sample["letters_only"]:
-        rules["their ticker has a suffix"] = np.array([not has_suffix(ticker) for ticker in tickers], bool)
-    if wanted is not None:
-        rules["their ticker is not new to the treated venue, or has no row before the rollout"] = tickers.isin(wanted)
-    for why, kept in rules.items():
-        counts[why] += int((inside & ~kept[codes]).sum())
-        inside &= kept[codes]
-    rows = rows.assign(adoption_date=schedule.dates(tickers).to_numpy()[codes])[inside]
-    return rows.assign(exposure=exposure(rows.month, rows.adoption_date)) if "month" in rows and len(rows) else rows
+    for why, spared in rules.loc[tickers].items():
+        kept = spared.to_numpy()[codes]
+        counts[str(why)] += int((inside & ~kept).sum())
+        inside &= kept
+    rows = rows.assign(adoption_date=adoption.loc[tickers].to_numpy()[codes])[inside]
+    table = table if inside.all() else table.filter(pa.array(inside))
+    table = table.append_column("adoption_date", pa.array(rows.adoption_date))
+    if "month" in rows and len(rows):
+        table = table.append_column("exposure", pa.array(exposure(rows.month, rows.adoption_date), from_pandas=True))
+    return table
 
 
 def _in_sample(days: pd.Series, sample: Settings) -> pd.Series:

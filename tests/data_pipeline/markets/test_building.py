@@ -47,7 +47,7 @@ def test_a_panel_whose_source_is_gone_does_not_stay(tmp_path):
 
 def test_a_damaged_cache_or_output_is_made_again(tmp_path):
     clean = Built(tmp_path, FIRST)
-    for path in (*(clean.out / ".melo" / "cache").glob("*.parquet"), clean.out / "daily.parquet"):
+    for path in (*(clean.out / ".melo" / "cache").glob("*.arrow"), clean.out / "daily.parquet"):
         path.write_bytes(path.read_bytes()[:50])
     pd.testing.assert_frame_equal(Built(tmp_path, {}).daily, clean.daily)
 

@@ -1,7 +1,7 @@
 """Every form of every table gives the clean file's result, or says what is ambiguous."""
 
 import pandas as pd
-import pyarrow.parquet as pq
+import pyarrow as pa
 import pytest
 
 from data_pipeline import InputError, ReadOptions, read_table
@@ -33,12 +33,12 @@ def test_sec_files(tmp_path, kind, form):
     content, delimiter, _ = SEC_FILES[kind]
     suffix, saved = FORMS[form](rows_of(content, delimiter))
     put(tmp_path, {"clean.txt": content, f"saved.{suffix}": saved})
+    tables = []
     for name in ("clean.txt", f"saved.{suffix}"):
         (source,) = source_at(tmp_path / name).unpacked()
-        parse_file(source, tmp_path / f"{name[:5]}.parquet", ReadOptions())
-    assert (
-        pq.read_table(tmp_path / "saved.parquet").to_pylist() == pq.read_table(tmp_path / "clean.parquet").to_pylist()
-    )
+        part = parse_file(source, tmp_path / f"{name[:5]}.arrow", ReadOptions())
+        tables.append(pa.ipc.open_file(part.path.read_bytes()).read_all().to_pylist())
+    assert tables[0] == tables[1]
 
 
 @pytest.mark.parametrize("form", FORMS)
