@@ -39,7 +39,7 @@ def write_quarter(market: Market, quarter: pd.Period, path: Path) -> Truths:
 
 
 def _write_months(market: Market, quarter: pd.Period, file: IO[bytes]) -> Truths:
-    months, truths, by_day = market.days.to_period("M"), [], []
+    months, truths = market.days.to_period("M"), {}
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.comment = SYNTHETIC_MARK
         archive.writestr(zipfile.ZipInfo("README.txt"), SYNTHETIC_MARK)
@@ -47,23 +47,23 @@ def _write_months(market: Market, quarter: pd.Period, file: IO[bytes]) -> Truths
             with archive.open(f"{MONTHS[month.month - 1][:3]}{month.year % 100}.csv", "w", force_zip64=True) as member:
                 member.write(f"{HEADER}\n".encode())
                 for day in np.flatnonzero(months == month):
-                    table, truth = _day(market, int(day))
+                    table, truths[int(day)] = _day(market, int(day))
                     arrow_csv.write_csv(
                         table, member, arrow_csv.WriteOptions(include_header=False, quoting_style="none")
                     )
-                    truths.append(truth)
-                    by_day += [_by_days_since_adoption(market, int(day), name, truth[name]) for name in OUTCOMES_BY_DAY]
-    totals = {name: np.sum([truth[name] for truth in truths], axis=0) for name in truths[0]}
+    names = next(iter(truths.values()))
+    totals = {name: np.sum([truth[name] for truth in truths.values()], axis=0) for name in names}
     by_ticker = pd.concat(
         pd.DataFrame({"outcome": name, "ticker": market.tickers, "effect": effect, "rows": rows})
         for name, (effect, rows) in totals.items()
     )
-    return by_ticker, pd.concat(by_day)
+    return by_ticker, pd.concat(_by_days_since_adoption(market, name, truths) for name in OUTCOMES_BY_DAY)
 
 
-def _by_days_since_adoption(market: Market, day: int, outcome: str, truth: Array) -> pd.DataFrame:
-    since, cohort = np.unique(day - market.adoption_day, return_inverse=True)
-    effect, rows = (np.bincount(cohort, values) for values in truth)
+def _by_days_since_adoption(market: Market, outcome: str, truths: dict[int, dict[str, Array]]) -> pd.DataFrame:
+    starts, cohort = np.unique(market.adoption_day, return_inverse=True)
+    since = np.concatenate([day - starts for day in truths])
+    effect, rows = np.hstack([[np.bincount(cohort, values) for values in truth[outcome]] for truth in truths.values()])
     return pd.DataFrame({"outcome": outcome, "days_since_adoption": since, "effect": effect, "rows": rows.astype(int)})
 
 
@@ -132,14 +132,14 @@ def _rows(market: Market, day: int, rng: np.random.Generator, amounts: tuple[Arr
     copy = np.diff(cells, prepend=-1) == 0
     unranked = (copy & (rng.random(len(cells)) < 0.5)) | (rng.random(len(market.tickers)) < 0.005)[ticker]
 
-    def coded(codes: Array, texts: list[str]) -> pa.Array:
+    def coded(codes: Array, texts: list[str] | pd.Index) -> pa.Array:
         return pa.array(texts).take(codes)
 
     ranks = [market.activity_rank, market.activity_rank, market.volatility_rank, market.price_rank]
     columns = [
         coded(0 * ticker, [f"{date:%Y%m%d}" + (".0" if date.quarter == 1 else "")]),
         coded(market.is_etf[ticker].astype(int), ["Stock", "ETF"]),
-        coded(ticker, list(market.tickers)),
+        coded(ticker, market.tickers),
         coded(exchange, list(EXCHANGES)),
         *(pa.array(rank[ticker].astype(int), mask=unranked) for rank in ranks),
         *(pa.array(amount.ravel()[cells].astype(int)) for amount in amounts[:6]),

@@ -7,6 +7,8 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
 
 from data_pipeline.markets.demo.market import Array, Market
 from data_pipeline.reading.sources import SYNTHETIC_MARK
@@ -86,11 +88,15 @@ def _report(
         executed - improved - outside, seconds, outside, np.abs(0.01 + noise(0.001)).round(4), seconds,
     ]  # fmt: skip
     symbols = market.tickers[ticker].str.replace(".", " " if participant == "Q" else "/")
-    key = [participant, CENTERS[participant], month.strftime("%Y%m"), symbols, kind, size]
+    report = [np.full(len(ticker), cell) for cell in (participant, CENTERS[participant], month.strftime("%Y%m"))]
+    key = [*report, symbols, kind, size]
     # One centre leaves the fields of marketable orders blank elsewhere; the other writes zeros.
     columns = [*key, *fields, *(np.where(marketable, field, np.nan if participant == "Q" else 0) for field in quoted)]
-    text = pd.DataFrame(dict(enumerate(columns))).to_csv(sep="|", header=False, index=False, lineterminator="\n")
-    return text.replace(".0|", "|").encode()
+    columns[-1] = pd.Series(columns[-1]).astype("str")  # only the last field writes a whole number as 1.0
+    table = pa.table({str(number): pa.array(column, from_pandas=True) for number, column in enumerate(columns)})
+    text = io.BytesIO()
+    arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False, delimiter="|", quoting_style="none"))
+    return text.getvalue()
 
 
 def _shares_by_speed(executed: Array, kind: Array, slowness: Array) -> Array:
