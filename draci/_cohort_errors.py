@@ -4,15 +4,17 @@ A CATE is a weighted mean of the training units' effects, and both parts follow 
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import nnls
 from sklearn.model_selection import cross_val_predict
 from sklearn.tree import DecisionTreeRegressor
 
 from draci._arrays import Array
+
+if TYPE_CHECKING:
+    from draci._cohort_forest import Leaves
 
 CURVED_COVARIATES = 5  # their squares and products are 15 terms, which a few hundred units can bear
 BENT_COVARIATES, KNOTS = 3, 5  # enough knots for a wave or a bump, in the covariates that the trees use most
@@ -25,62 +27,26 @@ TRUSTED_BIAS = 0.5
 HIDDEN_STEPS = 0.5
 # A step much larger than the noise would not stay hidden, so the allowance is at most this share of the variance.
 LARGEST_HIDDEN = 0.8
-UNITS_AT_ONCE = 2000  # each has up to some thousands of neighbours, so this keeps the weights to about 100 MB
 
 
-def error_and_bias(
-    forest: Any, x: Array, new_x: Array, effect: Array, weight: Array, cate: Array, bagged: Array, importance: Array
-) -> tuple[Array, Array]:
-    """The standard error and the bias of each `cate`, which EconML's forest predicted at `new_x`.
+def error_and_bias(leaves: "Leaves", x: Array, new_x: Array, effect: Array, weight: Array) -> tuple[Array, Array]:
+    """The standard error and the bias of the forest's CATE at each `new_x`.
 
-    The forest was grown on `x`, where each unit has a noisy `effect` with this `weight`. `bagged` is EconML's
-    standard error, from little bags of trees.
+    The forest was grown on `x`, where each unit has a noisy `effect` with this `weight`.
     """
-    leaves = _Leaves(forest, x, effect, weight)
-    fits = [(leaves.out_of_bag, leaves.out_of_bag, cate), _steps(x, new_x, effect, weight)]
-    for design in _curves(x, new_x, importance):
+    fits = [(leaves.out_of_bag, leaves.out_of_bag, leaves.cate), _steps(x, new_x, effect, weight)]
+    for design in _curves(x, new_x, leaves.importance):
         fits.append(_least_squares(design[: len(x)], design[len(x) :], effect, weight))
     left_out, fitted, predicted = (np.column_stack(part) for part in zip(*fits, strict=True))
     # The pilot stands in for the true CATE. It mixes the fits by how well they predict units that they did not see.
     root = np.sqrt(weight)
     centred = left_out - np.average(left_out, axis=0, weights=weight)
     mix = nnls(root[:, None] * centred, root * (effect - np.average(effect, weights=weight)))[0]
-    pilot, squares = fitted @ mix, (effect - leaves.out_of_bag) ** 2
-    parts = [(shares @ pilot, shares @ pilot**2, shares.power(2) @ squares) for shares in leaves.shares(new_x)]
-    smoothed, second_moment, variance = (np.concatenate(part) for part in zip(*parts, strict=True))
+    smoothed, second_moment, variance = leaves.means(fitted @ mix, (effect - leaves.out_of_bag) ** 2)
     # Little bags also see the chance in the splits, but are too noisy to use one by one. They set the level alone.
-    variance *= max(bagged.mean() / np.sqrt(variance).mean(), 1) ** 2 if variance.any() else 1
+    variance *= max(leaves.bagged.mean() / np.sqrt(variance).mean(), 1) ** 2 if variance.any() else 1
     hidden = np.clip(HIDDEN_STEPS * (second_moment - smoothed**2), 0, LARGEST_HIDDEN * variance)
     return np.sqrt(variance + hidden), TRUSTED_BIAS * (smoothed - predicted @ mix)
-
-
-class _Leaves:
-    """The units whose effects each leaf averages. `out_of_bag` predicts each unit from the trees that lack it."""
-
-    def __init__(self, forest: Any, x: Array, effect: Array, weight: Array) -> None:
-        self._trees, members = forest.estimators_, []
-        totals, weights = np.zeros((2, len(x)))
-        for tree, drawn in zip(self._trees, forest.get_subsample_inds(), strict=True):
-            leaf, units = tree.apply(x, check_input=False), drawn[tree.get_train_test_split_inds()[1]]
-            share = weight[units] / np.bincount(leaf[units])[leaf[units]]
-            members.append(sparse.csr_array((share, (leaf[units], units)), shape=(tree.tree_.node_count, len(x))))
-            unseen = np.bincount(drawn, minlength=len(x)) == 0
-            totals += unseen * (members[-1] @ effect)[leaf]
-            weights += unseen * np.bincount(leaf[units], share, tree.tree_.node_count)[leaf]
-        self._members = sparse.vstack(members, format="csr")
-        self._first_node = np.cumsum([0, *(part.shape[0] for part in members[:-1])])
-        overall = np.full(len(x), np.average(effect, weights=weight))
-        self.out_of_bag = np.divide(totals, weights, out=overall, where=weights > 0)
-
-    def shares(self, new_x: Array) -> Iterator[Any]:
-        """For some new units at a time, the share of each training unit in their CATEs."""
-        for start in range(0, len(new_x), UNITS_AT_ONCE):
-            some = new_x[start : start + UNITS_AT_ONCE]
-            nodes = np.column_stack([tree.apply(some, check_input=False) for tree in self._trees]) + self._first_node
-            places = (np.ones(nodes.size), nodes.ravel(), np.arange(len(some) + 1) * len(self._trees))
-            weights = sparse.csr_array(places, shape=(len(some), self._members.shape[0])) @ self._members
-            weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
-            yield weights
 
 
 def _curves(x: Array, new_x: Array, importance: Array) -> Iterator[Array]:

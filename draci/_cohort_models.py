@@ -1,13 +1,11 @@
 """The models of cohort-aligned DR-ACI. Each predicts a unit from the folds that do not hold it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import ndtri
-from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
@@ -16,7 +14,7 @@ from draci._arrays import Array
 from draci._cohort_errors import error_and_bias
 from draci._cohort_rows import CohortRows
 
-LITTLE_BAG = 4  # EconML grows trees in bags of this many
+FEWEST_FOR_THREADS = 1000  # units: with fewer, the work is mostly in Python, and threads only wait for each other
 # A dummy this large needs only a small coefficient, so the logit's penalty barely shrinks a block's intercept.
 BLOCK_DUMMY_SIZE = 10
 ROUNDING = 1e-12  # relative: some thousands of times a double's precision
@@ -61,7 +59,8 @@ def _propensity(rows: CohortRows, train: Array) -> Array:
 
 
 def _outcome_means(rows: CohortRows, train: Array) -> tuple[Array, Array]:
-    covariates = np.hstack([rows.x, rows.propensity_x])
+    """Both means for the held-out rows. A training row needs only that of its arm, for its residual."""
+    covariates = rows.x if np.array_equal(rows.x, rows.propensity_x) else np.hstack([rows.x, rows.propensity_x])
     features = np.column_stack([covariates * _varies(covariates, train), rows.block])
     # Block means take out common shocks exactly, which small trees would only approximate.
     level = rows.block_mean(rows.y, among=train & (rows.w == 0))
@@ -72,7 +71,10 @@ def _outcome_means(rows: CohortRows, train: Array) -> tuple[Array, Array]:
         trees = HistGradientBoostingRegressor(
             max_iter=40, max_depth=3, min_samples_leaf=100, early_stopping=False, random_state=0
         )
-        return level + scale * trees.fit(features[in_arm], (rows.y - level)[in_arm] / scale).predict(features)
+        trees.fit(features[in_arm], (rows.y - level)[in_arm] / scale)
+        needed, mean = in_arm | ~train, np.full(len(train), np.nan)
+        mean[needed] = level[needed] + scale * trees.predict(features[needed])
+        return mean
 
     return mean_in(0), mean_in(1)
 
@@ -85,46 +87,27 @@ def cross_fit_forest(
     EconML's honest splits and little bags treat rows as independent. A unit's rows are
     therefore folded into one pair (dose, response) with the same residual-on-residual moment.
     """
-    from econml.dml import CausalForestDML
+    from draci._cohort_forest import Leaves
 
     dose = np.sqrt(weight)
     # The trees' thresholds are absolute, so they get everything in units of its own spread.
     scale = (moment / dose).std() or 1.0
     standardised, response = StandardScaler().fit_transform(x), moment / dose / scale
-    already_residuals = DummyRegressor(strategy="constant", constant=0)
     cate, error, bias = np.empty((3, len(x)))
 
     def fit_fold(held_out: int) -> Array:
         train, test = fold != held_out, fold == held_out
         features = standardised * _varies(x, train)
-        forest = CausalForestDML(
-            model_y=already_residuals,
-            model_t=already_residuals,
-            cv=1,
-            n_estimators=math.ceil(n_trees / LITTLE_BAG) * LITTLE_BAG,
-            fit_intercept=False,
-            n_jobs=1,
-            random_state=seed + held_out,
-        )
-        forest.fit(response[train], dose[train], X=features[train])
-        effect = forest.const_marginal_effect_inference(features[test])
-        cate[test], bagged = np.ravel(effect.point_estimate), np.ravel(effect.stderr)
-        (trees,) = forest.model_cate.estimators_
-        importance = np.asarray(trees.feature_importances_)
+        leaves = Leaves(features[train], dose[train], response[train], features[test], n_trees, seed + held_out)
+        cate[test] = leaves.cate
         error[test], bias[test] = error_and_bias(
-            trees,
-            features[train],
-            features[test],
-            (response / dose)[train],
-            weight[train],
-            cate[test],
-            bagged,
-            importance,
+            leaves, features[train], features[test], (response / dose)[train], weight[train]
         )
-        return importance
+        return leaves.importance
 
     # Folds run side by side, not trees: EconML sums trees in whatever order their threads finish.
-    importance = Parallel(n_jobs, require="sharedmem")(map(delayed(fit_fold), np.unique(fold).tolist()))
+    threads = n_jobs if len(x) >= FEWEST_FOR_THREADS else 1
+    importance = Parallel(threads, require="sharedmem")(map(delayed(fit_fold), np.unique(fold).tolist()))
     units = scale * pd.DataFrame({"cate": cate, "std_error": error, "bias": bias})
     return with_intervals(units, alpha), np.mean(importance, axis=0)
 

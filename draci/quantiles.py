@@ -11,6 +11,7 @@ from draci._updates import Rule, compiled, conformal_rank
 from draci._updates import quantile_of_sorted as quantile_of_sorted
 
 WARMUP = 20  # scores: a 95% conformal quantile is infinite with fewer than 19
+FEWEST_TO_COMPILE = 2000  # scores: Python walks fewer in about 10 ms, and starting Numba takes half a second
 UPDATES = {"aci": "ACI", "dtaci": "DtACI", "pid": "PID"}
 
 
@@ -74,7 +75,7 @@ def quantiles_and_levels(
         raise ValueError(f"scores must be one-dimensional; their shape is {values.shape}.")
     if update != "aci":
         return Rule(alpha, warmup, update).extend(values)
-    walk = compiled(_walk, conformal_rank, next_level)
+    walk = compiled(_walk, conformal_rank, next_level) if len(values) >= FEWEST_TO_COMPILE else _walk
     return walk(values, np.argsort(values), float(alpha), float(gamma), int(warmup))
 
 

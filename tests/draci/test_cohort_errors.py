@@ -2,22 +2,38 @@
 
 import numpy as np
 import pytest
-from econml.grf import CausalForest
+from econml.dml import CausalForestDML
+from sklearn.dummy import DummyRegressor
 
-from draci._cohort_errors import _least_squares, _Leaves
+from draci._cohort_errors import _least_squares
+from draci._cohort_forest import Leaves
 from draci._cohort_models import cross_fit_forest
 
 
-def test_the_weights_give_econmls_own_predictions(monkeypatch):
-    monkeypatch.setattr("draci._cohort_errors.UNITS_AT_ONCE", 7)
+@pytest.mark.parametrize(("columns", "decimals"), [(1, 9), (3, 9), (2, 0)])
+def test_the_answers_are_those_of_causal_forest_dml(monkeypatch, columns, decimals):
+    monkeypatch.setattr("draci._cohort_forest.UNITS_AT_ONCE", 7)
     rng = np.random.default_rng(0)
-    x, new_x, weight = rng.normal(size=(200, 2)), rng.normal(size=(20, 2)), rng.uniform(0.2, 3, 200)
-    effect, dose = x[:, 0] + rng.normal(size=200), np.sqrt(weight)
-    forest = CausalForest(40, fit_intercept=False, n_jobs=1, random_state=0).fit(x, dose, dose * effect)
-    leaves = _Leaves(forest, x, effect, weight)
-    found = np.concatenate([shares @ effect for shares in leaves.shares(new_x)])
-    np.testing.assert_allclose(found, forest.predict(new_x).ravel())
-    np.testing.assert_allclose(leaves.out_of_bag, forest.oob_predict(x).ravel())
+    x, new_x = np.split(rng.normal(size=(341, columns)).round(decimals), [301])
+    effect, dose = x[:, 0] + rng.normal(size=301), rng.uniform(0.4, 2, 301)
+    zero = DummyRegressor(strategy="constant", constant=0)
+    settings = {"cv": 1, "n_estimators": 40, "fit_intercept": False, "n_jobs": 1, "random_state": 3}
+    dml = CausalForestDML(model_y=zero, model_t=zero, **settings).fit(dose * effect, dose, X=x)
+    expected, (forest,) = dml.const_marginal_effect_inference(new_x), dml.model_cate.estimators_
+
+    leaves = Leaves(x, dose, dose * effect, new_x, n_trees=38, seed=3)
+    np.testing.assert_allclose(leaves.cate, expected.point_estimate.ravel(), rtol=1e-12)
+    np.testing.assert_allclose(leaves.bagged, expected.stderr.ravel(), rtol=1e-10)
+    np.testing.assert_allclose(leaves.out_of_bag, forest.oob_predict(x).ravel(), rtol=1e-12)
+    np.testing.assert_array_equal(leaves.importance, dml.feature_importances_)
+
+    weights = np.zeros((len(new_x), len(x)))
+    for tree, drawn in zip(forest.estimators_, forest.get_subsample_inds(), strict=True):
+        units = drawn[tree.get_train_test_split_inds()[1]]
+        together = tree.apply(new_x)[:, None] == tree.apply(x[units])
+        weights[:, units] += together * dose[units] ** 2 / together.sum(axis=1, keepdims=True)
+    weights /= weights.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(leaves.means(effect, dose), [leaves.cate, weights @ effect**2, weights**2 @ dose])
 
 
 def test_a_unit_is_predicted_as_by_a_fit_without_it():

@@ -1,4 +1,5 @@
 import math
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -30,8 +31,10 @@ def miss_gap(scores, alpha, gamma):
 
 @given(SCORES, ALPHAS, GAMMAS, st.integers(0, 30))
 def test_equals_the_naive_version_exactly(scores, alpha, gamma, warmup):
-    found = adaptive_quantiles(scores, alpha, gamma, warmup=warmup)
-    np.testing.assert_array_equal(found, naive(scores, alpha, gamma, warmup))
+    for fewest in (0, math.inf):  # compiled, and in Python
+        with patch("draci.quantiles.FEWEST_TO_COMPILE", fewest):
+            found = adaptive_quantiles(scores, alpha, gamma, warmup=warmup)
+        np.testing.assert_array_equal(found, naive(scores, alpha, gamma, warmup))
 
 
 @given(
