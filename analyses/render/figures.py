@@ -88,6 +88,7 @@ def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthe
         return files
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.text import Text
 
     with style(), matplotlib.rc_context(_FILE_STYLE | {"font.family": [fonts.lean_family()]}):
         figure = Figure(dpi=DPI, layout="constrained")
@@ -96,7 +97,10 @@ def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthe
         arrange.in_grid(figure)
         if synthetic:
             figure.suptitle(SYNTHETIC, x=0.99, ha="right", color=GREY, fontsize=9)
-        _choose_fonts(figure)
+        if any(map(_beyond_latin, _choose_fonts(figure))):
+            # Thinning the ticks may move such a label to a text whose font lacks its letters.
+            for text in figure.findobj(Text):
+                text.set_fontfamily([*text.get_fontfamily(), fonts.DEFAULT])
         arrange.freeze(figure)
         for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
             buffer = io.BytesIO()
@@ -123,11 +127,14 @@ def _choose_fonts(drawing: "Artist") -> list[str]:
 
     texts = [text for text in drawing.findobj(Text) if not text.get_text().isascii()]
     for text in texts:
-        beyond_latin = max(text.get_text().replace("\N{MINUS SIGN}", "-")) > "\xff"
-        if (fallbacks := fonts.families(text.get_text())) or beyond_latin:
+        if (fallbacks := fonts.families(text.get_text())) or _beyond_latin(text.get_text()):
             chosen = [family for family in text.get_fontfamily() if not family.startswith(fonts.DEFAULT)]
             text.set_fontfamily([*chosen, fonts.DEFAULT, *fallbacks])
     return [text.get_text() for text in texts]
+
+
+def _beyond_latin(text: str) -> bool:
+    return max(text.replace("\N{MINUS SIGN}", "-")) > "\xff"
 
 
 def draw_estimates(

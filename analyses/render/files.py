@@ -10,6 +10,7 @@ from analyses.core.results.data import Estimation
 from analyses.render import layouts, plots
 from analyses.render.figures import figure_files
 from analyses.render.fonts import text_warnings
+from analyses.render.table import Table
 
 _FORMULA = re.compile(r"[\t\r]|\s*[-+=@]")
 _SIGNED_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)", re.ASCII)
@@ -36,17 +37,17 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if risky else cell
 
 
-def rendering_warnings(result: Estimation) -> list[str]:
+def rendering_warnings(result: Estimation, table: Table | None = None) -> list[str]:
     """What to install or do so that the result's names print in its LaTeX and its figure."""
-    texts = [*layouts.table_of(result).texts(), *map(result.label, result.outcomes)]
+    texts = [*(table or layouts.table_of(result)).texts(), *map(result.label, result.outcomes)]
     return text_warnings(texts, figures=result.display.figure is not None)
 
 
-def result_files(result: Estimation) -> dict[str, bytes]:
-    """NAME.csv and NAME.tex, any further CSVs, and the figure if the result has its own."""
+def result_files(result: Estimation, table: Table | None = None) -> dict[str, bytes]:
+    """NAME.csv, NAME.tex (of `table`, if one is at hand), any further CSVs, and the result's figure if it has one."""
     files = {
         f"{result.name}.csv": csv_bytes(result.to_frame(), result.synthetic),
-        f"{result.name}.tex": layouts.table_of(result).to_latex(warn=False).encode(),
+        f"{result.name}.tex": (table or layouts.table_of(result)).to_latex(warn=False).encode(),
     }
     for extra, frame in result.extras.items():
         files[f"{result.name}_{extra}.csv"] = csv_bytes(frame, result.synthetic)

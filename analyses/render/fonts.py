@@ -55,15 +55,18 @@ def figure_warnings(texts: Iterable[str]) -> list[str]:
 
 @cache
 def lean_family() -> str:
-    """The default font without its tables for shaping scripts, which take most of the time of saving a PDF."""
-    from fontTools.ttLib import TTFont
+    """The default font cut down to Latin-1. Each PDF reads its whole font, which is most of the cost of saving it."""
+    from fontTools import subset
     from matplotlib.font_manager import FontEntry, findfont, fontManager
 
     folder, name = tempfile.TemporaryDirectory(ignore_cleanup_errors=True), f"{DEFAULT} Lean"
     atexit.register(folder.cleanup)
-    with TTFont(findfont(DEFAULT), lazy=True, recalcTimestamp=False) as font:
-        for table in {"GSUB", "GPOS", "GDEF", "MATH"} & set(font.keys()):
-            del font[table]
+    options = subset.Options(legacy_kern=True, notdef_outline=True, prune_unicode_ranges=False)
+    options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]
+    cutter = subset.Subsetter(options)
+    cutter.populate(unicodes=[*range(0x100), ord("\N{MINUS SIGN}")])
+    with subset.load_font(findfont(DEFAULT), options, dontLoadGlyphNames=True) as font:
+        cutter.subset(font)
         font.save(path := Path(folder.name, "lean.ttf"))
     fontManager.ttflist.append(FontEntry(fname=str(path), name=name, size="scalable"))
     return name

@@ -324,3 +324,15 @@ def test_a_figures_bytes_depend_on_the_data_alone_and_each_file_is_drawn_once():
 
     assert figures.figure_files("f", [draw], False) == figures.figure_files("f", [draw], False)
     assert len(draws) == 4
+
+
+def test_a_label_beyond_latin_keeps_its_letters_when_the_ticks_are_thinned():
+    drawn = []
+
+    def draw(ax):
+        ax.set_xticks(range(4), [f"A label that is wide enough to touch {end}" for end in "abДЖ"])
+        drawn.append(ax)
+
+    figures.figure_files("f", [draw], False)
+    _, moved = drawn[0].get_xticklabels()
+    assert moved.get_text().endswith("Д") and fonts.DEFAULT in moved.get_fontfamily()
