@@ -26,7 +26,12 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# A peer in R that cannot be installed is reported and left out.
 bench: .venv/has-bench
+ifndef RSCRIPT
+	-.ci/install-r bench
+	-.ci/install-r fect
+endif
 	$(BIN)/python -m benchmarks.speed
 
 calibration: .venv/has-forest

@@ -1,6 +1,7 @@
 """One side of one benchmark, in a process of its own: python -m benchmarks.cases MODULE.SIDE INPUT
 
 A side loads its input, then returns the work to be timed. That returns numbers to compare.
+A side in R is not run from here: see r_side.
 """
 
 import json

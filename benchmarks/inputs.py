@@ -81,6 +81,18 @@ def balanced(scale: float) -> Path:
     return _kept(f"balanced-{scale:g}", lambda: _numbered(rollout(int(TICKERS * scale), BEFORE, AFTER)))
 
 
+def staggered(units: int, periods: int) -> Path:
+    """Three cohorts and a never-treated group, each a quarter of the units, in whole numbers."""
+
+    def make() -> pd.DataFrame:
+        rng, (unit, period) = np.random.default_rng(0), np.divmod(np.arange(units * periods), periods)
+        cohort = rng.choice(np.array([4, 6, 8, 0]) * periods // 10, units)[unit]
+        y = rng.standard_normal(len(unit)) + 0.2 * ((cohort > 0) & (period + 1 >= cohort))
+        return pd.DataFrame({"unit": unit + 1, "period": period + 1, "cohort": cohort, "y": y})
+
+    return _kept(f"staggered-{units}-{periods}", make)
+
+
 def one_cohort(scale: float) -> Path:
     """A tenth of the units adopt together, after 60 periods of 70."""
 

@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -13,8 +12,9 @@ import psutil
 
 # A child's peak starts from its parent's, so a small interpreter stands between us and the work.
 _LAUNCHER = (
-    "import os, subprocess, sys; _, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0); "
-    "print(usage.ru_maxrss); sys.exit(bool(status))"
+    "import os, subprocess, sys, time; started = time.perf_counter(); "
+    "_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0); "
+    "print(); print(usage.ru_maxrss, time.perf_counter() - started); sys.exit(bool(status))"
 )
 _SAMPLED_EVERY = 0.5  # seconds
 _ENVIRONMENT = {**os.environ, "PYTHONHASHSEED": "0"}  # pyfixest's errors vary with the hash seed
@@ -36,25 +36,34 @@ class Run:
 
 
 def command(*arguments: object) -> Run:
+    """A module of Python and its arguments."""
+    return program(sys.executable, "-m", *arguments)
+
+
+def program(*words: object) -> Run:
     """The memory is the exact peak of one process, or that of all its processes together as sampled, if higher."""
-    started, together = time.perf_counter(), 0
-    line = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, "-m", *map(str, arguments)]
+    line, together = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, words)], 0
     with psutil.Popen(line, stdout=subprocess.PIPE, text=True, env=_ENVIRONMENT) as launcher:
         while True:
             try:
-                *output, peak = launcher.communicate(timeout=_SAMPLED_EVERY)[0].splitlines()
+                *output, last = launcher.communicate(timeout=_SAMPLED_EVERY)[0].splitlines()
                 break
             except subprocess.TimeoutExpired:
                 with suppress(psutil.NoSuchProcess):
                     together = max(together, sum(job.memory_info().rss for job in launcher.children(recursive=True)))
     if launcher.returncode:
         raise subprocess.CalledProcessError(launcher.returncode, line[4:])
-    wall, alone = time.perf_counter() - started, int(peak) * (1 if os.uname().sysname == "Darwin" else 1024)
-    return Run(wall, wall, max(alone, together) / 1e9, "\n".join(output))
+    peak, wall = map(float, last.split())
+    alone = peak * (1 if os.uname().sysname == "Darwin" else 1024)
+    return Run(wall, wall, max(alone, together) / 1e9, "\n".join(output).strip())
+
+
+def answered(run: Run) -> Run:
+    """With the time and the answer that a side gave in its last line."""
+    found = json.loads(run.output.splitlines()[-1])
+    return replace(run, seconds=found["seconds"], answer=tuple(found["answer"]))
 
 
 def case(side: str, source: object) -> Run:
     """One side of a benchmark, in a new process."""
-    run = command("benchmarks.cases", side, source)
-    found = json.loads(run.output.splitlines()[-1])
-    return replace(run, seconds=found["seconds"], answer=tuple(found["answer"]))
+    return answered(command("benchmarks.cases", side, source))

@@ -1,11 +1,11 @@
 """The forest's error, coverage and time beside those of R's grf: python -m benchmarks.peers_forest"""
 
-import subprocess
+import os
 import sys
-import tempfile
 import time
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,9 @@ import numpy as np
 import pandas as pd
 
 from analyses.render.table import Table, number, percent
+from benchmarks.cases import Work
+from benchmarks.measure import Run
+from benchmarks.r_side import in_r
 from benchmarks.rollouts import rollout
 from data_pipeline.errors import Parser, positive, run_command
 from draci import CohortDRACI
@@ -30,16 +33,13 @@ SHAPES: dict[str, Callable[[pd.DataFrame], Any]] = {
 }
 # grf has as many trees as our five folds have together. Its propensity is each block's share of adopters.
 GRF = """
-rows <- read.csv(commandArgs(TRUE)[1])
 x <- as.matrix(rows[c("x1", "x2", "x3")])
-seconds <- system.time({
-  forest <- grf::causal_forest(x, rows$Y, rows$W, W.hat = ave(rows$W, rows$block), clusters = rows$unit,
-    Y.hat = predict(grf::regression_forest(cbind(x, rows$block), rows$Y, num.trees = 100, clusters = rows$unit,
-      num.threads = 1, seed = 1), num.threads = 1)$predictions, num.trees = 2000, num.threads = 1, seed = 1)
-  found <- predict(forest, estimate.variance = TRUE, num.threads = 1)
-})[["elapsed"]]
-write.csv(data.frame(unit = rows$unit, cate = found$predictions, std_error = sqrt(found$variance.estimates), seconds),
-  row.names = FALSE)
+means <- regression_forest(cbind(x, rows$block), rows$Y, num.trees = 100, clusters = rows$unit, num.threads = threads,
+  seed = 1)
+forest <- causal_forest(x, rows$Y, rows$W, W.hat = ave(rows$W, rows$block), clusters = rows$unit,
+  Y.hat = predict(means, num.threads = threads)$predictions, num.trees = 2000, num.threads = threads, seed = 1)
+found <- predict(forest, estimate.variance = TRUE, num.threads = threads)
+cbind(found$predictions, sqrt(found$variance.estimates))
 """
 
 
@@ -54,22 +54,41 @@ def blocks(shape: str, gaps: float, seed: int, units: int = 1040) -> pd.DataFram
     return means.assign(Y=means.Y - means.unit.map(baseline)).query("block > 0").dropna()
 
 
-def ours(rows: pd.DataFrame) -> pd.DataFrame:
+def ours(rows: pd.DataFrame, jobs: int = 1) -> pd.DataFrame:
     import econml.dml  # noqa: F401  (R loads grf in no time, so our import is not timed either)
 
     start = time.perf_counter()
-    fitted = CohortDRACI(n_jobs=1).fit_predict(rows[COVARIATES], rows.W, rows.Y, unit=rows.unit, block=rows.block)
+    fitted = CohortDRACI(n_jobs=jobs).fit_predict(rows[COVARIATES], rows.W, rows.Y, unit=rows.unit, block=rows.block)
     return fitted.units.assign(seconds=time.perf_counter() - start)
 
 
-def grf(rows: pd.DataFrame, rscript: str) -> pd.DataFrame:
-    with tempfile.TemporaryDirectory() as folder:
-        script, given, answer = (Path(folder) / name for name in ("forest.R", "rows.csv", "answer.csv"))
-        script.write_text(GRF)
-        rows.to_csv(given, index=False)
-        answer.write_bytes(subprocess.run([rscript, script, given], check=True, stdout=subprocess.PIPE).stdout)
-        found = pd.read_csv(answer).groupby("unit").mean()
+def _by_unit(run: Run, rows: pd.DataFrame) -> pd.DataFrame:
+    found = pd.DataFrame(np.reshape(run.answer, (-1, 2)), columns=["cate", "std_error"])
+    return found.assign(seconds=run.seconds).groupby(rows.unit.to_numpy()).mean()
+
+
+def grf(rows: pd.DataFrame) -> pd.DataFrame:
+    found = _by_unit(in_r("grf", rows, GRF, "threads <- 1", runs=1), rows)
     return found.assign(ci_low=found.cate - Z * found.std_error, ci_high=found.cate + Z * found.std_error)
+
+
+def _by_fifth(found: pd.DataFrame, rows: pd.DataFrame) -> list[float]:
+    """Two forests draw different trees, so they are compared by their means in each fifth of the true effects."""
+    return found.cate.groupby(pd.qcut(rows.groupby("unit").truth.first(), 5)).mean().tolist()
+
+
+def our_forest(_: Path) -> Work:
+    rows = _timed_rows()
+    return lambda: _by_fifth(ours(rows, os.cpu_count() or 1), rows)
+
+
+def grf_forest(_: Path) -> Run:
+    run = in_r("grf", rows := _timed_rows(), GRF)
+    return replace(run, answer=tuple(_by_fifth(_by_unit(run, rows), rows)))
+
+
+def _timed_rows() -> pd.DataFrame:
+    return blocks("Smooth, in two covariates", gaps=0, seed=0, units=5200)
 
 
 def measure(found: pd.DataFrame, rows: pd.DataFrame) -> dict[str, float]:
@@ -83,10 +102,12 @@ def measure(found: pd.DataFrame, rows: pd.DataFrame) -> dict[str, float]:
 
 
 def _run(args: Namespace) -> None:
+    if args.rscript:
+        os.environ["RSCRIPT"] = args.rscript
     lines = []
     for at, shape in enumerate(SHAPES):
         samples = [blocks(shape, GAPS[draw % 2], args.seed + 100 * at + draw) for draw in range(args.rollouts)]
-        for name, fit in (("melo", ours), ("grf", lambda rows: grf(rows, args.rscript))):
+        for name, fit in (("melo", ours), ("grf", grf)):
             mean = pd.DataFrame([measure(fit(rows), rows) for rows in samples]).mean()
             cells = number(mean.squared**0.5, 3), percent(mean.coverage), number(mean.width, 3)
             lines.append([shape, name, *cells, number(mean.seconds, 1)])
@@ -99,5 +120,5 @@ if __name__ == "__main__":
     parser = Parser(prog="python -m benchmarks.peers_forest", description=__doc__)
     parser.add_argument("--rollouts", type=positive, default=6, help="for each line (default: 6)")
     parser.add_argument("--seed", type=positive, default=9000, help="of the first rollout (default: 9000)")
-    parser.add_argument("--rscript", default="Rscript", help="R's Rscript, with grf installed (default: on the PATH)")
+    parser.add_argument("--rscript", help="R's Rscript, with grf installed (default: as for make bench)")
     sys.exit(run_command(parser, _run, None))

@@ -12,6 +12,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.cases import Work
+from benchmarks.measure import Run
+from benchmarks.peers_growth import did_overall
+from benchmarks.r_side import in_r
 
 FULL: dict[str, Any] = {"covariates": ["x1", "x2"], "weights": "w"}
 
@@ -28,15 +31,27 @@ def _ours(name: str, path: Path, outcome: str = "y", term: str = "att", **option
     return work
 
 
-def _pyfixest(formula: str, path: Path, cluster: str = "unit", weights: str | None = None, fit: str = "feols") -> Work:
-    import pyfixest
-
+def _coded(path: Path) -> pd.DataFrame:
     rows = pd.read_parquet(path)
     days = np.sort(rows.date.unique())
     time, start = days.searchsorted(rows.date), days.searchsorted(rows.adoption_date)
     codes = {name: pd.factorize(rows[column])[0] for name, column in (("unit", "ticker"), ("letter", "letter"))}
     frame = rows[["y", "count", "x1", "x2", "w"]].assign(**codes, time=time, treated=1.0 * (time >= start))
-    frame["week"] = ((time - start) // 5).clip(-12, 12)
+    return frame.assign(week=((time - start) // 5).clip(-12, 12))
+
+
+def _fixest(formula: str, path: Path, cluster: str = "unit", weights: str | None = None, fit: str = "feols") -> Run:
+    options = f"cluster = ~{cluster}, weights = {f'~{weights}' if weights else 'NULL'}, lean = TRUE, nthreads = threads"
+    if fit == "fepois":  # as in Stata, we do not correct a Poisson model for its number of parameters
+        options += ", ssc = ssc(K.adj = FALSE)"
+    work = f"coeftable({fit}({formula} | unit + time, rows, {options}))[1:{24 if 'week' in formula else 1}, 1:2]"
+    return in_r("fixest", _coded(path), work)
+
+
+def _pyfixest(formula: str, path: Path, cluster: str = "unit", weights: str | None = None, fit: str = "feols") -> Work:
+    import pyfixest
+
+    frame = _coded(path)
     lean = {"lean": True, "copy_data": False, "store_data": False}
 
     def work() -> Any:
@@ -60,6 +75,13 @@ our_full_event_study = partial(_ours, "event_study", term="event_", cluster="fir
 pyfixest_full_event_study = partial(_pyfixest, "y ~ i(week, ref=-1) + x1 + x2", cluster="letter", weights="w")
 our_poisson = partial(_ours, "twfe", outcome="count", cluster="unit", family="poisson", covariates="x1")
 pyfixest_poisson = partial(_pyfixest, "count ~ treated + x1", fit="fepois")
+fixest_twfe, fixest_full_twfe, fixest_letter_twfe, fixest_event_study, fixest_full_event_study, fixest_poisson = (
+    partial(_fixest, *side.args, **side.keywords)
+    for side in (
+        pyfixest_twfe, pyfixest_full_twfe, pyfixest_letter_twfe,
+        pyfixest_event_study, pyfixest_full_event_study, pyfixest_poisson,
+    )
+)  # fmt: skip
 our_group_time = partial(_ours, "callaway_santanna", unit="unit", time="period", cohort="cohort", draws=0, **FULL)
 our_cells = partial(our_group_time, term="att(")
 
@@ -77,6 +99,10 @@ def diff_diff_group_time(path: Path) -> Work:
         return [[fit.overall_att, fit.overall_se]]
 
     return work
+
+
+def did_group_time(path: Path) -> Run:
+    return did_overall(_with_controls(path), xformla="~ x1 + x2", weightsname='"w"')
 
 
 def moderndid_cells(path: Path) -> Work:

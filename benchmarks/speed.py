@@ -2,15 +2,22 @@
 
 import shutil
 import sys
+import tempfile
 from argparse import Namespace
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
+import pandas as pd
+
+import melo
 from analyses.api.registry import ANALYSES
 from analyses.render.table import Table, number
 from benchmarks import inputs
-from benchmarks.measure import Run, case, command
+from benchmarks.measure import Run, case, command, program
+from benchmarks.r_side import MissingPeer, rscript_with
 from benchmarks.real_noise import STOCKS
 from data_pipeline.errors import Parser, require_choice, run_command
 
@@ -18,6 +25,14 @@ Rows = Iterator[list[str]]
 # Work, the name of its sides, their input, then each peer with how closely it must agree.
 Comparison = tuple[str, str, Callable[[float], Path], dict[str, float]]
 _PYFIXEST, _BOTH = {"pyfixest": 1e-4}, {"diff_diff": 1e-6, "moderndid": 1e-6}
+_FIXESTS = {"fixest": 1e-4, **_PYFIXEST}
+IN_R = ("did", "fect", "fixest", "grf")
+START_UPS = 10  # of each command, in turn, so that a slow spell of the machine falls on all of them
+_CASTLE_IN_R = (
+    "rows <- read.csv(commandArgs(TRUE)); rows$treated <- !is.na(rows$first_year) & rows$year >= rows$first_year; "
+    "fit <- fixest::feols(l_homicide ~ treated | sid + year, rows, cluster = ~ sid + year); "
+    "cat(format(fixest::coeftable(fit)[1:2], digits = 15))"
+)
 
 
 def _no_file(_scale: float) -> Path:
@@ -26,19 +41,19 @@ def _no_file(_scale: float) -> Path:
 
 
 REAL: list[Comparison] = [
-    ("TWFE, by ticker", "peers_real.twfe", inputs.real, _PYFIXEST),
-    ("... with two covariates and weights", "peers_real.full_twfe", inputs.real, _PYFIXEST),
-    ("... by first letter", "peers_real.letter_twfe", inputs.real, _PYFIXEST),
-    ("Event study, 24 terms, by ticker", "peers_real.event_study", inputs.real, _PYFIXEST),
-    ("... with covariates and weights, by letter", "peers_real.full_event_study", inputs.real, _PYFIXEST),
+    ("TWFE, by ticker", "peers_real.twfe", inputs.real, _FIXESTS),
+    ("... with two covariates and weights", "peers_real.full_twfe", inputs.real, _FIXESTS),
+    ("... by first letter", "peers_real.letter_twfe", inputs.real, _FIXESTS),
+    ("Event study, 24 terms, by ticker", "peers_real.event_study", inputs.real, _FIXESTS),
+    ("... with covariates and weights, by letter", "peers_real.full_event_study", inputs.real, _FIXESTS),
     (
         "Callaway-Sant'Anna, dr, covariates and weights",
         "peers_real.group_time",
         inputs.real_balanced,
-        {"diff_diff": 1e-4},
+        {"did": 1e-6, "diff_diff": 1e-4},
     ),
     ("... the same, compared cell by cell", "peers_real.cells", inputs.real_balanced, {"moderndid": 1e-4}),
-    ("Poisson, with a covariate", "peers_real.poisson", inputs.real, _PYFIXEST),
+    ("Poisson, with a covariate", "peers_real.poisson", inputs.real, _FIXESTS),
 ]
 FURTHER: list[Comparison] = [
     ("ETWFE, covariates, weights and clusters", "peers_extended.etwfe", _no_file, _PYFIXEST),
@@ -60,6 +75,8 @@ FURTHER: list[Comparison] = [
     # fect stops early at its default tolerance, and our fit converges.
     ("Factor model, 200 bootstrap draws", "peers_factors.factors", _no_file, {"fect": 1e-2}),
     ("... with cross-validation", "peers_factors.chosen_factors", _no_file, {"fect": 1e-2}),
+    # The two forests draw different trees, and ours is cross-fitted.
+    ("Causal forest, 5,200 units", "peers_forest.forest", _no_file, {"grf": 0.02}),
     ("Switching, weights and clusters", "peers_honest.weighted_switching", _no_file, {"moderndid": 1e-6}),
     ("Honest DiD, smoothness, five bounds", "peers_honest.smoothness", _no_file, {"diff_diff": 1e-3}),
 ]
@@ -78,22 +95,90 @@ def _side(name: str, whose: str) -> str:
     return name.replace(".", f".{whose}_")
 
 
-def _compared(work: str, peer: str, ours: Run, theirs: Run, tolerance: float) -> list[str]:
-    gap = ours.gap(theirs)
-    if not gap <= tolerance:
+def _gap(work: str, peer: str, ours: Run, theirs: Run, tolerance: float) -> float:
+    if not (gap := ours.gap(theirs)) <= tolerance:
         raise SystemExit(f"{work}: our answer differs from that of {peer} by {gap:g}.")
-    times = (number(ours.seconds), number(theirs.seconds), number(theirs.seconds / ours.seconds, 1))
-    return [work, peer.replace("_", "-"), *times, number(ours.gigabytes, 2), number(theirs.gigabytes, 2), f"{gap:.0e}"]
+    return gap
+
+
+def _figures(ours: Run, theirs: Run) -> list[str]:
+    ratio = theirs.seconds / ours.seconds
+    times = number(ours.seconds), number(theirs.seconds), number(ratio, 1 if ratio >= 1 else 2)
+    return [*times, number(ours.gigabytes, 2), number(theirs.gigabytes, 2)]
+
+
+def _compared(work: str, peer: str, ours: Run, theirs: Run, tolerance: float) -> list[str]:
+    return [work, peer.replace("_", "-"), *_figures(ours, theirs), f"{_gap(work, peer, ours, theirs, tolerance):.0e}"]
+
+
+def _peer(name: str, peer: str, path: Path) -> Run:
+    if peer not in IN_R:
+        return case(_side(name, peer), path)
+    module, _, side = _side(name, peer).partition(".")
+    run: Run = getattr(import_module(f"benchmarks.{module}"), side)(path)
+    return run
+
+
+def _is_there(peer: str, work: str) -> bool:
+    try:
+        return peer not in IN_R or bool(rscript_with(peer))
+    except MissingPeer as missing:
+        print(f"{work}: a peer is left out. {missing}", end="\n\n")
+        return False
 
 
 def beside_peers(comparisons: list[Comparison]) -> Rows:
     for work, name, source, rivals in comparisons:
+        if not (peers := [peer for peer in rivals if _is_there(peer, work)]):
+            continue
         path = source(1)
         ours = case(_side(name, "our"), path)
-        for peer, tolerance in rivals.items():
-            row = _compared(work, peer, ours, case(_side(name, peer), path), tolerance)
+        for peer in peers:
+            row = _compared(work, peer, ours, _peer(name, peer, path), rivals[peer])
             print(*row, sep=" | ", file=sys.stderr)  # a table takes minutes
             yield row
+
+
+def start_up() -> Rows:
+    work = "melo twfe on 550 rows, as a command"
+    with tempfile.TemporaryDirectory() as folder:
+        rows = Path(folder, "castle.csv")
+        melo.example("castle").to_csv(rows, index=False)
+        command(
+            "compileall", "-q", *(Path(__file__).parents[1] / name for name in ("melo", "analyses", "data_pipeline"))
+        )
+        flags = ["--unit", "sid", "--time", "year", "--cohort", "first_year", "--outcome", "l_homicide"]
+        lines: list[list[object]] = [
+            [sys.executable, "-m", "melo", "twfe", rows, *flags, "--out", Path(folder, "out")],
+            [sys.executable, "-c", "import pandas, scipy.linalg"],
+        ]
+        if _is_there("fixest", work):
+            lines.append([rscript_with("fixest"), "-e", _CASTLE_IN_R, rows])
+        rounds = [[program(*words) for words in lines] for _ in range(START_UPS)]
+        answer = tuple(pd.read_csv(Path(folder, "out", "twfe.csv")).loc[0, ["estimate", "std_error"]])
+    ours, imports, *in_r = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
+    yield [work, "import pandas, scipy.linalg", *_figures(ours, imports), ""]
+    for run in in_r:
+        theirs = replace(run, answer=tuple(map(float, run.output.split())))
+        yield _compared(work, "an R script with fixest", replace(ours, answer=answer), theirs, 1e-6)
+
+
+def growth() -> Rows:
+    """Callaway-Sant'Anna on one million rows and on ten million, of which the second has ten times the units."""
+    for periods in (10, 100):
+        paths = [inputs.staggered(rows // periods, periods) for rows in (1_000_000, 10_000_000)]
+        work = f"Callaway-Sant'Anna, {periods} periods"
+        ours = [case("peers_growth.our_group_time", path) for path in paths]
+        sides = {work: ours, "... with bands": [case("peers_growth.our_bands", path) for path in paths]}
+        if _is_there("did", work):
+            sides["... R's did, without bands"] = did = [
+                _peer("peers_growth.group_time", "did", path) for path in paths
+            ]
+            for pair in zip(ours, did, strict=True):
+                _gap(work, "did", *pair, tolerance=1e-6)
+        for name, (small, large) in sides.items():
+            times = number(small.seconds), number(large.seconds), number(large.seconds / small.seconds, 1)
+            yield [name, *times, number(small.gigabytes, 2), number(large.gigabytes, 2)]
 
 
 def scaling() -> Rows:
@@ -129,6 +214,8 @@ TABLES: dict[str, tuple[Callable[[], Rows], list[str]]] = {
     "real": (partial(beside_peers, REAL), _BESIDE),
     "further": (partial(beside_peers, FURTHER), _BESIDE),
     "peers": (partial(beside_peers, LARGE), _BESIDE),
+    "start": (start_up, _BESIDE),
+    "growth": (growth, ["Work", "1M rows, s", "10M rows, s", "Growth", "1M rows, GB", "10M rows, GB"]),
     "scaling": (
         scaling,
         ["Work", *(f"{size}, {unit}" for unit in ("s", "GB") for size in ("Tenth", "Full", "Ten times"))],
@@ -144,7 +231,7 @@ def _run(args: Namespace) -> None:
             print(f"The table real is left out, because it needs {STOCKS}.", end="\n\n")
             continue
         measure, header = TABLES[name]
-        table = Table(name, name.title(), header, list(measure()), synthetic=name != "real")
+        table = Table(name, name.title(), header, list(measure()), synthetic=name not in ("real", "start"))
         print(table.to_markdown(), end="\n\n", flush=True)
 
 

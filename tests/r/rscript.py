@@ -2,11 +2,11 @@
 
 import json
 import os
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
 
+from benchmarks.rscripts import rscripts
 from tests.r.cases import Case, cases
 from tests.r.rules import RULE_CASES
 
@@ -16,11 +16,10 @@ STORED = HERE / "answers.json"
 
 def find_r() -> str:
     """RSCRIPT, or else the R that .ci/install-r puts in the project, or else the one on the PATH."""
-    named = os.environ.get("RSCRIPT")
-    for place in [named] if named else [HERE.parents[1] / ".r" / "bin" / "Rscript", "Rscript"]:
-        if found := shutil.which(place):
-            return found
-    raise FileNotFoundError(f"{named or 'Rscript'} was not found. Run .ci/install-r, or set RSCRIPT to R's Rscript.")
+    if found := rscripts():
+        return found[0]
+    named = os.environ.get("RSCRIPT") or "Rscript"
+    raise FileNotFoundError(f"{named} was not found. Run .ci/install-r, or set RSCRIPT to R's Rscript.")
 
 
 def ask(asked: list[Case]) -> dict[str, dict]:
