@@ -15,7 +15,16 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import Array, pair_codes
-from analyses.core.passes import Runs, Selection, filled, first_split, over_stretches, stretches, total_product
+from analyses.core.passes import (
+    Runs,
+    Selection,
+    filled,
+    first_split,
+    new_column,
+    over_stretches,
+    stretches,
+    total_product,
+)
 
 DENSE_CELLS_PER_ROW = 8  # a dense product then takes no more memory than a few columns of the data
 ALWAYS_DENSE = 1_000_000  # cells: 8 MB, too little to be worth importing scipy.sparse for
@@ -222,7 +231,8 @@ def cross(first: Block, second: Block, weights: Array | None = None) -> Any:
         return cross(second, first, weights).T
     shape, factors = (first.size + 1, second.size + 1), (first.values, second.values, weights)
     if shape[0] * shape[1] <= max(DENSE_CELLS_PER_ROW * len(first), ALWAYS_DENSE):
-        cells = np.zeros(shape[0] * shape[1])
+        cells = new_column(shape[0] * shape[1])
+        cells[:] = 0
         for rows in stretches(len(first)):
             codes, entries = pair_codes(first.codes[rows], second.codes[rows], shape[1]), _product_in(rows, *factors)
             if runs := Runs.of(codes):

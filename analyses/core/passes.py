@@ -108,9 +108,13 @@ def first_split(groups: Array, values: Array, per_group: Array) -> int | None:
 
 def total_product(first: Array, second: Array | None = None, third: Array | None = None) -> float:
     """The sum over rows of the product of up to three columns."""
-    if second is None or third is None:
-        return float(first.sum() if second is None else first @ second)
-    return float(sum(over_stretches(lambda rows: first[rows] @ (second[rows] * third[rows]), len(first))))
+
+    def total(rows: slice) -> Any:
+        if second is None:
+            return first[rows].sum()
+        return first[rows] @ (second[rows] if third is None else second[rows] * third[rows])
+
+    return float(sum(over_stretches(total, len(first))))
 
 
 def weighted_products(columns: Sequence[Array], weights: Array | None) -> Array:

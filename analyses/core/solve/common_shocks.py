@@ -16,17 +16,20 @@ _ROUNDING = 1e-11  # of the largest value: what solving for the effects leaves w
 
 def common_shocks(sample: Sample, values: Array, rows: Array) -> Array:
     """The period effects of a two-way fit on the marked rows. They average zero, and are NaN where there is no row."""
-    panel, rows = sample.panel, rows & ~np.isnan(values)
+    panel, known = sample.panel, values
+    if (blank := np.isnan(values)).any():
+        rows, known = rows & ~blank, np.where(blank, 0, values)
     if not rows.any():
         return np.full(panel.n_periods, np.nan)
-    units, known = sample.by_cohort if panel.is_cross_section else panel.by_unit, np.where(rows, values, 0)
+    units = sample.by_cohort if panel.is_cross_section else panel.by_unit
     absorber = Absorber([Effect("", units), Effect("", panel.by_period)], product(rows, sample.weights))
     found = {block: effects[:, 0] for block, effects in zip(absorber.blocks, absorber.fit([known]), strict=True)}
     shocks, seen = found[panel.by_period], panel.by_period.sums(absorber.weights) > 0
     if absorber.inner_rank < np.count_nonzero(absorber.system.scale) - 1:
         shocks = shocks + _levels_of_islands(units, panel.by_period, rows, found[units])
     shocks = np.where(seen, shocks - shocks[seen].mean(), np.nan)
-    return np.where(np.abs(shocks) <= _ROUNDING * max(known.max(), -known.min()), 0, shocks)
+    largest = max(known.max(where=rows, initial=0), -known.min(where=rows, initial=0))
+    return np.where(np.abs(shocks) <= _ROUNDING * largest, 0, shocks)
 
 
 def untreated_shocks(rollout: Rollout, values: Array, since: int) -> Array:
@@ -52,7 +55,7 @@ def unit_means(sample: Sample, values: Array, start: int, stop: int) -> Array:
     """Each unit's weighted mean over a range of periods, as if it had been seen in them all; NaN if it never was."""
     panel = sample.panel
     rows = (panel.time_code >= start) & (panel.time_code < stop) & ~np.isnan(values)
-    weights, shocks = product(rows * 1.0, sample.weights), np.nan_to_num(common_shocks(sample, values, rows))
+    weights, shocks = product(rows, sample.weights), np.nan_to_num(common_shocks(sample, values, rows))
     raw, luck = (
         ratio(panel.by_unit.sums(column, weights), panel.by_unit.sums(weights))
         for column in (np.where(rows, values, 0), panel.by_period.times(shocks))

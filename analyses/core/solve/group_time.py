@@ -45,9 +45,8 @@ class Comparison:
 
     def controls(self, rollout: Rollout, start: int, latest: Array) -> Array:
         """Marks, for cells whose later period is `latest`, the units that may be controls: cells by units."""
-        adoption = np.where(rollout.adoption == start, -1, rollout.adoption)
         until = latest + rollout.anticipation if self.control == "not-yet" else np.full(len(latest), FAR_AHEAD - 1)
-        return np.asarray(adoption > until[:, None])
+        return np.asarray((rollout.adoption > until[:, None]) & (rollout.adoption != start))
 
 
 @dataclass(frozen=True)
@@ -213,7 +212,8 @@ class GroupTime:
 
     def _changes(self, start: int, periods: Array, bases: Array) -> tuple[Array, Array, Array]:
         """Cells by units: the change from the base period, and marks for the treated units and the controls."""
-        change = self._y[np.searchsorted(self._periods, periods)] - self._y[np.searchsorted(self._periods, bases)]
+        change = _rows(self._y, np.searchsorted(self._periods, periods))
+        change = change - _rows(self._y, np.searchsorted(self._periods, bases))
         paired = ~np.isnan(change)
         np.copyto(change, 0, where=~paired)
         control = paired & self._comparison.controls(self._rollout, start, np.maximum(periods, bases))
@@ -222,11 +222,11 @@ class GroupTime:
     def _paired(self, start: int, cohort: Array, periods: Array, bases: Array) -> Cells:
         at, base = np.searchsorted(self._periods, periods), np.searchsorted(self._periods, bases)
         change, treated, control = self._changes(start, periods, bases)
-        counts = np.count_nonzero(treated[:, cohort], axis=1), np.count_nonzero(control, axis=1)
-        used, earlier, full = treated[:, cohort], np.minimum(at, base), (counts[0] > 0) & (counts[1] > 0)
+        counts = np.count_nonzero(used := treated[:, cohort], axis=1), np.count_nonzero(control, axis=1)
+        earlier, full = np.minimum(at, base), (counts[0] > 0) & (counts[1] > 0)
         compared = treated | control
         if self._weights is not None:
-            treated, control = treated * (weights := self._weights[earlier]), control * weights
+            treated, control = treated * (weights := _rows(self._weights, earlier)), control * weights
         if not self._x:
             effect, influence = two_by_two.unconditional(change, treated, control)
             effect[~full] = np.nan
@@ -236,7 +236,7 @@ class GroupTime:
             rows = slice(None) if full.all() else full
             x = np.ones((full.sum(), len(self._x) + 1, change.shape[1]))
             for column, grid in enumerate(self._x, start=1):
-                x[:, column] = grid[earlier[rows]]
+                x[:, column] = _rows(grid, earlier[rows])
             found = two_by_two.conditional(
                 change[rows], treated[rows], control[rows], x, self._comparison.method, self._logit
             )
@@ -271,6 +271,13 @@ class GroupTime:
             self._thin[start] += periods[found.thin].tolist()
             self.used[rows] |= ~np.isnan(effect)
         return Cells(periods, effect, influence[None], counts[0], counts[1], seen[None, cohort])
+
+
+def _rows(grid: Array, at: Array) -> Array:
+    """grid[at], but as a view where the rows are one and the same, or follow each other, as they nearly always do."""
+    if (at == at[0]).all():
+        return np.broadcast_to(grid[at[0]], (len(at), grid.shape[1]))
+    return grid[at[0] : at[-1] + 1] if (np.diff(at) == 1).all() else grid[at]
 
 
 def _zero_gaps(grid: Array) -> Array:
