@@ -87,11 +87,13 @@ def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthe
     if not panels:
         return files
     import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from matplotlib.text import Text
 
     with style(), matplotlib.rc_context(_FILE_STYLE | {"font.family": [fonts.lean_family()]}):
         figure = Figure(dpi=DPI, layout="constrained")
+        FigureCanvasAgg(figure)  # so that the layout and the PNG share one renderer, and each text is measured once
         for position, draw in enumerate(panels, start=1):
             draw(figure.add_subplot(len(panels), 1, position))
         arrange.in_grid(figure)
