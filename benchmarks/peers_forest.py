@@ -55,7 +55,7 @@ def blocks(shape: str, gaps: float, seed: int, units: int = 1040) -> pd.DataFram
 
 
 def ours(rows: pd.DataFrame, jobs: int = 1) -> pd.DataFrame:
-    import econml.dml  # noqa: F401  (R loads grf in no time, so our import is not timed either)
+    import econml.grf  # noqa: F401  (R loads grf in no time, so our import is not timed either)
 
     start = time.perf_counter()
     fitted = CohortDRACI(n_jobs=jobs).fit_predict(rows[COVARIATES], rows.W, rows.Y, unit=rows.unit, block=rows.block)
