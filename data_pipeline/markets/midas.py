@@ -262,19 +262,18 @@ def outcomes(amounts: Columns, starts: NDArray[Any], counts: Counter[str]) -> Co
     """The seven outcomes for each run of rows. One that cannot be formed is missing and counted."""
 
     def total(values: NDArray[Any]) -> NDArray[Any]:
-        sums = np.add.reduceat(values, starts)
-        if np.isnan(sums).any():  # blanks add nothing, but a sum of blanks is blank
-            known = ~np.isnan(values)
-            sums = np.add.reduceat(np.where(known, values, 0), starts)
-            sums[~np.logical_or.reduceat(known, starts)] = np.nan
+        known = ~np.isnan(values)  # blanks add nothing, but a sum of blanks is blank
+        sums = np.add.reduceat(np.where(known, values, 0), starts)
+        sums[~np.logical_or.reduceat(known, starts)] = np.nan
         return sums
 
-    sums = {name: total(values) for name, values in amounts.items()}
+    sums = {name: np.add.reduceat(values, starts) for name, values in amounts.items()}
+    blank = {name for name, values in sums.items() if np.isnan(values).any()}
+    sums |= {name: total(amounts[name]) for name in blank}
     found = {}
     for name, (top, bottom) in _RATIOS.items():
         numerator, denominator = sums[top], sums[bottom]
-        lopsided = np.isnan(amounts[top]) != np.isnan(amounts[bottom])
-        if lopsided.any():
+        if {top, bottom} & blank and (lopsided := np.isnan(amounts[top]) != np.isnan(amounts[bottom])).any():
             numerator, denominator = (total(np.where(lopsided, np.nan, amounts[part])) for part in (top, bottom))
         empty = ~(denominator > _FLOAT_NOISE)
         negative = ~empty & ((numerator < -_FLOAT_NOISE) | ((name == "hidden_share") & (sums["hidden"] < 0)))

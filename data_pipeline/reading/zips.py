@@ -31,7 +31,7 @@ def open_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> Iterator[An
 class _Inflated(io.BufferedIOBase):
     """As in zipfile, a member ends at its stated size, and its checksum is compared there."""
 
-    def __init__(self, packed: IO[bytes], entry: zipfile.ZipInfo) -> None:
+    def __init__(self, packed: Any, entry: zipfile.ZipInfo) -> None:
         self._packed, self._entry = packed, entry
         self._inflater = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_DEFLATE)
         self._left, self._crc = entry.file_size, 0
@@ -40,7 +40,7 @@ class _Inflated(io.BufferedIOBase):
         pieces, size = [], self._left if size is None or size < 0 else size
         while size and self._left:
             is_hungry = self._inflater.needs_input
-            data = self._packed.read(size) if is_hungry else b""
+            data = self._packed.read1(size) if is_hungry else b""
             pieces.append(piece := self._inflater.decompress(data, min(size, self._left)))
             self._crc, size = isal_zlib.crc32(piece, self._crc), size - len(piece)
             has_ended = self._inflater.eof or (is_hungry and not data and not piece)

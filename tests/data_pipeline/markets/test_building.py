@@ -115,6 +115,16 @@ def test_a_full_disk_leaves_the_earlier_outputs(tmp_path, monkeypatch, capsys):
     assert len(Built(tmp_path, {}).daily) == 9
 
 
+def test_a_panel_whose_last_month_cannot_be_written_is_not_published(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(pq.ParquetWriter, "write_table", full)
+    with pytest.raises(OSError, match="No space left"):
+        Built(tmp_path, FIRST)
+    assert not published(tmp_path / "out")
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_kill_before_any_rename_leaves_whole_files_and_a_rerun_mends_all(tmp_path):

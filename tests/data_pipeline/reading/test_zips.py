@@ -62,3 +62,13 @@ def test_a_large_inner_zip_is_unpacked_once_and_its_sources_can_travel(tmp_path,
     assert pickle.loads(pickle.dumps(found[1])).read() == TEXT[::-1]
     del found
     assert all(file.closed for file in made)
+
+
+def test_a_whole_member_is_read_though_its_packed_size_is_overstated(tmp_path):
+    packed = bytearray(deflated({"a": TEXT}))
+    packed[packed.rindex(b"PK\x01\x02") + 22] = 1
+    try:
+        zipfile.ZipFile(io.BytesIO(packed)).open("a").close()
+    except zipfile.BadZipFile:
+        pytest.skip("this Python refuses such a zip as a possible bomb")
+    assert contents(tmp_path, bytes(packed)) == [TEXT]
