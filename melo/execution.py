@@ -1,5 +1,6 @@
 """Run steps, here or on workers, and hand back the files and a record of each."""
 
+import gc
 import os
 import signal
 import threading
@@ -22,12 +23,12 @@ from analyses.render import journal
 from analyses.render.files import rendering_warnings, result_files
 from analyses.render.sentences import sentence
 from analyses.render.table import Table
-from data_pipeline.runtime.parallel import Workers, end_with
+from data_pipeline.runtime.parallel import YOUNG_OBJECTS, Workers, end_with
 from data_pipeline.runtime.progress import Progress
 from melo.config_values import Settings
 from melo.steps.exhibit import Exhibit
 from melo.steps.options import Omitted
-from melo.steps.table import COMMON, EXHIBITS, SHARING
+from melo.steps.table import COMMON, EXHIBITS, SHARING, STEPS
 from melo.study import Study
 
 Record = dict[str, Any]
@@ -50,18 +51,17 @@ def run_steps(steps: Sequence[str], study: Study, workers: Workers, scratch: Pat
     if not workers.scheduler and (alone or study.cells > MOST_CELLS_FOR_TWO):
         yield from Workers(1).map(run_step, [(step, study) for step in steps], "steps")
         return
-    groups: dict[object, list[str]] = {}
-    for step in steps:
-        groups.setdefault(next((shared for shared in SHARING if step in shared), step), []).append(step)
+    leaders = {step: next((shared[0] for shared in SHARING if step in shared), step) for step in steps}
+    groups = [[step for step in steps if leaders[step] == leader] for leader in STEPS if leader in leaders.values()]
     if workers.scheduler:
-        parts = workers.map(run_step_group, [(group, study) for group in groups.values()], "groups of steps")
+        parts = workers.map(run_step_group, [(group, study) for group in groups], "groups of steps")
         made = {step: one for part in parts for step, one in part.items()}
     else:
         with (
             TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as board,
             Progress("steps", len(steps), lambda: len(list(Path(board).glob("*.done")))),
         ):
-            made = _from_both_ends(list(groups.values()), study.sharing(Path(board)), Path(board))
+            made = _from_both_ends(groups, study.sharing(Path(board)), Path(board))
     yield from (made[step] for step in steps)
 
 
@@ -82,6 +82,8 @@ def _from_both_ends(groups: list[list[str]], study: Study, board: Path) -> dict[
 
 def _prepare_second(parent: int) -> None:
     end_with(parent)
+    gc.freeze()  # the libraries last as long as the process
+    gc.set_threshold(YOUNG_OBJECTS)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
@@ -126,9 +128,9 @@ def run_step(step: str, study: Study) -> Made:
                 described.append(
                     describe(table, exhibit.reading.format(**words), bool(result.display.figure or exhibit.drawer))
                 )
-                warnings += rendering_warnings(result)
+                warnings += rendering_warnings(result, table)
                 files |= placed(exhibit.drawer(study, result)) if exhibit.drawer else {}
-                files |= placed(result_files(result) | {f"{table.name}.tex": table.to_latex(warn=False).encode()})
+                files |= placed(result_files(result, table))
         pa.default_memory_pool().release_unused()  # the other process may need it
         seconds = round(time.perf_counter() - started, 2)
     record = {"exhibits": described, "seconds": seconds, "words": words, "warnings": list(dict.fromkeys(warnings))}

@@ -12,7 +12,7 @@ from typing import Any
 from analyses.api.registry import ANALYSES, load
 from data_pipeline.errors import InputError, nearest, require_choice, run_command
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.runtime.parallel import Workers
+from data_pipeline.runtime.parallel import YOUNG_OBJECTS, Workers
 from melo.command_line import COLUMN_FLAGS, parser
 from melo.presets import EXAMPLES, M_ELO, PRESETS
 
@@ -50,6 +50,7 @@ def _importing() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(YOUNG_OBJECTS)
         gc.enable()
 
 

@@ -5,7 +5,7 @@ The stretches do not depend on the number of threads, and so neither does any su
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -137,7 +137,15 @@ class Selection:
             self._count = self._places[stretch.start].stop
         self.few_gone = np.flatnonzero(~rows) if len(rows) - self._count < len(rows) // 1000 else None
 
+    @cached_property
+    def _run(self) -> slice | None:
+        """The rows, if they are all together, as a span of periods is in a panel sorted by date."""
+        run = slice(first := int(self._rows.argmax()), first + self._count)
+        return run if self._rows[run].all() else None
+
     def of(self, values: Array) -> Array:
+        if self._run is not None:
+            return values[self._run]
         kept = new_column(self._count, values.dtype)
 
         def copy(rows: slice) -> None:

@@ -13,6 +13,7 @@ from data_pipeline.runtime import cluster
 from data_pipeline.runtime.progress import Progress
 
 Outcome = TypeVar("Outcome")
+YOUNG_OBJECTS = 20_000  # between collections in a process of our own; Python's 700 costs a small study a tenth
 _WATCH_SECONDS = 0.2  # too soon for anyone to notice an orphan, and too seldom to cost anything
 
 

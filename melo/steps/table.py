@@ -175,10 +175,12 @@ SECTIONS = {
 }
 # fmt: on
 EXHIBITS = tuple(exhibit for exhibits in SECTIONS.values() for exhibit in exhibits)
-# The steps of each of these groups use the same fits, which are made once if the steps run in one process.
+# The steps of each of these groups use the same fits or the same slow libraries, so they run in one process.
+# A group takes its turn where its first step stands in the table.
 SHARING = (
     ("findings", "history_adjusted", "twfe", "poisson", "event_study", "estimators", "callaway_santanna", "imputation",
      "sun_abraham", "synthetic_did", "stacked", "lp_did", "synthetic_control", "honest_did"),
     ("cate", "cate_groups", "gains"),
+    ("cross_check", "balance"),
 )  # fmt: skip
 STEPS = tuple(dict.fromkeys(exhibit.step_name for exhibit in EXHIBITS))
