@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import os
 import struct
 import time
 import zipfile
@@ -41,4 +42,5 @@ def floor(folder: Path) -> tuple[float, int]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="a folder of MIDAS zips")
-    print("{:.2f} seconds for {:,} rows".format(*floor(parser.parse_args().folder)))
+    print("{:.2f} seconds for {:,} rows".format(*floor(parser.parse_args().folder)), flush=True)
+    os._exit(0)  # a thread of Arrow may still hold the last text, and would abort a Python that is shutting down
