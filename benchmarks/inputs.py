@@ -81,6 +81,12 @@ def balanced(scale: float) -> Path:
     return _kept(f"balanced-{scale:g}", lambda: _numbered(rollout(int(TICKERS * scale), BEFORE, AFTER)))
 
 
+def letters(tickers: int, before: int, after: int) -> Path:
+    """One outcome, with gaps, for this many days on each side of the first adoption."""
+    columns = ["ticker", "date", "adoption_date", "y"]
+    return _kept(f"letters-{tickers}-{before}-{after}", lambda: rollout(tickers, before, after, gaps=0.085)[columns])
+
+
 def staggered(units: int, periods: int) -> Path:
     """Three cohorts and a never-treated group, each a quarter of the units, in whole numbers."""
 

@@ -1,6 +1,5 @@
 """Speed and memory beside each peer, on the same input in the same run: python -m benchmarks.speed"""
 
-import shutil
 import sys
 import tempfile
 from argparse import Namespace
@@ -15,7 +14,7 @@ import pandas as pd
 import melo
 from analyses.api.registry import ANALYSES
 from analyses.render.table import Table, number
-from benchmarks import inputs
+from benchmarks import inputs, studies
 from benchmarks.measure import Run, case, command, program
 from benchmarks.r_side import MissingPeer, rscript_with
 from benchmarks.real_noise import STOCKS
@@ -195,13 +194,6 @@ def commands() -> Rows:
     def row(work: str, run: Run) -> list[str]:
         return [work, number(run.seconds), number(run.gigabytes, 2)]
 
-    out = inputs.WORK / "study"
-    data = inputs.raw_files(1)
-    shutil.rmtree(out, ignore_errors=True)
-    yield row("The whole study from raw zips, at the paper's size", command("melo", "--data", data, "--out", out))
-    yield row("... again, with nothing changed", command("melo", "--data", data, "--out", out))
-    shutil.rmtree(out)
-    yield row("The demo, with making its files", command("melo", "--out", out))
     lines = [["melo"], ["melo.simulate"], ["data_pipeline"], *(["melo", name] for name in ANALYSES)]
     helps = [command(*words, "--help") for words in lines]
     yield row(f"The slowest --help of {len(helps)}", max(helps, key=lambda run: run.seconds))
@@ -220,6 +212,10 @@ TABLES: dict[str, tuple[Callable[[], Rows], list[str]]] = {
         scaling,
         ["Work", *(f"{size}, {unit}" for unit in ("s", "GB") for size in ("Tenth", "Full", "Ten times"))],
     ),
+    "floor": (studies.beside_the_floor, studies.HEADER),
+    "examples": (studies.examples, studies.HEADER[:-1]),
+    "larger": (studies.growth, studies.HEADER),
+    "cluster": (studies.on_a_cluster, studies.HEADER),
     "commands": (commands, ["Command", "Seconds", "GB"]),
 }
 

@@ -142,6 +142,10 @@ def as_labels(*columns: pd.Series, missing: Sequence[str] = ()) -> tuple[Array, 
     """
     if len(columns) == 1:
         rows = Distinct(columns[0])
+        if rows.values.dtype == "int64" and not missing:  # Arrow spells and sorts a million identifiers far sooner
+            names = pd.Index(pa.array(rows.values).cast(pa.large_string()), dtype="str")
+            labels, order = names.sort_values(return_indexer=True)
+            return rows.spread(np.argsort(order)), labels
         texts = rows.values.tolist()
         if not (rows.values.dtype == "str" and _PLAIN_TEXT.fullmatch("".join(texts))):
             texts = [as_text(value) for value in texts]

@@ -134,7 +134,8 @@ class OutputFolder:
         return self._staged.setdefault(name, self.staging / f"{next(self._numbers)}{Path(name).suffix}")
 
     def write(self, name: str, content: bytes | str) -> None:
-        write_atomically(self.stage(name), content.encode() if isinstance(content, str) else content)
+        """The file reaches the disk when it is published."""
+        self.stage(name).write_bytes(content.encode() if isinstance(content, str) else content)
 
     def current(self, name: str) -> Path:
         """The staged file of that name, or else the published one."""

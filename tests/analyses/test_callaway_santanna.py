@@ -1,6 +1,9 @@
 """callaway_santanna against independent answers."""
 
+from types import SimpleNamespace
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
@@ -8,6 +11,7 @@ from hypothesis import strategies as st
 
 import melo
 from analyses.callaway_santanna import callaway_santanna
+from analyses.core.inference import by_unit
 from analyses.core.solve import two_by_two
 from tests.analyses.helpers import att
 from tests.analyses.panels import panel_of, random_frame, terms
@@ -90,3 +94,20 @@ def test_one_wild_control_does_not_pass_for_a_lack_of_overlap():
         for wild in (-50, -1e6)
     ]
     assert found[1].estimate == pytest.approx(found[0].estimate)
+
+
+@pytest.mark.parametrize("held", [400, 3])
+def test_bands_from_signs_kept_as_bits_equal_those_from_one_draw_of_all_signs(monkeypatch, held):
+    frame = random_frame(units=61)
+    expected = callaway_santanna(panel_of(frame), "y", draws=99).to_frame()
+    errors = SimpleNamespace(cluster=np.arange(61))
+    signs = np.random.default_rng(3).integers(2, size=(99, 61), dtype=np.int8) * 2 - 1
+    np.testing.assert_array_equal(by_unit.Bands(errors, 99, 3)._signs, signs)
+    for name, value in {"_WIDE_SIGNS": 0, "_TILE": 16}.items():
+        monkeypatch.setattr(by_unit, name, value)
+    monkeypatch.setattr("analyses.core.inference.aggregation.MOST_IN_COVARIANCE", held)
+    monkeypatch.setattr("analyses.core.inference.aggregation._BAND_BATCH", 4)
+    monkeypatch.setattr("analyses.core.solve.group_time._IN_CACHE", 10)
+    pd.testing.assert_frame_equal(
+        callaway_santanna(panel_of(frame), "y", draws=99).to_frame(), expected, rtol=1e-6, atol=1e-6
+    )

@@ -11,12 +11,14 @@ from analyses.core.inference.estimates import Estimates, event_terms
 from analyses.core.inference.sandwich import CLUSTERS_PER_TERM
 from analyses.core.inference.tests import Wald
 from analyses.core.notes import counted
+from analyses.core.passes import over_stretches, span_of
 from analyses.core.sample import Rollout
 from analyses.core.solve.group_time import Cells
 from analyses.errors import NotApplicable
 
 MOST_TESTED = 12  # cells in the pre-trend test; a Wald test of many more rejects too often
 MOST_IN_COVARIANCE = 400  # terms, each of which holds an influence for every unit until the end
+_BAND_BATCH = 32  # cells: enough to repay a pass over all the draws
 OVERALL = {
     "att": "Overall, simple average",
     "att_group": "Overall, by cohort",
@@ -44,8 +46,12 @@ class Average:
         slots, size = np.searchsorted(self._keys, keys), members.sum() * times
         self._size[slots] += size
         self._total[slots] += size * effect
-        for slot, on_key in zip(slots, influence, strict=True):
-            self._influence[slot] += size * on_key
+
+        def add_influence(units: slice) -> None:
+            for slot, on_key in zip(slots, influence, strict=True):
+                self._influence[slot, units] += size * on_key[units]
+
+        over_stretches(add_influence, len(members))
         self._added.append((members, slots, effect, times))
 
     def result(self) -> tuple[Array, Array, Array]:
@@ -53,8 +59,9 @@ class Average:
         filled, size = self._size > 0, np.where(self._size > 0, self._size, np.inf)
         estimate = self._total / size
         for members, slots, effect, times in self._added:
-            units = np.flatnonzero(members)
-            self._influence[np.ix_(slots, units)] += np.outer(times * (effect - estimate[slots]), members[units])
+            units = span_of(members > 0)
+            for slot, gap in zip(slots, times * (effect - estimate[slots]), strict=True):
+                self._influence[slot, units] += gap * members[units]
         self._influence /= size[:, None]
         return self._keys[filled], estimate[filled], self._influence if filled.all() else self._influence[filled]
 
@@ -81,28 +88,26 @@ class Aggregation:
         stop, total, summed, count = self._rollout.stop, 0.0, np.zeros(len(members)), 0
         # A joint test of more cells than a cohort's clusters can support rejects almost always.
         supported, leads = min(self._errors.spanned(members > 0) // CLUSTERS_PER_TERM, MOST_TESTED), []
+        has_members = members.any()
         for cells in batches:
-            if not members.any():
+            if not has_members:
                 continue
             self._record(start, cells)
             since, effect, influence = cells.periods - start, cells.effect, cells.influence
             clear, before = np.searchsorted(since, [-self._rollout.anticipation, 0])
             self._lead_count += clear
-            leads += [(-since[at], effect[at], influence[at].copy()) for at in range(max(clear - supported, 0), clear)]
+            leads += [(-since[at], effect[at], influence[at]) for at in range(max(clear - supported, 0), clear)]
+            del leads[: max(len(leads) - supported, 0)]
             if self._balance is None:
                 self._dynamic.add(members, since, effect, influence)
             elif stop - 1 - start >= self._balance:
                 kept = (since <= self._balance) & (since > self._balance - stop)
                 self._dynamic.add(members, since[kept], effect[kept], influence[kept])
             self._calendar.add(members, cells.periods[before:], effect[before:], influence[before:])
-            total, summed, count = (
-                total + effect[before:].sum(),
-                summed + influence[before:].sum(axis=0),
-                count + len(since) - before,
-            )
-        self._leads = sorted([*self._leads, *leads[max(len(leads) - supported, 0) :]], key=lambda lead: lead[0])[
-            :MOST_TESTED
-        ]
+            total, count = total + effect[before:].sum(), count + len(since) - before
+            for on_cell in influence[before:]:
+                summed += on_cell
+        self._leads = sorted([*self._leads, *leads], key=lambda lead: lead[0])[:MOST_TESTED]
         if count:
             mean = np.zeros(1), np.array([total / count]), summed[None] / count
             self._cohorts.append((start, total / count, summed / count))
@@ -117,11 +122,15 @@ class Aggregation:
                 **{name: getattr(cells, name) for name in ("periods", "effect", "n_treated", "n_control")},
             }
         )
-        self._largest_cell = np.maximum(self._largest_cell, self._bands.largest(cells.influence))
         self._cell_count += len(cells.periods)
-        self._cell_influence = (
-            [*self._cell_influence, cells.influence] if self._cell_count <= MOST_IN_COVARIANCE else []
-        )
+        self._cell_influence.append(cells.influence)
+        if self._cell_count > MOST_IN_COVARIANCE and sum(map(len, self._cell_influence)) >= _BAND_BATCH:
+            self._add_to_band()
+            self._cell_influence = []
+
+    def _add_to_band(self) -> None:
+        """The cells that are held go together, since each call is a pass over all the draws."""
+        self._largest_cell = np.maximum(self._largest_cell, self._bands.largest(*self._cell_influence))
 
     def estimates(self, report_test: Callable[[Wald], pd.DataFrame]) -> Estimates:
         """Every row. `report_test` makes the row of the joint test of the cells before adoption."""
@@ -139,7 +148,7 @@ class Aggregation:
         overall = [
             self._simple.result()[1:],
             self._by_cohort.result()[1:],
-            (dynamic[after].mean(keepdims=True), dynamic_influence[after].mean(axis=0, keepdims=True)),
+            (dynamic[after].mean(keepdims=True), dynamic_influence[after.argmax() :].mean(axis=0, keepdims=True)),
             (calendar.mean(keepdims=True), calendar_influence.mean(axis=0, keepdims=True)),
         ]
         effect, influence = map(np.concatenate, zip(*overall, strict=True))
@@ -159,7 +168,8 @@ class Aggregation:
             self._errors.table(list(OVERALL), effect, influence).assign(kind="overall"),
             report_test(self._pre_trend()).assign(kind="test"),
         ]
-        nearest = np.sort(np.argsort(np.abs(steps + 0.5), kind="stable")[: MOST_IN_COVARIANCE // 2])
+        chosen = np.argsort(np.abs(steps + 0.5), kind="stable")[: MOST_IN_COVARIANCE // 2]
+        nearest = slice(chosen.min(), chosen.max() + 1)
         terms, kept = [*OVERALL, *event_terms(steps[nearest])], [influence, dynamic_influence[nearest]]
         for rows, parts in zip(
             families[1:], ([cohort_influence], [calendar_influence], self._cell_influence), strict=True
@@ -167,7 +177,7 @@ class Aggregation:
             if len(terms) + len(rows) <= MOST_IN_COVARIANCE:
                 terms, kept = [*terms, *rows.term], [*kept, *parts]
         rows = pd.concat([*head, *families], ignore_index=True).assign(horizon=self._rollout.horizon)
-        return Estimates(rows, self._errors.covariance(terms, np.concatenate(kept)))
+        return Estimates(rows, self._errors.covariance(terms, *kept))
 
     def _family(self, kind: str, terms: list[str], estimate: Array, influence: Array) -> pd.DataFrame:
         rows = self._errors.table(terms, estimate, influence).assign(kind=kind)
@@ -181,14 +191,15 @@ class Aggregation:
         rows = rows.assign(
             kind="cell", cohort=cohorts, period=periods, n_treated=cells["n_treated"], n_control=cells["n_control"]
         )
+        self._add_to_band()
         return self._bands.add_to(rows, self._largest_cell)
 
     def _pre_trend(self) -> Wald:
         ledger, leads = self._rollout.sample.ledger, self._leads
         if 0 < len(leads) < self._lead_count:
             ledger.say(f"The pre-trend test uses the {counted(len(leads), 'cell')} nearest to adoption.")
-        influence = np.array([lead[2] for lead in leads]).reshape(len(leads), self._panel.n_units)
-        test = self._errors.test(np.array([lead[1] for lead in leads]), influence)
+        influence = [lead[2][None] for lead in leads] or [np.zeros((0, self._panel.n_units))]
+        test = self._errors.test(np.array([lead[1] for lead in leads]), *influence)
         if np.isnan(test.p_value):
             ledger.say(f"There is no pre-trend test: it needs cells before adoption, of {CLUSTERS_PER_TERM} clusters.")
         elif test.rank < len(leads):

@@ -16,6 +16,9 @@ from analyses.core.level import confidence
 from analyses.core.sample import Sample
 from analyses.errors import UnsupportedOption
 
+_WIDE_SIGNS = 50_000_000  # of the bootstrap's signs: so many take 200 MB as floats, and more are kept as bits
+_TILE = 1024  # clusters at a time: a multiple of 8, for the bits, and few, so that they stay in the processor's cache
+
 
 def unit_clusters(sample: Sample) -> Array:
     """Each unit's cluster, for a method whose scores belong to whole units."""
@@ -73,17 +76,28 @@ class UnitErrors:
     def rows(self, terms: Sequence[str], estimate: Array, errors: Array) -> pd.DataFrame:
         return t_table(terms, estimate, errors, self.df)
 
-    def covariance(self, terms: Sequence[str], influence: Array) -> pd.DataFrame:
-        sums, blank = self.sums(influence), 0 * self.errors(influence)
-        return pd.DataFrame(sums @ sums.T + blank + blank[:, None], list(terms), list(terms))
+    def _products(self, parts: Sequence[Array]) -> tuple[Array, Array]:
+        """The covariance of the parts' estimates, without a copy of them all, and marks for the exact fits."""
+        sums = [self.sums(part) for part in parts]
+        joined = (np.concatenate([part[:, clusters] for part in sums]) for clusters in _tiles(sums[0].shape[1]))
+        products = np.asarray(sum(block @ block.T for block in joined))
+        return products, ~(np.sqrt(products.diagonal()) > self._rounding)
 
-    def test(self, estimate: Array, influence: Array) -> Wald:
-        sums = self.sums(influence) * ~np.isnan(self.errors(influence))[:, None]
-        return wald(estimate, sums @ sums.T, self.df)
+    def covariance(self, terms: Sequence[str], *influence: Array) -> pd.DataFrame:
+        products, exact = self._products(influence)
+        return pd.DataFrame(np.where(exact | exact[:, None], np.nan, products), list(terms), list(terms))
+
+    def test(self, estimate: Array, *influence: Array) -> Wald:
+        products, exact = self._products(influence)
+        return wald(estimate, products * ~(exact | exact[:, None]), self.df)
 
     def check_influence(self, estimate: float, influence: Array) -> None:
         """Warn if one row or unit drives the headline estimate."""
         warn_of_influence(self._sample, estimate, influence)
+
+
+def _tiles(clusters: int) -> list[slice]:
+    return [slice(start, start + _TILE) for start in range(0, clusters, _TILE)]
 
 
 class Bands:
@@ -91,19 +105,35 @@ class Bands:
 
     def __init__(self, errors: UnitErrors, draws: int, seed: int) -> None:
         self._errors, self.draws = errors, draws
-        size = (draws, errors.cluster.max() + 1)
-        self._signs = np.random.default_rng(seed).integers(2, size=size, dtype=np.int8) * 2 - 1
-        if self._signs.size <= 50_000_000:  # else each batch of draws is widened only when it is used
-            self._signs = self._signs.astype(np.float32)
+        rng, clusters = np.random.default_rng(seed), errors.cluster.max() + 1
+        self._is_packed = draws * clusters > _WIDE_SIGNS
+        # NumPy draws four bytes at a time, so these batches give what one call would.
+        heads = (rng.integers(2, size=(min(draws - at, 4), clusters), dtype=np.int8) for at in range(0, draws, 4))
+        self._signs = (
+            np.empty((draws, -(-clusters // 8)), np.uint8)
+            if self._is_packed
+            else np.empty((draws, clusters), np.float32)
+        )
+        for at, batch in enumerate(heads):
+            self._signs[4 * at : 4 * at + 4] = np.packbits(batch, axis=1) if self._is_packed else batch * 2 - 1
 
-    def largest(self, influence: Array) -> Array:
+    def largest(self, *influence: Array) -> Array:
         """In each draw, the largest absolute t statistic."""
-        if not self.draws or not len(influence):
+        parts = [self._scaled(part) for part in influence if self.draws and len(part)]
+        if not parts:
             return np.zeros(self.draws)
-        scale = ratio(1, np.nan_to_num(self._errors.errors(influence)), 0)
-        scaled = (self._errors.sums(influence) * scale[:, None]).astype(np.float32)
-        batches = np.array_split(self._signs, -(-self._signs.size // 20_000_000))
-        return np.concatenate([np.abs(signs @ scaled.T).max(axis=1) for signs in batches])
+        if not self._is_packed:
+            return np.asarray(np.max([np.abs(self._signs @ part.T).max(axis=1) for part in parts], axis=0))
+        total = np.zeros((self.draws, sum(map(len, parts))))
+        for clusters in _tiles(parts[0].shape[1]):
+            scaled = np.concatenate([part[:, clusters] for part in parts])
+            heads = np.unpackbits(self._signs[:, clusters.start // 8 : clusters.stop // 8], 1, scaled.shape[1])
+            total += 2 * (heads.astype(np.float32) @ scaled.T) - scaled.sum(axis=1)
+        return np.asarray(np.abs(total).max(axis=1))
+
+    def _scaled(self, influence: Array) -> Array:
+        scale, sums = ratio(1, np.nan_to_num(self._errors.errors(influence)), 0), self._errors.sums(influence)
+        return np.multiply(sums, scale[:, None], out=np.empty(sums.shape, np.float32))
 
     def add_to(self, rows: pd.DataFrame, largest: Array) -> pd.DataFrame:
         if not self.draws:

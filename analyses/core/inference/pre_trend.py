@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from analyses.core.arrays import ratio, sum_by
-from analyses.core.blocks import Block, Effect, as_dense, cross, product
+from analyses.core.blocks import Block, Effect, as_dense, cross, less, product
 from analyses.core.inference.tests import PRE_TREND, Wald, f_p_value
+from analyses.core.passes import new_column
 from analyses.core.sample import Sample
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.common_shocks import common_shocks
@@ -59,7 +60,7 @@ def _inflation(sample: Sample, stop: int, width: int, steps: int) -> tuple[float
     step = panel.by_period.times(np.where((back >= 0) & (back < steps), back, steps))
     by_step = Block(step, steps)
     shocks = common_shocks(sample, sample.y, step < steps)
-    net = sample.y - panel.by_period.times(np.nan_to_num(shocks))
+    net = less(sample.y, [(panel.by_period, np.nan_to_num(shocks))], new_column(len(sample)))
     totals, sizes = (
         as_dense(cross(panel.by_unit, by_step, summed)) for summed in (product(net, sample.weights), sample.weights)
     )

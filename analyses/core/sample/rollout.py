@@ -125,7 +125,7 @@ class Rollout:
     def cut(self) -> Sample:
         """The sample without the units and periods that are left out."""
         panel = self.sample.panel
-        rows = (panel.time_code < self.stop) & panel.by_unit.times(self.adoption > 0).astype(bool)
+        rows = (panel.time_code < self.stop) & panel.by_unit.rows_of(self.adoption > 0)
         return replace(self.sample, panel=panel.keep(rows))
 
 

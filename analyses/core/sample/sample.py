@@ -9,9 +9,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, as_names, pair_codes, ratio
+from analyses.core.arrays import Array, as_names, ratio
 from analyses.core.blocks import Block, Effect, intersect
 from analyses.core.notes import Kind, Note
+from analyses.core.passes import Selection, over_stretches, total_product
 from analyses.core.sample.centring import centred
 from analyses.core.sample.covariates import Covariate, distinct_terms, encoded
 from analyses.core.sample.ledger import OUTCOME_MEAN, Ledger
@@ -74,9 +75,17 @@ class Sample:
         self.ledger.facts["Observations"] = f"{count:,}"
         self.ledger.facts.pop(OUTCOME_MEAN, None)
         if count and (rows := self._rows_marked(used, count)) is not None:
-            mean = np.average(self.y[rows], weights=None if self.weights is None else self.weights[rows])
+            mean = self._mean if isinstance(rows, slice) else self._mean_of(rows)
             self.ledger.facts[OUTCOME_MEAN] = f"{mean:.10g}"
         return count
+
+    @cached_property
+    def _mean(self) -> float:
+        return self._mean_of(slice(None))
+
+    def _mean_of(self, rows: Array | slice) -> float:
+        y, weights = self.y[rows], None if self.weights is None else self.weights[rows]
+        return total_product(y, weights) / (len(y) if weights is None else total_product(weights))
 
     def _rows_marked(self, used: Array | None, count: int) -> Array | slice | None:
         """None where the marks cannot be traced to rows. A matrix may be either way round."""
@@ -143,7 +152,7 @@ class Sample:
         if panel.has_dates:
             self.ledger.lose(self.panel, _seen_to_adopt(self.panel) & ~_seen_to_adopt(panel), because)
         kept = replace(self, panel=panel)
-        return kept.with_outcome(self.y[rows], self.ledger) if "y" in vars(self) else kept
+        return kept.with_outcome(Selection(rows).of(self.y), self.ledger) if "y" in vars(self) else kept
 
     def without_singletons(self) -> Self:
         """Leave out the rows that an effect of their own would fit exactly."""
@@ -298,15 +307,17 @@ class Sample:
         panel = self.panel
         self.ledger.grid_axes = periods, np.arange(panel.n_units) if units is None else units
         width = panel.n_units if units is None else len(units) + 1
-        column = panel.unit_code if units is None else panel.by_unit.times(_places(units, panel.n_units))
-        cells = pair_codes(panel.by_period.times(_places(periods, panel.n_periods)), column, width)
+        first_cells = np.append(_places(periods, panel.n_periods) * width, 0)
+        places = np.append(np.arange(width) if units is None else _places(units, panel.n_units), 0)
+        matrices = [np.full((len(periods) + 1, width), np.nan) for _ in columns]
 
-        def grid(values: Array) -> Array:
-            matrix = np.full((len(periods) + 1, width), np.nan)
-            matrix.ravel()[cells] = values
-            return matrix[:-1, : None if units is None else -1]
+        def place(rows: slice) -> None:
+            cells = panel.by_period.times_in(rows, first_cells) + panel.by_unit.times_in(rows, places)
+            for matrix, values in zip(matrices, columns, strict=True):
+                matrix.ravel()[cells] = values[rows]
 
-        return together(*(partial(grid, values) for values in columns), rows=len(self))
+        over_stretches(place, len(self))
+        return [matrix[:-1, : None if units is None else -1] for matrix in matrices]
 
     def require_room(self, cells: int, what: str, fix: str) -> None:
         """Refuse a matrix that is large and also far larger than the rows."""

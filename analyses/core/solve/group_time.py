@@ -143,7 +143,8 @@ class GroupTime:
         panel, omitted = self._sample.panel, self.omitted
         (periods, bases), cohort = self._plan[start], np.flatnonzero(self._rollout.adoption == start)
         step = max(_IN_CACHE // panel.n_units, 1) if self._comparison.paired else 1
-        batch = step * max(min(_IN_BATCH // panel.n_units, 512) // step, 1)
+        # A cell that fills the cache alone is handed on at once, which spares copying it into a batch.
+        batch = 1 if panel.n_units > _IN_CACHE else step * max(min(_IN_BATCH // panel.n_units, 512) // step, 1)
         solve = self._paired if self._comparison.paired else self._unpaired
         unmatched = Reason.NO_OVERLAP, Reason.TOO_THIN, Reason.NO_CONTROLS
         reached = {why: np.zeros(panel.n_units, bool) for why in (None, *unmatched)}
