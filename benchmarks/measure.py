@@ -16,7 +16,7 @@ _LAUNCHER = (
     "_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0); "
     "print(); print(usage.ru_maxrss, time.perf_counter() - started); sys.exit(bool(status))"
 )
-_SAMPLED_EVERY = 0.5  # seconds
+_SAMPLED_EVERY = 1.0  # seconds: reading a large process's shared pages takes some tens of milliseconds
 _ENVIRONMENT = {**os.environ, "PYTHONHASHSEED": "0"}  # pyfixest's errors vary with the hash seed
 
 
@@ -35,6 +35,11 @@ class Run:
         return float(np.abs(np.subtract(self.answer, other.answer)).max() / np.abs(other.answer).max())
 
 
+def _share_of_memory(process: psutil.Process) -> int:
+    """On Linux, a page that several processes map is divided among them, and so counts once in their sum."""
+    return int(process.memory_full_info().pss if psutil.LINUX else process.memory_info().rss)
+
+
 def command(*arguments: object) -> Run:
     """A module of Python and its arguments."""
     return program(sys.executable, "-m", *arguments)
@@ -50,7 +55,7 @@ def program(*words: object) -> Run:
                 break
             except subprocess.TimeoutExpired:
                 with suppress(psutil.NoSuchProcess):
-                    together = max(together, sum(job.memory_info().rss for job in launcher.children(recursive=True)))
+                    together = max(together, sum(map(_share_of_memory, launcher.children(recursive=True))))
     if launcher.returncode:
         raise subprocess.CalledProcessError(launcher.returncode, line[4:])
     peak, wall = map(float, last.split())
