@@ -57,17 +57,17 @@ def on_a_cluster() -> Iterator[list[str]]:
 
 
 def examples() -> Iterator[list[str]]:
-    yield _row("The castle example", *_study("--example", "castle"))
+    yield _row("The castle example, on real data", *_study("--example", "castle"))
     yield _row("The demo, with making its files", *_study())
     columns = "--unit", "unit", "--time", "period", "--cohort", "cohort", "--outcome", "y"
     yield _row("100,000 units by 10 periods", *_study("--panel", inputs.staggered(100_000, 10), *columns))
 
 
 def growth() -> Iterator[list[str]]:
-    """One outcome of a rollout by letter, with gaps."""
+    """One outcome of a rollout by letter, with gaps, starting from the paper's size."""
     first = None
     for units, periods in ((1, 1), (10, 1), (1, 10)):
-        tickers, before, after = units * inputs.TICKERS // 10, periods * inputs.BEFORE, periods * inputs.AFTER
+        tickers, before, after = units * inputs.TICKERS, periods * inputs.BEFORE, periods * inputs.AFTER
         run, cpu = _study("--panel", inputs.letters(tickers, before, after), "--outcome", "y", "--random-timing")
         first = first or run.seconds
         yield _row(f"{tickers:,} tickers by {before + after:,} days", run, cpu, first)

@@ -140,7 +140,7 @@ class Selection:
     @cached_property
     def _run(self) -> slice | None:
         """The rows, if they are all together, as a span of periods is in a panel sorted by date."""
-        run = slice(first := int(self._rows.argmax()), first + self._count)
+        run = slice(first := int(self._rows.argmax()) if self._count else 0, first + self._count)
         return run if self._rows[run].all() else None
 
     def of(self, values: Array) -> Array:

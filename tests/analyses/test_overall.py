@@ -52,10 +52,11 @@ def test_each_specification_is_the_estimator_on_its_sample(name, frame):
 @pytest.mark.parametrize("never", [True, False])
 def test_the_placebo_is_the_estimator_on_earlier_dates(name, never, frame):
     frame = frame if never else frame.dropna(subset="cohort")
-    found = terms(melo.placebo(panel_of(frame), "y", periods=3, estimator=name, cluster="unit")).loc["att"]
-    if never and name == "synthetic_did":  # which needs units that have every period
+    options = {} if name == "synthetic_control" else {"cluster": "unit"}
+    found = terms(melo.placebo(panel_of(frame), "y", periods=3, estimator=name, **options)).loc["att"]
+    if never and name.startswith("synthetic"):  # these need units that have every period
         frame = frame[frame.time < 44]
-    assert_by_hand(found, name, frame[frame.treated == 0].assign(cohort=frame.cohort - 3), cluster="unit")
+    assert_by_hand(found, name, frame[frame.treated == 0].assign(cohort=frame.cohort - 3), **options)
 
 
 @pytest.mark.parametrize("check", ["heterogeneity", "robustness", "placebo"])

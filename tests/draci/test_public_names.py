@@ -46,12 +46,14 @@ draci.processes.simulate(n=50), draci.diagnostics, draci.baselines, draci.DRACIR
 loaded()
 draci.adaptive_quantiles(range(30))
 loaded()
+draci.adaptive_quantiles(range(3000))
+loaded()
 draci.DRACI
 loaded()
 """
     root = Path(draci.__file__).parents[1]
     said = subprocess.run([sys.executable, "-c", script], cwd=root, capture_output=True, text=True, check=True).stdout
-    assert said.splitlines() == ["[]", "['numba']", "['numba', 'sklearn']"]
+    assert said.splitlines() == ["[]", "[]", "['numba']", "['numba', 'sklearn']"]
 
 
 def test_an_unknown_name_is_an_attribute_error_and_known_ones_are_listed():
