@@ -7,11 +7,16 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.cases import Work
+from benchmarks.measure import Run
 from benchmarks.peers_extended import COLUMNS, rollout
+from benchmarks.r_side import in_r
 
 UNITS, PERIODS = 20_000, 12
 FIRST, LAST = -3, 3
 STEPS = [step for step in range(FIRST, LAST + 1) if step != -1]
+_DUMMIES = [f"step_{step - FIRST}" for step in STEPS]
+_STACKED = f"y ~ x + sw(treated, {' + '.join(_DUMMIES)}) | pair + cell"
+_IN_FIXEST = "cluster = ~state, lean = TRUE, nthreads = threads"
 _LEAN = {"lean": True, "copy_data": False, "store_data": False}
 
 
@@ -57,23 +62,31 @@ def our_full_stacked(_: Path) -> Work:
     return _ours(stacked, overall=True, weighting="none", covariates="x", weights="weight", cluster="state")
 
 
-def pyfixest_full_stacked(_: Path) -> Work:
-    """The regressions for the overall effect and by event time, on a stack that is made beforehand."""
-    import pyfixest
-
-    frame, parts, names = _frame(), [], [f"step_{step - FIRST}" for step in STEPS]
+def _stack() -> pd.DataFrame:
+    frame, parts = _frame(), []
     for start in np.unique(frame.cohort[frame.cohort > 0]):
         clean = (frame.cohort == 0) | (frame.cohort > start + LAST)
         rows = frame[((frame.cohort == start) | clean) & (frame.period - start).between(FIRST, LAST)]
         since = (rows.period - start).where(rows.cohort == start)
-        dummies = {name: 1.0 * (since == step) for name, step in zip(names, STEPS, strict=True)}
+        dummies = {name: 1.0 * (since == step) for name, step in zip(_DUMMIES, STEPS, strict=True)}
         parts.append(rows.assign(**dummies, pair=rows.unit + UNITS * start, cell=rows.period + PERIODS * start))
-    stack, formula = pd.concat(parts, ignore_index=True), f"y ~ x + sw(treated, {' + '.join(names)}) | pair + cell"
-    options = {"vcov": {"CRV1": "state"}, "weights": "weight", **_LEAN}
+    return pd.concat(parts, ignore_index=True)[["y", "x", "treated", *_DUMMIES, "pair", "cell", "state", "weight"]]
+
+
+def fixest_full_stacked(_: Path) -> Run:
+    fits = f"feols({_STACKED}, rows, weights = ~weight, {_IN_FIXEST})"
+    return in_r("fixest", _stack(), f"do.call(rbind, lapply({fits}, function(fit) coeftable(fit)[-1, 1:2]))")
+
+
+def pyfixest_full_stacked(_: Path) -> Work:
+    """The regressions for the overall effect and by event time, on a stack that is made beforehand."""
+    import pyfixest
+
+    stack, options = _stack(), {"vcov": {"CRV1": "state"}, "weights": "weight", **_LEAN}
 
     def work() -> Any:
-        rows = pd.concat([fit.tidy() for fit in pyfixest.feols(formula, stack, **options).to_list()])
-        return rows.loc[["treated", *names]].iloc[:, :2].to_numpy()
+        rows = pd.concat([fit.tidy() for fit in pyfixest.feols(_STACKED, stack, **options).to_list()])
+        return rows.loc[["treated", *_DUMMIES]].iloc[:, :2].to_numpy()
 
     return work
 
@@ -97,10 +110,7 @@ def diff_diff_lp_did(_: Path) -> Work:
     return work
 
 
-def pyfixest_lp_did(_: Path) -> Work:
-    """The regressions alone, on clean samples that are made beforehand."""
-    import pyfixest
-
+def _clean_samples() -> list[pd.DataFrame]:
     frame, samples = _frame(), []
     by_unit, new = frame.groupby("unit").y, frame.period == frame.cohort
     for steps in (list(range(LAST + 1)), *([step] for step in STEPS)):
@@ -108,6 +118,20 @@ def pyfixest_lp_did(_: Path) -> Work:
         later = sum(by_unit.shift(-step) for step in steps) / len(steps)
         rows = frame.assign(change=later - by_unit.shift(), new=1.0 * new)
         samples.append(rows.loc[new | clean, ["change", "new", "x", "period", "state"]].dropna())
+    return samples
+
+
+def fixest_lp_did(_: Path) -> Run:
+    rows = pd.concat(sample.assign(sample=at) for at, sample in enumerate(_clean_samples()))
+    fit = f"coeftable(feols(change ~ new + x | period, part, {_IN_FIXEST}))[1, 1:2]"
+    return in_r("fixest", rows, f"t(sapply(parts, function(part) {fit}))", "parts <- split(rows, rows$sample)")
+
+
+def pyfixest_lp_did(_: Path) -> Work:
+    """The regressions alone, on clean samples that are made beforehand."""
+    import pyfixest
+
+    samples = _clean_samples()
     return lambda: [
         pyfixest.feols("change ~ new + x | period", rows, vcov={"CRV1": "state"}, **_LEAN).tidy().iloc[0, :2].tolist()
         for rows in samples

@@ -68,8 +68,8 @@ FURTHER: list[Comparison] = [
     ),
     ("Imputation, covariates and clusters", "peers_extended.imputation", _no_file, {"diff_diff": 1e-6}),
     ("Stacked DiD, corrective weights", "peers_stacked.stacked", _no_file, {"diff_diff": 1e-6}),
-    ("... no weights, with a covariate, weights and clusters", "peers_stacked.full_stacked", _no_file, _PYFIXEST),
-    ("LP-DiD, with a covariate and clusters", "peers_stacked.lp_did", _no_file, {"diff_diff": 1e-6, "pyfixest": 1e-6}),
+    ("... no weights, with a covariate, weights and clusters", "peers_stacked.full_stacked", _no_file, _FIXESTS),
+    ("LP-DiD, with a covariate and clusters", "peers_stacked.lp_did", _no_file, {"diff_diff": 1e-6, **_FIXESTS}),
     ("Synthetic control, with placebos", "peers_synthetic.synthetic_control", _no_file, {"diff_diff": 1e-9}),
     # fect stops early at its default tolerance, and our fit converges.
     ("Factor model, 200 bootstrap draws", "peers_factors.factors", _no_file, {"fect": 1e-2}),
