@@ -20,6 +20,7 @@ from analyses.headline.effects import LEADS, MOST_LAGS, Effect, Path, Request
 from analyses.headline.few_clusters import Randomised
 from analyses.headline.method import Method, degrees_of_freedom
 from analyses.imputation import imputation
+from analyses.methods.synthetic_control.notes import SHORT_HISTORY
 from analyses.panel import Panel
 from analyses.result import Result
 from analyses.twfe_weights import twfe_weights
@@ -29,7 +30,6 @@ Fitter = Callable[[str, str], Result]
 FACTOR_MODEL = "factor_model"
 NAMES = overall.NAMES | {FACTOR_MODEL: "Factor model"}
 MOST_FOR_SYNTHETIC_CONTROL = 4  # treated units: with more, the headline has other estimators beside it
-FEWEST_TO_MATCH = 10  # periods before adoption: donors can match fewer by chance alone
 ONLY_DRAWN = ("stacked", "lp_did")  # each has its own window, so its overall effect answers another question
 _FOR_DATES = ("twfe", "event_study", "callaway_santanna", "sun_abraham", "imputation", *ONLY_DRAWN)
 _OPTIONS: dict[str, dict[str, Any]] = {"callaway_santanna": {"draws": 0}, "stacked": {"stack_effects": True}}
@@ -59,7 +59,7 @@ def suits_synthetic_control(panel: Panel) -> bool:
     if not panel.has_dates or panel.is_cross_section or not len(panel.cohorts):
         return False
     adopters = int(Design.of(panel).switchers.sum())
-    return adopters <= MOST_FOR_SYNTHETIC_CONTROL and bool(panel.cohorts[0] >= FEWEST_TO_MATCH)
+    return adopters <= MOST_FOR_SYNTHETIC_CONTROL and bool(panel.cohorts[0] >= SHORT_HISTORY)
 
 
 def suitable(panel: Panel, method: Method, trends_in_doubt: bool) -> list[str]:

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from analyses.headline.rivals import FEWEST_TO_MATCH, MOST_FOR_SYNTHETIC_CONTROL, suits_synthetic_control
+from analyses.headline.rivals import MOST_FOR_SYNTHETIC_CONTROL, suits_synthetic_control
+from analyses.methods.synthetic_control.notes import SHORT_HISTORY
 from data_pipeline.errors import InputError
 from melo.study import Study
 
@@ -49,7 +50,7 @@ def synthetic_control(study: Study) -> Given:
     if not suits_synthetic_control(study.panel):
         raise InputError(
             f"It is for at most {MOST_FOR_SYNTHETIC_CONTROL} treated {study.panel.unit_noun}s, with at least "
-            f"{FEWEST_TO_MATCH} {study.panel.period_noun}s before they adopt."
+            f"{SHORT_HISTORY} {study.panel.period_noun}s before they adopt."
         )
     return {}
 

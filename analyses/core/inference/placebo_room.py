@@ -1,5 +1,8 @@
 """How many placebo rollouts, and how long, the periods before a real one have room for."""
 
+import numpy as np
+
+from analyses.core.arrays import Array, evenly
 from analyses.core.design.dates import periods_text
 from analyses.core.sample import Sample
 
@@ -15,6 +18,11 @@ _SPANS_PER_HORIZON = 5  # placebo rollouts that must fit end to end, so that som
 def false_horizon(before: int, horizon: int) -> int:
     """How long a placebo rollout can last, if several are to fit apart in the periods `before` the real one."""
     return min(horizon, (min(before - FEWEST_VALUES, CALIBRATION_SPAN + horizon)) // _SPANS_PER_HORIZON)
+
+
+def placebo_starts(earliest: int, latest: int) -> Array:
+    """The periods at which placebo rollouts begin, evenly spread over the most recent of those allowed."""
+    return evenly(np.arange(max(earliest, latest - CALIBRATION_SPAN + 1), latest + 1), MOST_DATES)
 
 
 def warn_of_short_placebos(sample: Sample, short: int, length: int) -> None:

@@ -11,15 +11,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from analyses.core.arrays import Array, evenly, ratio
+from analyses.core.arrays import Array, ratio
 from analyses.core.inference.placebo_room import (
-    CALIBRATION_SPAN,
     DEGREES_OF_FREEDOM,
     FEWEST_DATES,
     FEWEST_PERIODS,
     FEWEST_VALUES,
-    MOST_DATES,
     false_horizon,
+    placebo_starts,
     warn_of_short_placebos,
 )
 from analyses.core.sample import Rollout
@@ -41,8 +40,8 @@ class Placebos:
         length, stop = rollout.stop - first, first - guard
         short, dates = false_horizon(stop - guard, length), []
         if stop - guard >= FEWEST_PERIODS:
-            starts = np.arange(max(FEWEST_VALUES + guard, stop - short - CALIBRATION_SPAN + 1), stop - short + 1)
-            dates = _moments(rollout, rows, evenly(starts, MOST_DATES), short, baseline, guard)
+            starts = placebo_starts(FEWEST_VALUES + guard, stop - short)
+            dates = _moments(rollout, rows, starts, short, baseline, guard)
         if len(dates) < FEWEST_DATES:
             sample.ledger.say(
                 "The history is too short for placebo dates, so the standard errors leave out any shocks that a "

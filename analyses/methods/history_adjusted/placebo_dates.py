@@ -19,8 +19,8 @@ from analyses.core.inference.placebo_room import (
     FEWEST_DATES,
     FEWEST_PERIODS,
     FEWEST_VALUES,
-    MOST_DATES,
     false_horizon,
+    placebo_starts,
     warn_of_short_placebos,
 )
 from analyses.core.inference.tests import t_table
@@ -49,8 +49,7 @@ class _Window:
         length = self.stop - self.first
         short = false_horizon(self.first, length)
         offsets = (np.minimum(self.adoption, self.stop) - self.first) * short // length
-        last = self.first - short
-        starts = evenly(np.arange(max(FEWEST_VALUES, last - CALIBRATION_SPAN + 1), last + 1), MOST_DATES)
+        starts = placebo_starts(FEWEST_VALUES, self.first - short)
         return [_Window(np.where(self.adoption > 0, at + offsets, -1), at, at + short, self.horizon) for at in starts]
 
     @property

@@ -24,15 +24,10 @@ class Effect:
 
 def least_squares(change: Array, treated: Array, covariates: list[Array], weights: Array) -> Effect | None:
     """None where the covariates explain the switch."""
-    columns, gram, kept = _moments([*covariates, treated], weights)
+    columns, inverse, kept = _moments([*covariates, treated], weights)
     if not kept[-1]:
         return None
-    columns, inverse = [columns[at] for at in np.flatnonzero(kept)], np.linalg.inv(gram[np.ix_(kept, kept)])
-    left = _centred(change, weights)
-    weighted = weights * left
-    coef = inverse @ [np.vdot(column, weighted) for column in columns]
-    for slope, column in zip(coef, columns, strict=True):
-        left -= slope * column
+    coef, left = _regress(change, columns, inverse, weights)
     left *= weights
     influence = inverse[-1] @ [np.einsum("tu,tu->u", column, left) for column in columns]
     return Effect(float(coef[-1]), influence, kept[:-1])
@@ -48,12 +43,8 @@ def regression_adjusted(change: Array, treated: Array, covariates: list[Array], 
     """The treated units' mean gap from what a regression on the controls alone predicts."""
     of_controls, shares = weights * ~treated, weights * treated
     shares /= shares.sum()
-    columns, gram, kept = _moments(covariates, of_controls)
-    columns, inverse = [columns[at] for at in np.flatnonzero(kept)], np.linalg.inv(gram[np.ix_(kept, kept)])
-    left = _centred(change, of_controls)
-    weighted = of_controls * left
-    for slope, column in zip(inverse @ [np.vdot(column, weighted) for column in columns], columns, strict=True):
-        left -= slope * column
+    columns, inverse, kept = _moments(covariates, of_controls)
+    left = _regress(change, columns, inverse, of_controls)[1]
     estimate = float(np.vdot(shares, left))
     influence = np.einsum("tu,tu->u", shares, left - estimate)
     left *= of_controls
@@ -63,16 +54,27 @@ def regression_adjusted(change: Array, treated: Array, covariates: list[Array], 
     return Effect(estimate, influence, kept)
 
 
+def _regress(change: Array, columns: list[Array], inverse: Array, weights: Array) -> tuple[Array, Array]:
+    """The slopes on the columns of `_moments`, and the residuals."""
+    left = _centred(change, weights)
+    weighted = weights * left
+    coef = inverse @ [np.vdot(column, weighted) for column in columns]
+    for slope, column in zip(coef, columns, strict=True):
+        left -= slope * column
+    return coef, left
+
+
 def _centred(values: Array, weights: Array) -> Array:
     return np.asarray(values - (np.einsum("tu,tu->t", weights, values) / weights.sum(axis=1))[:, None])
 
 
 def _moments(given: list[Array], weights: Array) -> tuple[list[Array], Array, Array]:
-    """The columns net of period effects, their cross-products, and marks on those that earlier ones do not explain."""
+    """The columns that earlier ones do not explain, net of period effects; their inverse Gram matrix; their marks."""
     columns, gram, raw = [_centred(column, weights) for column in given], np.zeros((len(given),) * 2), []
     for at, column in enumerate(columns):
         weighted = weights * column
         gram[at, : at + 1] = gram[: at + 1, at] = [np.vdot(weighted, other) for other in columns[: at + 1]]
         raw.append(np.square(given[at][:, 0] - column[:, 0]) @ weights.sum(axis=1))
     varies = np.diag(gram) > _EXPLAINED * np.array(raw)
-    return columns, gram, independent_columns(gram * np.outer(varies, varies))
+    kept = independent_columns(gram * np.outer(varies, varies))
+    return [columns[at] for at in np.flatnonzero(kept)], np.linalg.inv(gram[np.ix_(kept, kept)]), kept
