@@ -145,7 +145,7 @@ def _followed(sample: Sample, baseline: int) -> tuple[Array, int]:
 def _seen_in_horizon(sample: Sample, units: Array, horizon: int, adopters: Array) -> Array:
     """Those of the units that have a gap within the horizon. All other adopters are recorded as lost."""
     panel = sample.panel
-    later = panel.by_unit.reached(panel.adoption + horizon, panel.time_code)[1]
+    later = panel.by_unit.sums(panel.by_unit.reached(panel.adoption + horizon, panel.time_code))
     units = units[(panel.treated_counts > later)[units]]
     if not len(units):
         raise NotApplicable(f"No {panel.unit_noun} has values on both venues within the horizon. Lengthen it.")

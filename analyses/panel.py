@@ -25,7 +25,7 @@ from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.tables import all_columns, read_table
 
 FIRST_LETTER = "first_letter"
-REMEMBERED = 16  # pieces of shared work: one for each outcome of a large study
+REMEMBERED = 16  # pieces of each kind of shared work: one for each outcome of a large study
 _MADE_FROM = {
     "by_unit": {"unit_code"},
     "by_period": {"time_code"},
@@ -87,6 +87,7 @@ class Panel:
     """
 
     dose: str | None = None  # the column that holds the treatment, where there are no adoption dates
+    last_selection: Selection  # after `keep`: these rows, among those of the panel that they were kept from
 
     def __init__(
         self,
@@ -173,7 +174,8 @@ class Panel:
 
     @cached_property
     def _treatment(self) -> tuple[Array, Array]:
-        return self.by_unit.reached(self.adoption, self.time_code)
+        treated = self.by_unit.reached(self.adoption, self.time_code)
+        return treated, self.by_unit.sums(treated)
 
     @property
     def treated(self) -> Array:
@@ -272,6 +274,7 @@ class Panel:
             panel = self._derived(
                 _rows=kept if self._rows is None else self._rows.narrowed(rows),
                 _rows_key=key,
+                last_selection=kept,
                 unit_code=by_unit.codes,
                 time_code=by_period.codes,
                 by_unit=by_unit,
@@ -326,12 +329,12 @@ class Panel:
         """The same rows, with a column that is an expression of others."""
         return self._derived(columns=self.columns.define(name, expression), _memory={})
 
-    def remember(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
-        """Share costly work among the analyses that use these same rows."""
-        key = (self._rows_key, key)
-        stored = self._memory.pop(key, None)
+    def remember(self, kind: str, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        """Share costly work among the analyses that use these same rows. One kind never pushes out another."""
+        memory, key = self._memory.setdefault(kind, {}), (self._rows_key, key)
+        stored = memory.pop(key, None)
         found: Kept = make() if stored is None else stored
-        self._memory[key] = found
-        for old in list(self._memory)[:-REMEMBERED]:
-            self._memory.pop(old, None)  # another thread may have been first
+        memory[key] = found
+        for old in list(memory)[:-REMEMBERED]:
+            memory.pop(old, None)  # another thread may have been first
         return found

@@ -160,17 +160,16 @@ def _masks(
 ) -> Iterator[tuple[str, Array]]:
     design, clock = Design.of(panel), event_clock(panel)
     change = panel.adoption.clip(0) if panel.has_dates else design.paths.first_change
-    now, start = clock[panel.time_code], clock[change][panel.unit_code]
-    changed = panel.time_code >= change[panel.unit_code]
-    yield (
-        f"Without first {counted(skip, 'day' if panel.is_daily else 'period')}",
-        ~(changed & (start > 0) & (now < start + skip)),
-    )
+    back = np.where(clock[change] > 0, np.searchsorted(clock, clock[change] + skip), 0)
+    changed, is_back = (panel.by_unit.reached(period, panel.time_code) for period in (change, back))
+    yield f"Without first {counted(skip, 'day' if panel.is_daily else 'period')}", ~changed | is_back
     if window:
         if not design.switchers.any():
             raise NotApplicable("window counts from the changes of treatment, and no unit is seen to have one.")
         starts = clock[change[design.switchers]]
-        near = (now >= starts.min() - window) & (now < starts.max() + window)
+        near = panel.by_period.rows_of(
+            ((clock >= starts.min() - window) & (clock < starts.max() + window))[: panel.n_periods]
+        )
         yield f"Within {counted(window, 'trading day' if panel.is_daily else 'period')}", near
     for label, rows in samples.items():
         if np.shape(rows) != (len(panel),):

@@ -29,18 +29,21 @@ class History:
     """Running sums of a matrix of periods by units, NaN where missing, so that any date's past costs one pass."""
 
     def __init__(self, values: Array) -> None:
-        known, zeros = ~np.isnan(values), np.zeros((1, values.shape[1]))
+        known = ~np.isnan(values)
         # Each unit is measured from its first value, so that its squares keep their precision.
         self._origin = np.nan_to_num(values[known.argmax(axis=0), np.arange(values.shape[1])])
-        shifted = np.where(known, values - self._origin, 0)
-        self._count, self._sum, self._squares = (
-            np.vstack([zeros, part.cumsum(axis=0)]) for part in (known, shifted, shifted**2)
-        )
-        self._last, self._second_last = np.zeros((2, *self._sum.shape))
-        for period, (seen, current) in enumerate(zip(known, shifted, strict=True)):
-            self._last[period + 1] = np.where(seen, current, self._last[period])
-            self._second_last[period + 1] = np.where(seen, self._last[period], self._second_last[period])
-        self._moves = np.vstack([zeros, np.abs(np.diff(self._last, axis=0)).cumsum(axis=0)])
+        running = np.zeros((len(values) + 1, 6, values.shape[1]))
+        self._count, self._sum, self._squares, self._moves, self._last, self._second_last = running.swapaxes(0, 1)
+        # One period at a time stays in the processor's cache, and `cumsum` down the columns would not.
+        for seen, current, before, after in zip(known, values, running, running[1:], strict=False):
+            count, total, square, move, last, second_last = after
+            gaps = np.flatnonzero(~seen)
+            np.subtract(current, self._origin, out=total)
+            count[:], last[:], second_last[:] = seen, total, before[4]
+            total[gaps], after[4:, gaps] = 0, before[4:, gaps]
+            np.square(total, out=square)
+            np.abs(last - before[4], out=move)
+            after[:4] += before[:4]
 
     def before(self, period: int) -> Past:
         """Each unit's past before this period. A span with no value takes the unit's last one."""

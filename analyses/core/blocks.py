@@ -16,6 +16,7 @@ import pandas as pd
 
 from analyses.core.arrays import Array, pair_codes
 from analyses.core.passes import (
+    STRETCH,
     Runs,
     Selection,
     filled,
@@ -125,6 +126,11 @@ class Block:
             spread = padded.take(self.codes[rows], mode="clip")  # the codes are valid, so their check is skipped
         return np.asarray(spread if self.values is None else spread * self.values[rows])
 
+    @property
+    def is_in_runs(self) -> bool:
+        """Whether the rows seem to be sorted by these groups."""
+        return self.codes is not None and self._runs_in(slice(0, min(STRETCH, len(self)))) is not None
+
     def _runs_in(self, rows: slice) -> Runs | None:
         assert self.codes is not None
         if (key := (rows.start, rows.stop)) not in self._known_runs:
@@ -140,11 +146,10 @@ class Block:
         padded = np.append(marked, False)
         return filled(lambda rows: self.times_in(rows, padded), len(self))
 
-    def reached(self, thresholds: Array, values: Array) -> tuple[Array, Array]:
-        """Marks the rows whose value is at least their group's threshold, and counts each group's."""
+    def reached(self, thresholds: Array, values: Array) -> Array:
+        """Marks the rows whose value is at least their group's threshold."""
         padded = np.append(thresholds, 0)
-        marks = filled(lambda rows: values[rows] >= self.times_in(rows, padded), len(self))
-        return marks, self.sums(marks)
+        return filled(lambda rows: values[rows] >= self.times_in(rows, padded), len(self))
 
     def dense(self, rows: Array | slice = slice(None)) -> Array:
         """Some rows as an ordinary matrix."""
@@ -230,7 +235,9 @@ def cross(first: Block, second: Block, weights: Array | None = None) -> Any:
     if first.codes is None:
         return cross(second, first, weights).T
     shape, factors = (first.size + 1, second.size + 1), (first.values, second.values, weights)
-    if shape[0] * shape[1] <= max(DENSE_CELLS_PER_ROW * len(first), ALWAYS_DENSE):
+    if _fits_densely(first, second):
+        if second.is_in_runs and not first.is_in_runs:  # the rows then fill the cells in their order
+            return cross(second, first, weights).T
         cells = new_column(shape[0] * shape[1])
         cells[:] = 0
         for rows in stretches(len(first)):
@@ -246,6 +253,27 @@ def cross(first: Block, second: Block, weights: Array | None = None) -> Any:
         return sparse.diags_array(Block(first.codes, first.size).sums(summed), format="csr")
     entries = np.ones(len(first)) if summed is None else summed.astype(float, copy=False)
     return sparse.csr_array((entries, (first.codes, second.codes)), shape)[:-1, :-1]
+
+
+def meetings(first: Block, second: Block, weights: Array | None) -> Any:
+    """As `cross`. Where every entry is 0 or 1, as for a panel's units and periods, it is a matrix of booleans."""
+    if second.is_in_runs and not first.is_in_runs:
+        return meetings(second, first, weights).T
+    is_plain = first.values is None and second.values is None and (weights is None or weights.dtype == bool)
+    cells = (first.size + 1) * (second.size + 1)
+    if is_plain and len(first) < cells and _fits_densely(first, second):
+        assert first.codes is not None and second.codes is not None
+        met = np.zeros(cells, bool)
+        for rows in stretches(len(first)):
+            codes = pair_codes(first.codes[rows], second.codes[rows], second.size + 1)
+            met[codes] = True if weights is None else weights[rows]
+        if np.count_nonzero(met) == (len(first) if weights is None else np.count_nonzero(weights)):
+            return met.reshape(first.size + 1, -1)[:-1, :-1]
+    return cross(first, second, weights)
+
+
+def _fits_densely(first: Block, second: Block) -> bool:
+    return (first.size + 1) * (second.size + 1) <= max(DENSE_CELLS_PER_ROW * len(first), ALWAYS_DENSE)
 
 
 def as_dense(matrix: Any) -> Array:

@@ -17,6 +17,7 @@ from analyses.core.threads import together
 STRETCH = 1 << 16  # rows: 512 kB of floats, so that a few working arrays fit in the cache
 _PROBE, _SHORTEST_RUNS = 2048, 16  # rows: a cheap look, and runs long enough to repay finding them
 _MOSTLY = 0.95  # of rows kept: above this a mask is predictable, and so faster than a list of places
+_ROWS_PER_SPAN = 1000  # copying a span costs as much as choosing this many rows one by one
 Found = TypeVar("Found")
 
 
@@ -47,17 +48,6 @@ def filled(values_in: Callable[[slice], Array], rows: int) -> Array:
         return values_in(slice(0, rows))
     whole = new_column(rows, values_in(slice(0, 0)).dtype)
     over_stretches(lambda stretch: np.copyto(whole[stretch], values_in(stretch)), rows)
-    return whole
-
-
-def product_column(first: Array, second: Array | None = None) -> Array:
-    """A new column of floats: the first, times any second."""
-    whole = new_column(len(first))
-
-    def multiply(rows: slice) -> None:
-        np.multiply(first[rows], 1.0 if second is None else second[rows], out=whole[rows])
-
-    over_stretches(multiply, len(first))
     return whole
 
 
@@ -138,15 +128,20 @@ class Selection:
         self.few_gone = np.flatnonzero(~rows) if len(rows) - self._count < len(rows) // 1000 else None
 
     @cached_property
-    def _run(self) -> slice | None:
-        """The rows, if they are all together, as a span of periods is in a panel sorted by date."""
-        run = slice(first := int(self._rows.argmax()) if self._count else 0, first + self._count)
-        return run if self._rows[run].all() else None
+    def _spans(self) -> list[slice] | None:
+        """The rows as spans, if those are few, as where some periods of a panel sorted by date are left out."""
+        changes = self._rows[1:] != self._rows[:-1]
+        if not self._count or np.count_nonzero(changes) > 2 * max(self._count // _ROWS_PER_SPAN, 1):
+            return None
+        ends = [*_starts(changes).tolist(), len(self._rows)][0 if self._rows[0] else 1 :]
+        return list(map(slice, ends[::2], ends[1::2]))
 
     def of(self, values: Array) -> Array:
-        if self._run is not None:
-            return values[self._run]
+        if self._spans and len(self._spans) == 1:
+            return values[self._spans[0]]
         kept = new_column(self._count, values.dtype)
+        if self._spans:
+            return np.concatenate([values[span] for span in self._spans], out=kept)
 
         def copy(rows: slice) -> None:
             place, given, marked = kept[self._places[rows.start]], values[rows], self._rows[rows]
@@ -160,12 +155,13 @@ class Selection:
 
     def narrowed(self, rows: Array) -> "Selection":
         """Those of the chosen rows that are marked."""
-        marked = self._rows.copy()
-        marked[self._rows] = rows
-        return Selection(marked)
+        return Selection(self.spread(rows, False))
 
     def spread(self, values: Array, blank: Any) -> Array:
         """The values at the chosen rows, and `blank` at the others."""
         whole = np.full(len(self._rows), blank, values.dtype)
-        whole[self._rows] = values
+        if self._spans is None:
+            whole[self._rows] = values
+        for span in self._spans or ():
+            whole[span], values = values[: (size := len(whole[span]))], values[size:]
         return whole

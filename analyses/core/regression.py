@@ -15,7 +15,6 @@ from analyses.core.inference.fit import Fit
 from analyses.core.inference.outliers import warn_of_influence
 from analyses.core.inference.small_sample import adjusted_covariance
 from analyses.core.notes import Kind, Note
-from analyses.core.passes import product_column
 from analyses.core.sample import Sample
 from analyses.core.sample.model import SMALL_SAMPLE
 from analyses.core.sample.rollout import NO_VARIATION, unidentified
@@ -37,8 +36,8 @@ def absorber_of(sample: Sample) -> Absorber:
     # The effects of cross-sections depend on adoption, which a placebo moves. Large systems would fill the memory.
     if sample.panel.is_cross_section or min(sample.panel.shape) > ALWAYS_FACTORISED:
         return Absorber(sample.effects, sample.weights)
-    key = ("effects", sample.model.weights, sample.model.absorb, sample.model.effects)
-    return Absorber(sample.effects, sample.weights, partial(sample.panel.remember, key))
+    key = (sample.model.weights, sample.model.absorb, sample.model.effects)
+    return Absorber(sample.effects, sample.weights, partial(sample.panel.remember, "effects", key))
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,9 +153,9 @@ class Regression:
 
 
 def treatment_column(sample: Sample) -> list[Block]:
-    """The one term of a static regression: the treated indicator, or a dose."""
+    """The one term of a static regression: the treated indicator, as booleans, or a dose."""
     panel, exposure = sample.panel, sample.model.exposure
-    return [Block.column(panel.values(exposure) if exposure else product_column(panel.treated))]
+    return [Block.column(panel.values(exposure) if exposure else panel.treated)]
 
 
 def static_regression(sample: Sample, terms: Terms = treatment_column) -> Regression:

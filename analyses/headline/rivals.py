@@ -121,13 +121,23 @@ def _near(path: Path) -> Path:
     return path.where((path.steps >= -1 - LEADS) & (path.steps < MOST_LAGS))
 
 
+def _weights_of_twfe(panel: Panel, outcome: str, request: Request) -> pd.Series:
+    """They depend only on which rows have the outcome, and outcomes often have the same ones."""
+    rows, options = panel.keep(~np.isnan(panel.values(outcome))), (request.exposure, request.weights)
+
+    def measures() -> pd.Series:
+        weights = twfe_weights(rows, exposure=request.exposure, weights=request.weights)
+        return weights.to_frame().set_index("term").estimate
+
+    return rows.remember("weights of TWFE", (options, panel.adoption.tobytes()), measures)
+
+
 def _why(name: str, row: pd.DataFrame, panel: Panel, method: Method, effect: Effect) -> str:
     """What sets this estimator apart from the headline in this panel, as the end of a sentence about it."""
     reasons, request, design = [], method.request, Design.of(panel)
     if name == "twfe" and design.kind is not Treatment.DOSE_ON_ONE_DATE:
         with suppress(InputError):
-            weights = twfe_weights(panel, method.outcome, exposure=request.exposure, weights=request.weights)
-            found = weights.to_frame().set_index("term").estimate
+            found = _weights_of_twfe(panel, method.outcome, request)
             if -found["sum_negative"] >= _NEGATIVE_WEIGHT:
                 reasons.append(
                     f"compares with {panel.unit_noun}s that are already treated, which puts a negative weight on "

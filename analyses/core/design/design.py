@@ -36,7 +36,7 @@ class Design:
     @classmethod
     def of(cls, panel: Panel) -> Self:
         # A dose takes passes over the rows, so its facts are kept. Dates take none, and a placebo moves them.
-        return cls(panel) if panel.has_dates else panel.remember(("design", panel.dose), lambda: cls(panel))
+        return cls(panel) if panel.has_dates else panel.remember("design", panel.dose, lambda: cls(panel))
 
     @property
     def has_dates(self) -> bool:

@@ -6,6 +6,8 @@ cohorts' changes from one step to the next, and measure by how much that statist
 Each cohort's mean change is taken out first, so that a steady pre-trend cannot hide itself.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -40,7 +42,9 @@ def calibrated(test: Wald, sample: Sample, width: int, anticipation: int) -> pd.
     if stop < FEWEST_PERIODS or (steps := min(stop // width, MOST_STEPS)) < FEWEST_STEPS:
         return row
     try:
-        inflation, df = _inflation(sample, stop, width, steps)
+        # It does not depend on the estimator, and a study has five that ask for it.
+        key = (sample.outcome, sample.model.weights, panel.adoption.tobytes(), stop, width, steps)
+        inflation, df = panel.remember("inflation", key, partial(_inflation, sample, stop, width, steps))
     except NotApplicable as reason:
         sample.ledger.warn(f"The pre-trend test could not be calibrated on placebo dates. {reason}")
         return row

@@ -1,6 +1,6 @@
 """What the timing of a rollout can identify, and the rows in which treated units have controls."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -118,21 +118,25 @@ class Rollout:
     def untreated_rows(self) -> Array:
         """Marks the rows that no treatment can have reached. Those from `stop` on may be the last cohort's."""
         panel = self.sample.panel
-        return np.asarray(
-            panel.time_code < panel.by_unit.times(np.minimum(self.adoption - self.anticipation, self.stop))
-        )
+        return ~panel.by_unit.reached(np.minimum(self.adoption - self.anticipation, self.stop), panel.time_code)
 
     def cut(self) -> Sample:
         """The sample without the units and periods that are left out."""
         panel = self.sample.panel
         rows = (panel.time_code < self.stop) & panel.by_unit.rows_of(self.adoption > 0)
-        return replace(self.sample, panel=panel.keep(rows))
+        return self.sample.within(rows)
 
 
 def require_recent_values(rollout: Rollout, periods: int, fewest: int) -> None:
     """Refuse a panel so sparse that no unit has the `fewest` values in the `periods` before it adopts."""
     panel = rollout.sample.panel
-    since, after = (panel.by_unit.reached(rollout.adoption - back, panel.time_code)[1] for back in (periods, 0))
+    used = np.append(0, np.cumsum(panel.by_period.counts > 0))
+    first, last = (used[(rollout.adoption - back).clip(0, panel.n_periods)] for back in (periods, 0))
+    if (last - first - (used[-1] - panel.by_unit.counts) >= fewest).any():  # even if all its gaps were there
+        return
+    since, after = (
+        panel.by_unit.sums(panel.by_unit.reached(rollout.adoption - back, panel.time_code)) for back in (periods, 0)
+    )
     if not (since - after >= fewest).any():
         raise NotApplicable(
             f"No unit has {fewest} values in the {periods_text(panel, periods)} before it adopts, so there is no "

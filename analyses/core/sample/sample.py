@@ -1,6 +1,6 @@
 """The one place that decides which rows a fit uses, and encodes their columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import chain
@@ -12,7 +12,7 @@ import pandas as pd
 from analyses.core.arrays import Array, as_names, ratio
 from analyses.core.blocks import Block, Effect, intersect
 from analyses.core.notes import Kind, Note
-from analyses.core.passes import Selection, over_stretches, total_product
+from analyses.core.passes import filled, over_stretches, total_product
 from analyses.core.sample.centring import centred
 from analyses.core.sample.covariates import Covariate, distinct_terms, encoded
 from analyses.core.sample.ledger import OUTCOME_MEAN, Ledger
@@ -94,11 +94,9 @@ class Sample:
         if used.ndim == 1 or self.ledger.grid_axes is None:
             return used if used.shape == (len(self),) else None
         panel, (periods, units) = self.panel, self.ledger.grid_axes
-        cells = (
-            panel.by_period.times(_places(periods, panel.n_periods)),
-            panel.by_unit.times(_places(units, panel.n_units)),
-        )
-        ways = [np.pad(marks, (0, 1))[cells] for marks in (used, used.T) if marks.shape == (len(periods), len(units))]
+        cells = _cells_in(panel, periods, units)
+        grids = [np.pad(marks, (0, 1)).ravel() for marks in (used, used.T) if marks.shape == (len(periods), len(units))]
+        ways = [filled(lambda rows, grid=grid: grid.take(cells(rows)), len(self)) for grid in grids]  # type: ignore[misc]
         ways = [rows for rows in ways if np.count_nonzero(rows) == count]
         return ways[0] if ways and np.array_equal(ways[0], ways[-1]) else None
 
@@ -146,13 +144,19 @@ class Sample:
         """Only the marked rows. The rest are counted as `what`, and any treated unit lost is lost `because`."""
         if rows.all():
             return self
-        panel = self.panel.keep(rows)
+        kept = self.within(rows)
         if what:
-            self.ledger.count(what, len(self.panel) - len(panel))
-        if panel.has_dates:
-            self.ledger.lose(self.panel, _seen_to_adopt(self.panel) & ~_seen_to_adopt(panel), because)
-        kept = replace(self, panel=panel)
-        return kept.with_outcome(Selection(rows).of(self.y), self.ledger) if "y" in vars(self) else kept
+            self.ledger.count(what, len(self) - len(kept))
+        if self.panel.has_dates:
+            self.ledger.lose(self.panel, _seen_to_adopt(self.panel) & ~_seen_to_adopt(kept.panel), because)
+        return kept
+
+    def within(self, rows: Array) -> Self:
+        """Only the marked rows, with no word in the ledger."""
+        kept = replace(self, panel=self.panel.keep(rows))
+        if "y" in vars(self):
+            vars(kept)["y"] = self.y if kept.panel is self.panel else kept.panel.last_selection.of(self.y)
+        return kept
 
     def without_singletons(self) -> Self:
         """Leave out the rows that an effect of their own would fit exactly."""
@@ -166,12 +170,6 @@ class Sample:
             sample = sample.keep(~alone, None, "each has only one usable row")
         self.ledger.count("Rows left out as the only one of a unit or period", len(self) - len(sample))
         return sample
-
-    def with_outcome(self, y: Array, ledger: Ledger) -> Self:
-        """The same rows with other values of the outcome, such as winsorised ones."""
-        other = replace(self, ledger=ledger)
-        vars(other)["y"] = y
-        return other
 
     def __len__(self) -> int:
         return len(self.panel)
@@ -307,12 +305,11 @@ class Sample:
         panel = self.panel
         self.ledger.grid_axes = periods, np.arange(panel.n_units) if units is None else units
         width = panel.n_units if units is None else len(units) + 1
-        first_cells = np.append(_places(periods, panel.n_periods) * width, 0)
-        places = np.append(np.arange(width) if units is None else _places(units, panel.n_units), 0)
         matrices = [np.full((len(periods) + 1, width), np.nan) for _ in columns]
+        cells_in = _cells_in(panel, periods, units)
 
         def place(rows: slice) -> None:
-            cells = panel.by_period.times_in(rows, first_cells) + panel.by_unit.times_in(rows, places)
+            cells = cells_in(rows)
             for matrix, values in zip(matrices, columns, strict=True):
                 matrix.ravel()[cells] = values[rows]
 
@@ -323,6 +320,16 @@ class Sample:
         """Refuse a matrix that is large and also far larger than the rows."""
         if cells > (limit := max(MAX_CELLS, CELLS_PER_ROW * len(self))):
             raise TooLarge(f"{what} would take {cells:,} cells of memory, and the limit is {limit:,}. {fix}")
+
+
+def _cells_in(panel: Panel, periods: Array, units: Array | None) -> Callable[[slice], Array]:
+    """Where rows fall in a matrix of these periods by these units (or all). A last row and column take the rest."""
+    width = panel.n_units if units is None else len(units) + 1
+    first_cells = np.append(_places(periods, panel.n_periods) * width, 0)
+    if units is None:
+        return lambda rows: panel.by_period.times_in(rows, first_cells) + panel.unit_code[rows]
+    places = np.append(_places(units, panel.n_units), 0)
+    return lambda rows: panel.by_period.times_in(rows, first_cells) + panel.by_unit.times_in(rows, places)
 
 
 def _places(chosen: Array, size: int) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from analyses.core.arrays import Array, ratio
-from analyses.core.blocks import Block, Effect, as_dense, cross, less, product, subtraction, sums_by_each
+from analyses.core.blocks import Block, Effect, as_dense, cross, less, meetings, product, subtraction, sums_by_each
 from analyses.core.passes import new_column, over_stretches, weighted_products
 from analyses.core.solve.links import Link
 from analyses.core.solve.notes import TooManyLevels, WeaklyConnected
@@ -149,9 +149,8 @@ class Absorber:
         )
         links = []
         for outer, norm in zip(self.outer, norms, strict=True):
-            matrix = _joined(
-                [[cross(outer, inner, self.weights) for inner in self.inner] or [np.zeros((outer.size, 0))]]
-            )
+            parts = [meetings(outer, inner, self.weights) for inner in self.inner]
+            matrix = _joined([parts or [np.zeros((outer.size, 0))]])
             links.append(Link(matrix, ratio(1, norm, 0), gram.diagonal() > 0))
         return System(norms, links, gram)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from analyses.core.arrays import Array
 from analyses.core.blocks import Block, cross, sums_by_each
-from analyses.core.passes import product_column
+from analyses.core.passes import new_column, over_stretches, weighted_products
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,20 @@ class Scores:
         return total
 
     def row_meat(self) -> Array:
-        """The sum of each row's score times its by_row transpose."""
-        squares, meat = product_column(self.residuals, self.residuals), np.zeros((self.parts[0][1].shape[1],) * 2)
+        """The sum of each row's score times its transpose."""
+        if all(block.codes is None for block, _ in self.parts):
+            loading = np.vstack([loading for _, loading in self.parts])
+
+            def products(rows: slice) -> Array:
+                return weighted_products(
+                    [block.dense(rows)[:, 0] * self.residuals[rows] for block, _ in self.parts], None
+                )
+
+            return np.asarray(loading.T @ sum(over_stretches(products, len(self.residuals))) @ loading)
+        squares, meat = (
+            np.square(self.residuals, out=new_column(len(self.residuals))),
+            np.zeros((self.parts[0][1].shape[1],) * 2),
+        )
         for (first, left), (second, right) in combinations_with_replacement(self.parts, 2):
             term = left.T @ (cross(first, second, squares) @ right)
             meat += term if first is second else term + term.T

@@ -99,7 +99,7 @@ class Forest:
         if find_spec("econml") is None:
             raise NotApplicable("The forest needs EconML, which is not installed. Install melo[forest].")
         fitted, recorded = panel.remember(
-            (self, outcome), lambda: (self._fit(panel, outcome, recorded := Ledger()), recorded)
+            "forest", (self, outcome), lambda: (self._fit(panel, outcome, recorded := Ledger()), recorded)
         )
         ledger.merge(recorded)
         return fitted

@@ -127,6 +127,7 @@ class CalibratedEffects:
         """The real rollout's and then the placebos'. A study asks for the same ones in two of its steps."""
         sample, windows = self._rollout.sample, (self._real, *self._placebos)
         return sample.panel.remember(
+            "placebo rollouts",
             (sample.outcome, sample.model, adjustment, self._real.adoption.tobytes(), self._real.horizon),
             lambda: [self._stacks.pooled(w.adoption, w.stop, w.horizon, adjustment, w is self._real) for w in windows],
         )

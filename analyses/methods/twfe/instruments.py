@@ -23,7 +23,7 @@ WEAK = 10  # Staiger and Stock's (1997) rule of thumb for the first stage's F
 def instrumented(sample: Sample, instruments: Sequence[str]) -> tuple[Regression, Wald]:
     """The regression with the treatment instrumented, and the first stage's test that no instrument matters."""
     sample = static_regression(sample).sample  # this settles the rows, and refuses a treatment that does not vary
-    absorber, treatment = absorber_of(sample), np.asarray(treatment_column(sample)[0].values)
+    absorber, treatment = absorber_of(sample), np.asarray(treatment_column(sample)[0].values, float)
     covariates = [found.block for found in sample.covariates]
     columns, _ = centred(list(map(sample.panel.values, instruments)))
     first = LeastSquares(absorber, treatment, [], [*covariates, *map(Block.column, columns)])

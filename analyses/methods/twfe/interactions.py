@@ -32,9 +32,8 @@ def interacted(
         return encoded(rows.panel, replace(rows.model, covariates=tuple(columns)))
 
     def terms(rows: Sample) -> list[Block]:
-        (treatment,) = treatment_column(rows)
-        assert treatment.values is not None
-        return [treatment, *(moderator.block.scaled(treatment.values) for moderator in moderators(rows)[0])]
+        treatment = np.asarray(treatment_column(rows)[0].values, float)
+        return [Block.column(treatment), *(moderator.block.scaled(treatment) for moderator in moderators(rows)[0])]
 
     needed = tuple(name for name in sample.model.covariates if name in asked or not _is_absorbed(sample, name))
     try:

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import melo
 from analyses.core import passes, threads
-from analyses.core.blocks import Block, Effect, cross, less
+from analyses.core.blocks import Block, Effect, as_dense, cross, less
 from analyses.core.solve import absorb
 from analyses.core.solve.links import Link
 from analyses.core.solve.logit import Propensity
@@ -36,12 +36,12 @@ def short_stretches(monkeypatch):
 @given(
     pattern=arrays(float, (7, 4), elements=st.sampled_from([0.0, 1.0, 2.5]), fill=st.just(1.0)),
     used=arrays(bool, 4, fill=st.just(True)),
-    kind=st.sampled_from([np.array, sparse.csr_array]),
+    kind=st.sampled_from([np.array, sparse.csr_array, lambda matrix: matrix > 0]),
 )
 def test_a_link_acts_as_the_matrix_that_it_stands_for(pattern, used, kind):
     rng = np.random.default_rng(0)
     scale, inner, outer, rows = rng.random(7), rng.random((4, 2)), rng.random((7, 2)), np.array([5, 0, 5, 2])
-    link, whole = Link(kind(pattern * used), scale, used), pattern * used * scale[:, None]
+    link, whole = Link(kind(pattern * used), scale, used), as_dense(kind(pattern * used)) * scale[:, None]
     np.testing.assert_allclose(link.times(inner), whole @ inner)
     np.testing.assert_allclose(link.transposed_times(outer), whole.T @ outer)
     np.testing.assert_allclose(link.square(), whole.T @ whole)
@@ -63,7 +63,6 @@ def test_products_by_stretches_equal_whole_ones(short_stretches):
     np.testing.assert_allclose(
         passes.weighted_products(columns[:3], columns[3]), columns[:3] * columns[3] @ columns[:3].T
     )
-    np.testing.assert_array_equal(passes.product_column(*columns[:2]), columns[0] * columns[1])
     assert passes.total_product(*columns[:3]) == pytest.approx(columns[:3].prod(axis=0).sum())
 
 
@@ -90,7 +89,7 @@ def test_a_block_acts_as_its_matrix_however_its_codes_run(short_stretches, runs,
     (values, weights, column), coef = rng.random((3, len(codes))), rng.random(4)
     block, matrix = Block(codes, 4), 1.0 * (codes[:, None] == np.arange(4))
     np.testing.assert_array_equal(block.rows_of(coef > 0.5), matrix @ coef > 0.5)
-    marks, counts = block.reached(coef, column)
+    counts = block.sums(marks := block.reached(coef, column))
     np.testing.assert_array_equal(marks, column >= matrix @ coef)
     np.testing.assert_array_equal(counts, marks @ matrix)
     if scaled:
