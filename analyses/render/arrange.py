@@ -1,5 +1,6 @@
 """Arrange drawn panels on a figure, with room for their rows, titles and legend."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
+    from matplotlib.text import Text
 
 ROW_LABEL = 28  # characters on a line, which leaves most of the width to the estimates
 MOST_LINES = 4  # of a label, so that one long name does not stretch every row
@@ -98,14 +100,16 @@ def share_legend(figure: "Figure") -> None:
         figure.legend(handles, labels, loc="outside lower center", ncols=max(min(len(labels), fitting, 4), 1))
 
 
-def lay_out(figure: "Figure") -> None:
+def lay_out(figure: "Figure", prepare: Callable[["Axes"], None] = lambda _: None) -> None:
     """Only once the panels have their sizes is it known which tick labels would touch."""
     for ax in figure.axes:
         spell_out(ax)
+        prepare(ax)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
-        turned = [part_ticks(ax) for ax in figure.axes]
-        if any(turned):
+        if turned := [ax for ax in figure.axes if part_ticks(ax)]:
+            for ax in turned:
+                prepare(ax)
             engine.execute(figure)
 
 
@@ -133,15 +137,20 @@ def part_ticks(ax: "Axes") -> bool:
     return True
 
 
+def _shown(axis: "Axis") -> dict[float, "Text"]:
+    low, high = sorted(axis.get_view_interval())
+    slack = 1e-9 * (high - low)
+    labels = zip(axis.get_majorticklocs(), axis.get_majorticklabels(), strict=False)
+    return {tick: label for tick, label in labels if low - slack <= tick <= high + slack and label.get_text()}
+
+
 def _thinned(axis: "Axis", along: int) -> bool:
     """Whether two or more labels, or all that there are, now stand apart. A numeric axis keeps its zero if it can."""
     from matplotlib.ticker import FixedLocator, ScalarFormatter
 
     low, high = sorted(axis.get_view_interval())
     slack = 1e-9 * (high - low)
-    labels = zip(axis.get_majorticklocs(), axis.get_majorticklabels(), strict=False)
-    shown = {tick: label for tick, label in labels if low - slack <= tick <= high + slack and label.get_text()}
-    boxes = {tick: label.get_window_extent().get_points()[:, along] for tick, label in shown.items()}
+    boxes = {tick: label.get_window_extent().get_points()[:, along] for tick, label in _shown(axis).items()}
     ticks = sorted(boxes, key=lambda tick: boxes[tick][0])
     gap = _TICK_GAP * axis.figure.dpi if along == 0 else 0
     is_numeric = isinstance(axis.get_major_formatter(), ScalarFormatter)
@@ -157,11 +166,23 @@ def _thinned(axis: "Axis", along: int) -> bool:
 
 def freeze(figure: "Figure") -> None:
     """Lay the figure out once. Left to itself, matplotlib draws it twice for each file and measures it each time."""
-    lay_out(figure)
-    figure.set_layout_engine(None)
     for ax in figure.axes:
-        for axis in (ax.xaxis, ax.yaxis):
-            if axis.get_label_text():
-                axis.get_tightbbox()  # moves the label to its final place
-            place = axis.label.get_transform().transform(axis.label.get_position())
-            axis.set_label_coords(*ax.transAxes.inverted().transform(place))
+        if ax.get_yticklabels():  # the spines then lie within the labels, and need no measuring
+            ax.spines[:].set_in_layout(False)
+    lay_out(figure, _pin_labels)
+    figure.set_layout_engine(None)
+
+
+def _pin_labels(ax: "Axes") -> None:
+    """Fix each axis's label beyond its ticks, or every measuring and drawing of it would measure those again."""
+    from matplotlib.transforms import offset_copy
+
+    figure = ax.get_figure(root=True)
+    for across, axis in enumerate((ax.yaxis, ax.xaxis)):
+        labels = _shown(axis).values() if axis.get_label_text() else ()
+        reach = max((ax.bbox.min[across] - label.get_window_extent().min[across] for label in labels), default=0)
+        points = -(max(reach * 72 / ax.figure.dpi, axis.get_tick_padding()) + axis.labelpad)
+        if across:
+            axis.set_label_coords(0.5, 0, offset_copy(ax.transAxes, figure, y=points, units="points"))
+        else:
+            axis.set_label_coords(0, 0.5, offset_copy(ax.transAxes, figure, x=points, units="points"))

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import struct
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -83,9 +84,8 @@ def on_axes(ax: "Axes | None", draw: Callable[["Axes"], object], synthetic: bool
 
 def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthetic: bool) -> dict[str, bytes]:
     """Draw the panels in a grid, as PDF and PNG whose bytes depend on the data alone."""
-    files: dict[str, bytes] = {}
     if not panels:
-        return files
+        return {}
     import matplotlib
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
@@ -93,7 +93,7 @@ def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthe
 
     with style(), matplotlib.rc_context(_FILE_STYLE | {"font.family": [fonts.lean_family()]}):
         figure = Figure(dpi=DPI, layout="constrained")
-        FigureCanvasAgg(figure)  # so that the layout and the PNG share one renderer, and each text is measured once
+        canvas = FigureCanvasAgg(figure)  # the layout and the PNG share one renderer, so each text is measured once
         for position, draw in enumerate(panels, start=1):
             draw(figure.add_subplot(len(panels), 1, position))
         arrange.in_grid(figure)
@@ -104,11 +104,27 @@ def figure_files(name: str, panels: Sequence[Callable[["Axes"], object]], synthe
             for text in figure.findobj(Text):
                 text.set_fontfamily([*text.get_fontfamily(), fonts.DEFAULT])
         arrange.freeze(figure)
-        for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
-            buffer = io.BytesIO()
-            figure.savefig(buffer, format=kind, dpi=DPI, metadata=metadata)
-            files[f"{name}.{kind}"] = buffer.getvalue()
-    return files
+        canvas.draw()
+        png, pdf = _png(np.asarray(canvas.buffer_rgba())), io.BytesIO()
+        figure.savefig(pdf, format="pdf", dpi=DPI, metadata={"CreationDate": None})
+    return {f"{name}.png": png, f"{name}.pdf": pdf.getvalue()}
+
+
+def _png(pixels: np.ndarray) -> bytes:
+    """Flat colours compress well as they are. Pillow tries a filter on each line, and takes eight times as long."""
+    from isal import isal_zlib
+
+    height, width, _ = pixels.shape
+    lines = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))  # each starts with the code for no filter
+    per_metre = round(DPI / 0.0254)
+    chunks = (
+        b"IHDR" + struct.pack(">2I5B", width, height, 8, 6, 0, 0, 0),  # eight bits each of red, green, blue and alpha
+        b"pHYs" + struct.pack(">2IB", per_metre, per_metre, 1),
+        b"IDAT" + isal_zlib.compress(lines.tobytes()),
+        b"IEND",
+    )
+    framed = (struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", isal_zlib.crc32(chunk)) for chunk in chunks)
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
 
 
 def finish(ax: "Axes", resize: bool = False) -> None:

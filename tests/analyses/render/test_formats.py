@@ -19,6 +19,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
+from PIL import Image
 
 import melo
 from analyses.api import script
@@ -324,6 +325,33 @@ def test_a_figures_bytes_depend_on_the_data_alone_and_each_file_is_drawn_once():
 
     assert figures.figure_files("f", [draw], False) == figures.figure_files("f", [draw], False)
     assert len(draws) == 4
+
+
+def test_the_png_is_the_one_that_matplotlib_would_write():
+    drawn, theirs = [], io.BytesIO()
+    ours = figures.figure_files("f", [estimates(["a", "b"], drawn)], True)["f.png"]
+    with figures.style():
+        drawn[0].figure.savefig(theirs, format="png")
+    Image.open(io.BytesIO(ours)).verify()
+    ours, theirs = Image.open(io.BytesIO(ours)), Image.open(theirs)
+    assert np.array_equal(ours, theirs) and ours.info["dpi"] == theirs.info["dpi"]
+
+
+@pytest.mark.parametrize("tick", ["1", "A label that is so wide that it must be turned on its side"])
+def test_an_axis_label_stands_just_beyond_its_ticks(tick):
+    drawn = []
+
+    def draw(ax):
+        ax.set_xticks([0, 1], [tick, tick], fontsize=5)
+        ax.set(xlim=(-4, 5), ylim=(0, 123_456), xlabel="x", ylabel="y")
+        drawn.append(ax)
+
+    figures.figure_files("f", [draw], False)
+    with figures.style():
+        drawn[0].figure.canvas.draw()
+        for axis, across in ((drawn[0].xaxis, 1), (drawn[0].yaxis, 0)):
+            edge = min(label.get_window_extent().min[across] for label in axis.get_ticklabels())
+            assert edge - axis.label.get_window_extent().max[across] == pytest.approx(4 * figures.DPI / 72, abs=1)
 
 
 def test_a_label_beyond_latin_keeps_its_letters_when_the_ticks_are_thinned():
