@@ -4,7 +4,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import Self
+from importlib import import_module
+from typing import Any, Self
 
 DELAY = 2.0  # seconds: quicker work needs no bar, nor the import of one
 _TICK = 0.5  # seconds between redraws, so that the clock runs even during one long task
@@ -17,6 +18,24 @@ def is_watched() -> bool:
     """Whether standard error is a terminal or a notebook's cell."""
     in_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "marimo"))
     return in_notebook or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+class _Display:
+    """A notebook's output that can be emptied again. Standard error would leave a coloured box under the cell."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self._output = import_module("IPython.display").display({"text/plain": ""}, raw=True, display_id=True)
+
+    def write(self, text: str) -> None:
+        self._output.update({"text/plain": text.strip()}, raw=True)
+
+
+def _screen() -> Any:
+    # Spyder's console has the same kernel, but cannot update an output.
+    in_jupyter = type(sys.stderr).__module__.startswith("ipykernel") and "spyder_kernels" not in sys.modules
+    return _Display() if in_jupyter else sys.stderr
 
 
 class Progress:
@@ -48,8 +67,12 @@ class Progress:
         from tqdm import tqdm
 
         layout = _COUNTED if self._total > 1 else _UNCOUNTED
-        with tqdm(desc=self._label, total=self._total, initial=self._count(), bar_format=layout, leave=False) as bar:
+        # With a delay, the bar is not drawn before its clock is set back to the start of the work.
+        with tqdm(
+            desc=self._label, total=self._total, leave=False, file=_screen(), bar_format=layout, delay=DELAY / 2
+        ) as bar:
             bar.start_t = started
-            while not self._finished.wait(_TICK):
+            while not self._finished.is_set():
                 bar.n = self._count()
                 bar.refresh()
+                self._finished.wait(_TICK)
