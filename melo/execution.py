@@ -1,21 +1,14 @@
 """Run steps, here or on workers, and hand back the files and a record of each."""
 
-import gc
-import os
-import signal
+import pickle
+import tempfile
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
-
-import pyarrow as pa
-from joblib import cpu_count
-from joblib.externals.loky import ProcessPoolExecutor
 
 from analyses import InputError, Result
 from analyses.core.level import at_level
@@ -23,9 +16,11 @@ from analyses.render import journal
 from analyses.render.files import rendering_warnings, result_files
 from analyses.render.sentences import sentence
 from analyses.render.table import Table
-from data_pipeline.runtime.parallel import YOUNG_OBJECTS, Workers, end_with
+from data_pipeline.runtime.memory import give_back_memory
+from data_pipeline.runtime.parallel import Workers
 from data_pipeline.runtime.progress import Progress
 from melo.config_values import Settings
+from melo.second import Second
 from melo.steps.exhibit import Exhibit
 from melo.steps.options import Omitted
 from melo.steps.table import COMMON, EXHIBITS, SHARING, STEPS
@@ -45,10 +40,11 @@ def settings_of(step: str, settings: Settings) -> Settings:
     return {section: settings.get(section) for section in (*COMMON, *used)}
 
 
-def run_steps(steps: Sequence[str], study: Study, workers: Workers, scratch: Path) -> Iterator[Made]:
+def run_steps(steps: Sequence[str], study: Study, workers: Workers, second: Second, scratch: Path) -> Iterator[Made]:
     """On one machine, a second process shares the steps. The two meet in a temporary folder under `scratch`."""
-    alone = len(steps) < FEWEST_STEPS_FOR_TWO or min(workers.jobs or 2, cpu_count()) < 2
+    alone = len(steps) < FEWEST_STEPS_FOR_TWO or not second.is_possible
     if not workers.scheduler and (alone or study.cells > MOST_CELLS_FOR_TWO):
+        second.stop()
         yield from Workers(1).map(run_step, [(step, study) for step in steps], "steps")
         return
     leaders = {step: next((shared[0] for shared in SHARING if step in shared), step) for step in steps}
@@ -58,46 +54,45 @@ def run_steps(steps: Sequence[str], study: Study, workers: Workers, scratch: Pat
         made = {step: one for part in parts for step, one in part.items()}
     else:
         with (
-            TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as board,
+            tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as board,
+            second,
             Progress("steps", len(steps), lambda: len(list(Path(board).glob("*.done")))),
         ):
-            made = _from_both_ends(groups, study.sharing(Path(board)), Path(board))
+            second.start()
+            made = _from_both_ends(groups, study.sharing(Path(board)), Path(board), second)
     yield from (made[step] for step in steps)
 
 
-def _from_both_ends(groups: list[list[str]], study: Study, board: Path) -> dict[str, Made]:
-    """This process takes groups of steps from the front, and a second one from the back, until they meet."""
-    second = ProcessPoolExecutor(1, initializer=_prepare_second, initargs=(os.getpid(),))
-    try:
-        theirs = second.submit(_run_unclaimed, groups[:0:-1], study, board)
-        made = _run_unclaimed(groups, study, board)
-        if len(made) < sum(map(len, groups)):
-            with suppress(BrokenExecutor):
-                made |= theirs.result()
-    finally:
-        second.shutdown(kill_workers=True)
-    # If the system has killed the second process, as for want of memory, its steps are done here.
-    return made | run_step_group([step for group in groups for step in group if step not in made], study)
-
-
-def _prepare_second(parent: int) -> None:
-    end_with(parent)
-    gc.freeze()  # the libraries last as long as the process
-    gc.set_threshold(YOUNG_OBJECTS)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _run_unclaimed(groups: list[list[str]], study: Study, board: Path) -> dict[str, Made]:
+def _from_both_ends(groups: list[list[str]], study: Study, board: Path, second: Second) -> dict[str, Made]:
+    """This process takes groups of steps from the front, and the second from the back, until they meet."""
+    second.begin(partial(_help, groups[:0:-1], study, board))
     made = {}
+    for step in _unclaimed(groups, board):
+        made[step] = run_step(step, study)
+        (board / f"{step}.done").touch()
+    if theirs := [step for group in groups for step in group if step not in made]:
+        second.wait()
+    for step in theirs:
+        # If the system has killed the second process, as for want of memory, the rest of its steps are done here.
+        left = board / f"{step}.done"
+        made[step] = pickle.loads(left.read_bytes()) if left.exists() else run_step(step, study)
+    return made
+
+
+def _help(groups: list[list[str]], study: Study, board: Path) -> None:
+    tempfile.tempdir = str(board.resolve())  # so that nothing is left behind, however this process ends
+    for step in _unclaimed(groups, board):
+        (board / step).write_bytes(pickle.dumps(run_step(step, study)))
+        (board / step).rename(board / f"{step}.done")
+
+
+def _unclaimed(groups: list[list[str]], board: Path) -> Iterator[str]:
     for group in groups:
         try:
             (board / f"{group[0]}.claimed").mkdir()
         except FileExistsError:
             continue
-        for step in group:
-            made[step] = run_step(step, study)
-            (board / f"{step}.done").touch()
-    return made
+        yield from group
 
 
 def run_step_group(steps: list[str], study: Study) -> dict[str, Made]:
@@ -131,7 +126,7 @@ def run_step(step: str, study: Study) -> Made:
                 warnings += rendering_warnings(result, table)
                 files |= placed(exhibit.drawer(study, result)) if exhibit.drawer else {}
                 files |= placed(result_files(result, table))
-        pa.default_memory_pool().release_unused()  # the other process may need it
+        give_back_memory()  # the other process may need it
         seconds = round(time.perf_counter() - started, 2)
     record = {"exhibits": described, "seconds": seconds, "words": words, "warnings": list(dict.fromkeys(warnings))}
     return record | {"files": list(files), "design": design}, files

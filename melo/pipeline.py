@@ -8,12 +8,11 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
 from analyses.core.level import at_level
 from data_pipeline.markets.building import QUALITY
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.runtime.cluster import PACKAGES
+from data_pipeline.runtime.memory import give_back_memory
 from data_pipeline.runtime.outputs import (
     FORMAT_VERSION,
     PRIVATE,
@@ -28,6 +27,7 @@ from data_pipeline.runtime.progress import Progress
 from melo.execution import Record, run_steps, settings_of
 from melo.listing import read_listing
 from melo.report import Report
+from melo.second import Second
 from melo.sources.own_panel import OwnPanel
 from melo.sources.sec import SecFiles
 from melo.steps.table import STEPS
@@ -40,7 +40,7 @@ LIBRARIES = (
 
 
 def run_study(
-    source: SecFiles | OwnPanel, out: Path, only: Sequence[str], workers: Workers, options: ReadOptions
+    source: SecFiles | OwnPanel, out: Path, only: Sequence[str], workers: Workers, options: ReadOptions, second: Second
 ) -> Report:
     """Everything is published together at the end, so an interrupted run leaves the last one whole."""
     settings, listing = source.settings, source.settings["robustness"]["listing"]
@@ -54,11 +54,11 @@ def run_study(
                 folder, "panel", stamp, {"files": prepared.write(folder)}
             )
         paths = {Path(name).name: folder.current(name).resolve() for name in panels["files"]}
-        pa.default_memory_pool().release_unused()  # or what parsing took would stay beside the steps' memory
+        give_back_memory()  # or what parsing took would stay beside the steps' memory
         seconds = round(time.perf_counter() - started, 2)
         lists = {**prepared.lists, "listing": listed or prepared.lists.get("listing", [])}
         study = Study(settings | {"listing": lists["listing"]}, paths, stamp, prepared.synthetic)
-        records = _run_steps(study, ["identification", *only] if only else STEPS, folder, workers)
+        records = _run_steps(study, ["identification", *only] if only else STEPS, folder, workers, second)
 
         with at_level(settings["inference"]["level"]):
             report = Report(records, settings, read_json(paths[QUALITY]), folder.current, prepared.truth)
@@ -82,12 +82,14 @@ def run_study(
     return report
 
 
-def _run_steps(study: Study, wanted: Sequence[str], folder: OutputFolder, workers: Workers) -> dict[str, Record]:
+def _run_steps(
+    study: Study, wanted: Sequence[str], folder: OutputFolder, workers: Workers, second: Second
+) -> dict[str, Record]:
     """Records of the wanted steps, and of any others whose outputs are still current."""
     stamps = {step: fingerprint(study.stamp, settings_of(step, study.settings)) for step in STEPS}
     records = {step: _current(folder, step, stamps[step]) for step in STEPS}
     todo = [step for step in STEPS if step in wanted and records[step] is None]
-    for step, (record, files) in zip(todo, run_steps(todo, study, workers, folder.staging), strict=True):
+    for step, (record, files) in zip(todo, run_steps(todo, study, workers, second, folder.staging), strict=True):
         for name, content in files.items():
             folder.write(name, content)
         records[step] = _store(folder, step, stamps[step], record)

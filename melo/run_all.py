@@ -1,20 +1,19 @@
 """The command `melo`: a whole study, or `melo NAME PANEL` for one analysis."""
 
-import gc
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from analyses.api.registry import ANALYSES, load
 from data_pipeline.errors import InputError, nearest, require_choice, run_command
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.runtime.parallel import YOUNG_OBJECTS, Workers
+from data_pipeline.runtime.parallel import Workers, importing
 from melo.command_line import COLUMN_FLAGS, parser
 from melo.presets import EXAMPLES, M_ELO, PRESETS
+from melo.second import Second
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,37 +28,30 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         print(f"melo: error: there is no analysis {words[0]!r}. {fix}", file=sys.stderr)
         return 2
-    with _importing():
+    with importing():
         from analyses.api.script import run
 
         function = load(name)
     return run(function, words[1:], f"melo {name}")
 
 
-@contextmanager
-def _importing() -> Iterator[None]:
-    """Libraries last as long as the process, so the collector is spared searching them, now and at the exit.
-
-    That saves a fifth of a short command. A program that has pandas already is not just starting, and is left alone.
-    """
-    if "pandas" in sys.modules or not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.set_threshold(YOUNG_OBJECTS)
-        gc.enable()
-
-
 def _run(args: Namespace) -> None:
     if args.jobs:  # the numerical libraries read these when they are first imported
-        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
+        for name in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
             os.environ[name] = str(args.jobs)
-    with _importing():
-        from melo.steps.table import STEPS
+    workers = Workers(args.jobs, args.scheduler)
+    with Second(workers) as second:
+        with importing():
+            if second.is_possible and not (args.only or args.help_all or args.write_config):
+                second.start()
+            import melo.pipeline  # noqa: F401
+        _study(args, workers, second)
+
+
+def _study(args: Namespace, workers: Workers, second: Second) -> None:
+    from melo import config
+    from melo.pipeline import run_study
+    from melo.steps.table import STEPS
 
     if args.help_all:
         full = parser()
@@ -73,18 +65,14 @@ def _run(args: Namespace) -> None:
     ):
         for name in filter(None, names):
             require_choice(what, name, choices)
-    from melo import config
-
     options, has_panel = ReadOptions.from_args(args), bool(args.panel or args.example)
     settings = config.load(args.config, options.date_order, args.preset or args.example, sec=not has_panel)
     _apply_flags(settings, args, options)
     if args.write_config:
         return _write_config(args.write_config, config.as_toml(settings))
-    from melo.pipeline import run_study
-
     out = args.out or Path("reports", args.example or ("study" if args.data or args.fetch or has_panel else "demo"))
     source = _own_panel(settings, args, out, options) if has_panel else _sec_files(settings, args, out, options)
-    report = run_study(source, out, only, Workers(args.jobs, args.scheduler), options)
+    report = run_study(source, out, only, workers, options, second)
     print(
         report.console(only), f"\nOpen {out / 'report.html'}. Tables, figures and report.tex are beside it.", sep="\n"
     )

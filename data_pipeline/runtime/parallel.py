@@ -1,10 +1,13 @@
 """Run the same tasks on local cores or on a Dask cluster."""
 
+import gc
 import os
+import sys
 import threading
 import time
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -13,13 +16,33 @@ from data_pipeline.runtime import cluster
 from data_pipeline.runtime.progress import Progress
 
 Outcome = TypeVar("Outcome")
-YOUNG_OBJECTS = 20_000  # between collections in a process of our own; Python's 700 costs a small study a tenth
+_YOUNG_OBJECTS = 20_000  # between collections in a process of our own; Python's 700 costs a small study a tenth
 _WATCH_SECONDS = 0.2  # too soon for anyone to notice an orphan, and too seldom to cost anything
 
 
 def add_worker_options(parser: ArgumentParser) -> None:
     parser.add_argument("--jobs", type=positive, metavar="N", help="cores to use (default: all)")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="send the work to this Dask scheduler")
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Libraries last as long as the process, so the collector is spared searching them, now and at the exit.
+
+    That saves a fifth of a short command. A program that has pandas already is not just starting, and is left alone.
+    """
+    if "pandas" in sys.modules or not gc.isenabled():
+        yield
+        return
+    # Analyses use one BLAS thread, and the others would spin for a while as each library loads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(_YOUNG_OBJECTS)
+        gc.enable()
 
 
 def end_with(parent: int) -> None:

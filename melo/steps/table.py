@@ -181,6 +181,6 @@ SHARING = (
     ("findings", "history_adjusted", "twfe", "poisson", "event_study", "estimators", "callaway_santanna", "imputation",
      "sun_abraham", "synthetic_did", "stacked", "lp_did", "synthetic_control", "honest_did"),
     ("cate", "cate_groups", "gains"),
-    ("cross_check", "balance"),
+    ("cross_check", "balance", "cohorts"),
 )  # fmt: skip
 STEPS = tuple(dict.fromkeys(exhibit.step_name for exhibit in EXHIBITS))

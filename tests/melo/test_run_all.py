@@ -92,13 +92,15 @@ def test_a_second_process_changes_no_file_even_if_it_is_killed(run, tmp_path, mo
         # This process is so much the quicker to start that it must wait for the other to claim a step.
         while study.mapped and not (study.mapped.parent / "sensitivity.claimed").exists():
             time.sleep(0.05)
-        for child in psutil.Process().children() if kill and exhibit.name == "bacon" else []:
-            if "LokyProcess" in " ".join(child.cmdline()):
+        for child in psutil.Process().children() if kill and exhibit.name == "identification" else []:
+            if "melo.second" in " ".join(child.cmdline()):
                 child.kill()
+                child.wait()
+                (study.mapped.parent / "sensitivity.done").unlink(missing_ok=True)  # as if it had not got so far
         return make(exhibit, study)
 
     monkeypatch.setattr(Exhibit, "make", made_here)
-    monkeypatch.setattr("melo.execution.cpu_count", lambda: 2)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
     monkeypatch.setattr("melo.study._FEWEST_CELLS_TO_MAP", 0)
     run(*steps, "--jobs", "1", out="one")
     here.clear()
@@ -217,10 +219,11 @@ def test_help_loads_no_heavy_library():
 def test_no_process_outlives_a_study_that_is_stopped(tmp_path, how):
     command = [sys.executable, "-m", "melo", "--example", "castle", "--jobs", "2", "--out", tmp_path]
     with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as study:
-        while not any("LokyProcess" in " ".join(child.cmdline()) for child in study.children()):
+        while not list(tmp_path.glob(".melo/staging/*/cohorts.claimed")):
             assert study.poll() is None
             time.sleep(0.05)
         children = study.children()
+        assert children
         getattr(study, how)()
         code, alive = study.wait(30), psutil.wait_procs(children, 15)[1]
         left = [child for child in alive if child.status() != psutil.STATUS_ZOMBIE]
