@@ -77,14 +77,14 @@ def long_run(
     width, steps = bin_width(panel, None)
 
     def estimate(outcome: str, ledger: Ledger) -> Estimates:
-        columns = venue_columns(venues, outcome)
-        _require_past(panel, *columns)
+        columns, data = venue_columns(venues, outcome), panel.for_one_outcome()
+        _require_past(data, *columns)
         # A day on which one venue has no values still passes, so only the panel's rows say which periods are strays.
-        calendar = without_strays(panel.assign({outcome: np.zeros(len(panel))}), [outcome], ledger)
+        calendar = without_strays(data.assign({outcome: np.zeros(len(panel))}), [outcome], ledger)
         sample = Sample.of(venue_gap(calendar, venues, outcome, ledger), outcome, model, ledger, keep_stray=True)
         units, first = _followed(sample, baseline)
         schedule = _schedule(sample, units, first, baseline, horizon)
-        largest = max(np.nanmax(np.abs(panel.values(name))) for name in columns)
+        largest = max(np.nanmax(np.abs(data.values(name))) for name in columns)
         units = _seen_in_horizon(sample, units, schedule.horizon, (panel.by_unit.counts > 0) & ~panel.never_treated)
         return _estimates(sample, units, schedule, width, largest)
 
@@ -158,9 +158,9 @@ def _seen_in_horizon(sample: Sample, units: Array, horizon: int, adopters: Array
 def _schedule(sample: Sample, units: Array, first: int, baseline: int, horizon: int | None) -> Schedule:
     """Choose the horizon, or check the one asked for."""
     panel = sample.panel
-    rows = np.isin(np.arange(panel.n_units), units)[panel.unit_code]
+    rows = panel.by_unit.rows_of(np.isin(np.arange(panel.n_units), units))
     # Periods at either end in which these units lack a venue are neither history nor horizon.
-    counts, last = np.bincount(panel.time_code[rows]), int(panel.adoption[units].max())
+    counts, last = np.trim_zeros(panel.by_period.sums(rows).astype(int), "b"), int(panel.adoption[units].max())
     schedule = Schedule(history_begins(counts, first, baseline), first, last, baseline, horizon or 1)
     after = len(counts) - last
     longest = min(schedule.longest_horizon, after)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from analyses.core.arrays import Array, as_names
 from analyses.core.blocks import Block
-from analyses.core.columns import Columns, Origin
+from analyses.core.columns import Columns, Origin, Reader
 from analyses.core.notes import Kind, Note, counted
 from analyses.core.passes import Selection, first_split
 from analyses.core.timing import calendar
@@ -26,6 +26,7 @@ from data_pipeline.reading.tables import all_columns, read_table
 
 FIRST_LETTER = "first_letter"
 REMEMBERED = 16  # pieces of each kind of shared work: one for each outcome of a large study
+SYSTEMS = "systems of effects"  # one such kind
 _MADE_FROM = {
     "by_unit": {"unit_code"},
     "by_period": {"time_code"},
@@ -323,11 +324,27 @@ class Panel:
         """The same rows, with numeric columns added or replaced."""
         if self._rows is not None:
             columns = {name: self._rows.spread(np.asarray(values, float), np.nan) for name, values in columns.items()}
-        return self._derived(columns=self.columns.assign(columns), _memory={})
+        # A new column leaves the effects' systems as they were, but one that is replaced may have been their weights.
+        systems = {} if any(map(self.columns.knows, columns)) else self._memory.get(SYSTEMS, {})
+        return self._holding(self.columns.assign(columns), {SYSTEMS: dict(systems)})
 
     def define(self, name: str, expression: str) -> Self:
         """The same rows, with a column that is an expression of others."""
-        return self._derived(columns=self.columns.define(name, expression), _memory={})
+        return self._holding(self.columns.define(name, expression), {})
+
+    def on_demand(self, readers: Mapping[str, Reader]) -> Self:
+        """The same rows, with more of the frame's columns, each read when it is first asked for."""
+        return self._holding(self.columns.on_demand(readers), {})
+
+    def for_one_outcome(self) -> Self:
+        """The same panel, but that the columns which are read through it are let go with it."""
+        return self.assign({})
+
+    def _holding(self, columns: Columns, memory: dict[Hashable, Any]) -> Self:
+        """The same rows with other columns. Any rows that were last kept need not be chosen again."""
+        panel, kept = self._derived(columns=columns, _memory=memory), self._last_kept
+        panel._last_kept = None if kept is None else kept._holding(columns, memory)
+        return panel
 
     def remember(self, kind: str, key: Hashable, make: Callable[[], Kept]) -> Kept:
         """Share costly work among the analyses that use these same rows. One kind never pushes out another."""

@@ -108,7 +108,6 @@ def robustness_of(
     model = model or Model()
     panel, skip = panel.dosed(model.exposure), skip or (5 if panel.is_daily else 1)
     masks = dict(_masks(panel, skip, window, split, samples or {}))
-    order: list[str | float] = [*list(masks)[: 1 + bool(window)], *WINSORISED, *list(masks)[1 + bool(window) :]]
 
     def attempt(data: Panel, outcome: str, term: str) -> pd.DataFrame | str:
         """A specification's row, or why it has none."""
@@ -125,17 +124,16 @@ def robustness_of(
         part = subsample(panel, masks[term])
         return {name: attempt(part, name, term) for name in as_names(outcomes)}
 
+    def winsorised(outcome: str) -> Iterator[tuple[str, pd.DataFrame | str]]:
+        for share, limits in zip(WINSORISED, _limits(panel, outcome, model), strict=True):
+            # It gets a name of its own, so that a covariate made from the outcome is not winsorised too.
+            term, name = f"Winsorised at {share:.0%}", f"{outcome}, winsorised at {share:.0%}"
+            yield term, attempt(panel.assign({name: panel.values(outcome).clip(*limits)}), name, term)
+
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         rows = [baselines[outcome] if baselines else Overall.of(estimator, panel, outcome).recorded(ledger)]
-        sample = Sample.of(panel, outcome, model, Ledger(), keep_stray=True)
-        limits = quantiles(sample.y, [[share, 1 - share] for share in WINSORISED], sample.weights)
-        # These get names of their own, so that a covariate made from the outcome is not winsorised too.
-        clipped = {share: f"{outcome}, winsorised at {share:.0%}" for share in WINSORISED}
-        values = (panel.values(outcome).clip(*pair) for pair in limits)
-        winsorised = panel.assign(dict(zip(clipped.values(), values, strict=True)))
-        for key in order:
-            term = key if isinstance(key, str) else f"Winsorised at {key:.0%}"
-            row = on_subsample(key)[outcome] if isinstance(key, str) else attempt(winsorised, clipped[key], term)
+        clipped, parts = list(winsorised(outcome)), [(term, on_subsample(term)[outcome]) for term in masks]
+        for term, row in [*parts[: 1 + bool(window)], *clipped, *parts[1 + bool(window) :]]:
             if isinstance(row, str):
                 ledger.say(f"{names.get(term, term)}: there is no estimate. {row}")
             rows.append(pd.DataFrame({"term": [term]}) if isinstance(row, str) else row)
@@ -148,6 +146,11 @@ def robustness_of(
     names = {"att": "Baseline", next(iter(masks)): _skipped_label(panel, skip)}
     display = Display("Robustness", figure=Figure.SORTED, columns=columns, first="Specification", names=names)
     return each_outcome(panel, outcomes, estimate, display, [*notes, treatment_note(panel, model.exposure)])
+
+
+def _limits(panel: Panel, outcome: str, model: Model) -> Array:
+    sample = Sample.of(panel, outcome, model, Ledger(), keep_stray=True)
+    return quantiles(sample.y, [[share, 1 - share] for share in WINSORISED], sample.weights)
 
 
 def _skipped_label(panel: Panel, skip: int) -> str:

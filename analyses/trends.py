@@ -7,6 +7,7 @@ from analyses import Panel, Result
 from analyses.api.options import Exposure, Outcomes, Weights
 from analyses.api.toolkit import Accepts, Column, Display, Estimates, Figure, Layout, accepting, each_outcome, main
 from analyses.core.arrays import ratio
+from analyses.core.blocks import Block
 from analyses.core.design.design import Design
 from analyses.core.design.groups import Groups, design_notes, period_axis
 from analyses.core.notes import Kind
@@ -76,11 +77,8 @@ def trends(panel: Panel, outcomes: Outcomes, *, weights: Weights = None, exposur
 def _cells(sample: Sample, groups: Groups) -> pd.DataFrame:
     """Every group in every period, in that order."""
     panel, weights = sample.panel, sample.weights
-    cell = groups.code[panel.unit_code] * panel.n_periods + panel.time_code
-    counts, sizes, sums = (
-        np.bincount(cell, values, len(groups) * panel.n_periods)
-        for values in (None, weights, sample.y if weights is None else weights * sample.y)
-    )
+    cells = Block(panel.by_unit.times(groups.code * panel.n_periods) + panel.time_code, len(groups) * panel.n_periods)
+    counts, sizes, sums = cells.counts, cells.sums(weights), cells.sums(sample.y, weights)
     group, period = np.divmod(np.arange(len(counts)), panel.n_periods)
     return pd.DataFrame(
         {
@@ -96,10 +94,8 @@ def _cells(sample: Sample, groups: Groups) -> pd.DataFrame:
 
 def _overall(sample: Sample, groups: Groups, lines: pd.DataFrame, shown: list[str]) -> pd.DataFrame:
     panel, weights = sample.panel, sample.weights
-    counts, sizes, sums = (
-        np.bincount(groups.code[panel.unit_code], values, len(groups))
-        for values in (None, weights, sample.y if weights is None else weights * sample.y)
-    )
+    by_group = Block(panel.by_unit.times(groups.code), len(groups))
+    counts, sizes, sums = by_group.counts, by_group.sums(weights), by_group.sums(sample.y, weights)
     units = np.bincount(groups.code[panel.by_unit.counts > 0], minlength=len(groups))
     rows = {
         "term": groups.names,

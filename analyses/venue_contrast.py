@@ -72,8 +72,8 @@ def venue_contrast(
 
     def estimate(outcome: str, ledger: Ledger) -> pd.DataFrame:
         here, elsewhere = venue_columns(venues, outcome)
-        sample = Sample.of(venue_gap(panel, venues, outcome, ledger), outcome, model, ledger, keep_stray=True)
-        sample = sample.without_singletons()
+        gaps = venue_gap(panel.for_one_outcome(), venues, outcome, ledger)
+        sample = Sample.of(gaps, outcome, model, ledger, keep_stray=True).without_singletons()
         columns = {venues[0]: here, venues[1]: elsewhere, "att": outcome}
         return pd.concat(
             [first_term(static_regression(replace(sample, outcome=name)), term)[0] for term, name in columns.items()]

@@ -1,8 +1,8 @@
 """What a step is given: the study's settings, and its panels, loaded when first asked for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -30,6 +30,7 @@ from melo.sources.sec_sample import studies_volume
 OWN = "panel.parquet"
 _MOST_READS = 20  # each read of a file has a fixed cost
 _FEWEST_CELLS_TO_MAP = 5_000_000  # 40 MB, which is little beside the libraries that each process holds
+_KEYS = ("ticker", "date", "adoption_date")
 _REPORT_KEYS = ("participant", "market_center", "continuous_only")
 # These take every row and the exposure, even where the panel also has adoption dates.
 _ON_ANY_DOSE = ("twfe", "switching", "power", "venue_contrast")
@@ -142,8 +143,11 @@ class Study:
         """The panel, the outcomes and the prefixes of an analysis that compares venues."""
         prefixes = [self["venue"]["treated"], "other"] if self.is_sec else venue_prefixes(self.settings)
         if self.is_midas:
-            rows = _read(self._path(VENUES, "per-exchange MIDAS rows"))
-            panel, outcomes = Panel(rows, synthetic=self.synthetic, labels=LABELS), self["outcomes"]["daily"]
+            path, outcomes = self._path(VENUES, "per-exchange MIDAS rows"), self["outcomes"]["daily"]
+            # An outcome needs only two of the columns, and all of them would be the study's largest use of memory.
+            names = [name for name in pq.read_schema(path).names if name not in _KEYS]
+            readers = {name: partial(_read_column, path, name) for name in names}
+            panel = Panel(_read(path, _KEYS), synthetic=self.synthetic, labels=LABELS).on_demand(readers)
         else:
             panel, outcomes = self.panel, self.outcomes
         outcomes = [name for name in outcomes if all(f"{prefix}_{name}" in panel.columns for prefix in prefixes)]
@@ -275,8 +279,12 @@ def panel_of(frame: pd.DataFrame, settings: Settings) -> Panel:
     ).dosed(columns["exposure"])
 
 
-def _read(path: Path) -> pd.DataFrame:
-    names = pq.read_schema(path).names
+def _read_column(path: Path, name: str) -> pd.Series:
+    return _read(path, [name])[name]
+
+
+def _read(path: Path, names: Sequence[str] = ()) -> pd.DataFrame:
+    names = names or pq.read_schema(path).names
     with pq.ParquetFile(path, read_dictionary=[name for name in ("ticker", "security") if name in names]) as file:
         # A few columns at a time, so that the table is never held twice.
         groups = np.array_split(names, min(len(names), _MOST_READS))

@@ -185,8 +185,10 @@ def sums_by_each(
     """Each block's weighted sums of the columns, as groups by columns, in one pass. None stands for ones."""
 
     def sums_in(rows: slice) -> list[Array]:
-        found = [np.empty((block.size, len(columns))) for block in blocks]
+        found = [np.zeros((block.size, len(columns))) for block in blocks]
         for at, column in enumerate(columns):
+            if any(_marks_none(part, rows) for part in (column, weights)):
+                continue
             weighted = _product_in(rows, column, weights)
             for block, sums in zip(blocks, found, strict=True):
                 sums[:, at] = block.sums_in(rows, weighted)
@@ -217,6 +219,11 @@ def less(column: Array, terms: Iterable[tuple[Block, Array]], out: Array) -> Arr
     return out
 
 
+def _marks_none(marks: Array | None, rows: slice) -> bool:
+    """In a sorted panel, most stretches lie wholly outside a span of periods or a set of cohorts."""
+    return marks is not None and marks.dtype == bool and not marks[rows].any()
+
+
 def _product_in(rows: slice, *factors: Array | None) -> Array | None:
     return reduce(product, (None if factor is None else factor[rows] for factor in factors), None)
 
@@ -235,7 +242,7 @@ def cross(first: Block, second: Block, weights: Array | None = None) -> Any:
     if first.codes is None:
         return cross(second, first, weights).T
     shape, factors = (first.size + 1, second.size + 1), (first.values, second.values, weights)
-    if _fits_densely(first, second):
+    if _fits_densely(shape[0] * shape[1], len(first)):
         if second.is_in_runs and not first.is_in_runs:  # the rows then fill the cells in their order
             return cross(second, first, weights).T
         cells = new_column(shape[0] * shape[1])
@@ -261,19 +268,20 @@ def meetings(first: Block, second: Block, weights: Array | None) -> Any:
         return meetings(second, first, weights).T
     is_plain = first.values is None and second.values is None and (weights is None or weights.dtype == bool)
     cells = (first.size + 1) * (second.size + 1)
-    if is_plain and len(first) < cells and _fits_densely(first, second):
+    if is_plain and len(first) < cells and _fits_densely(cells // 8, len(first)):  # a byte each, where a float has 8
         assert first.codes is not None and second.codes is not None
         met = np.zeros(cells, bool)
         for rows in stretches(len(first)):
-            codes = pair_codes(first.codes[rows], second.codes[rows], second.size + 1)
-            met[codes] = True if weights is None else weights[rows]
+            if not _marks_none(weights, rows):
+                codes = pair_codes(first.codes[rows], second.codes[rows], second.size + 1)
+                met[codes] = True if weights is None else weights[rows]
         if np.count_nonzero(met) == (len(first) if weights is None else np.count_nonzero(weights)):
             return met.reshape(first.size + 1, -1)[:-1, :-1]
     return cross(first, second, weights)
 
 
-def _fits_densely(first: Block, second: Block) -> bool:
-    return (first.size + 1) * (second.size + 1) <= max(DENSE_CELLS_PER_ROW * len(first), ALWAYS_DENSE)
+def _fits_densely(cells: int, rows: int) -> bool:
+    return cells <= max(DENSE_CELLS_PER_ROW * rows, ALWAYS_DENSE)
 
 
 def as_dense(matrix: Any) -> Array:

@@ -1,6 +1,6 @@
 """A frame's columns as numbers or labels, each converted once."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -16,6 +16,8 @@ from data_pipeline.reading import frames
 from data_pipeline.reading.covariates import CovariateKind
 from data_pipeline.reading.options import ReadOptions
 
+Reader = Callable[[], pd.Series]
+
 
 class Columns:
     """Where a number is wanted, a name may also be an expression of other columns."""
@@ -23,7 +25,7 @@ class Columns:
     origin: "Origin | None" = None  # panels that were pickled without one have no lags
 
     def __init__(self, frame: pd.DataFrame, options: ReadOptions) -> None:
-        self._sources: dict[str, pd.Series] = {str(name): values for name, values in frame.items()}
+        self._sources: dict[str, pd.Series | Reader] = {str(name): values for name, values in frame.items()}
         self._options, self.length = options, len(frame)
         self._definitions: dict[str, expressions.Expression] = {}
         self._numbers: dict[str, tuple[Array, bool]] = {}
@@ -43,7 +45,11 @@ class Columns:
             return self[inner].astype("category")
         if name not in self._sources:
             raise MissingColumn(f"The panel has no column {name!r}. {nearest(name, self._sources)}", name)
-        return self._sources[name]
+        return source if isinstance(source := self._sources[name], pd.Series) else source()
+
+    def knows(self, name: str) -> bool:
+        """Whether this is a column, or a name that has been read as one, so that assigning it would change a value."""
+        return any(name in known for known in (self._sources, self._definitions, self._numbers, self._labels))
 
     def _copy(self) -> Self:
         other = object.__new__(type(self))
@@ -56,6 +62,12 @@ class Columns:
             other._sources[name], other._notes[name] = pd.Series(values, name=name, copy=False), []
             for converted in (other._definitions, other._numbers, other._labels):
                 converted.pop(name, None)
+        return other
+
+    def on_demand(self, readers: Mapping[str, Reader]) -> Self:
+        """The same columns, and more that are read only when they are asked for."""
+        other = self._copy()
+        other._sources |= readers
         return other
 
     def define(self, name: str, text: str) -> Self:

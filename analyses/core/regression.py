@@ -22,6 +22,7 @@ from analyses.core.solve.absorb import ALWAYS_FACTORISED, Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.poisson import PoissonFit, fit_poisson, zero_groups
 from analyses.errors import InputError, NotApplicable, UnsupportedOption
+from analyses.panel import SYSTEMS
 
 Terms = Callable[[Sample], Sequence[Block]]
 """Makes the regressors of interest, for whichever rows are left in the end."""
@@ -37,7 +38,7 @@ def absorber_of(sample: Sample) -> Absorber:
     if sample.panel.is_cross_section or min(sample.panel.shape) > ALWAYS_FACTORISED:
         return Absorber(sample.effects, sample.weights)
     key = (sample.model.weights, sample.model.absorb, sample.model.effects)
-    return Absorber(sample.effects, sample.weights, partial(sample.panel.remember, "effects", key))
+    return Absorber(sample.effects, sample.weights, partial(sample.panel.remember, SYSTEMS, key))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from analyses.core.solve.least_squares import LeastSquares
 from analyses.errors import NotApplicable
 
 _SINGULAR = 1e-9  # the eigenvalues of I - H are of order one, so a smaller one is zero but for rounding
+_LITTLE_LEVERAGE = 0.2  # the series then needs at most 23 terms
 _LEAST_SPARE = 1e-3  # of one less the leverage: its square must stay well clear of _SINGULAR
 
 
@@ -121,6 +122,13 @@ def _jackknife(fit: LeastSquares, basis: HatBasis) -> Array:
 
 def _power(b: Array, x: Array, power: float) -> tuple[Array, Array]:
     """For each cluster, B^power x, and the squared length of what B annihilates of each column of x."""
+    hat = np.eye(b.shape[-1]) - b
+    # Among many clusters each has little leverage, and the binomial series is then far quicker than eigenvalues.
+    if 0 < (leverage := np.sqrt(np.einsum("gij,gij->g", hat, hat).max())) < _LITTLE_LEVERAGE:
+        total, term = x.copy(), x
+        for order in range(int(np.log(np.finfo(float).eps) / np.log(leverage)) + 1):
+            total += (term := (order - power) / (order + 1) * (hat @ term))
+        return total, np.zeros((len(x), x.shape[2]))
     eigenvalues, vectors = np.linalg.eigh(b)
     solid, turned = (eigenvalues > _SINGULAR)[..., None], vectors.mT @ x
     factors = np.where(solid, eigenvalues[..., None], np.inf) ** power

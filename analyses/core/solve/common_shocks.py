@@ -7,7 +7,8 @@ common trend then passes for a difference between units.
 import numpy as np
 
 from analyses.core.arrays import Array, ratio
-from analyses.core.blocks import Block, Effect, cross, product
+from analyses.core.blocks import Block, Effect, cross, product, sums_by_each
+from analyses.core.passes import over_stretches
 from analyses.core.sample import Rollout, Sample
 from analyses.core.solve.absorb import Absorber
 
@@ -28,7 +29,7 @@ def common_shocks(sample: Sample, values: Array, rows: Array) -> Array:
     if absorber.inner_rank < np.count_nonzero(absorber.system.scale) - 1:
         shocks = shocks + _levels_of_islands(units, panel.by_period, rows, found[units])
     shocks = np.where(seen, shocks - shocks[seen].mean(), np.nan)
-    largest = max(known.max(where=rows, initial=0), -known.min(where=rows, initial=0))
+    largest = max(over_stretches(lambda part: np.abs(known[part] * rows[part]).max(), len(rows)))
     return np.where(np.abs(shocks) <= _ROUNDING * largest, 0, shocks)
 
 
@@ -56,9 +57,7 @@ def unit_means(sample: Sample, values: Array, start: int, stop: int) -> Array:
     panel = sample.panel
     rows = (panel.time_code >= start) & (panel.time_code < stop) & ~np.isnan(values)
     weights, shocks = product(rows, sample.weights), np.nan_to_num(common_shocks(sample, values, rows))
-    raw, luck = (
-        ratio(panel.by_unit.sums(column, weights), panel.by_unit.sums(weights))
-        for column in (np.where(rows, values, 0), panel.by_period.times(shocks))
-    )
+    (sums,) = sums_by_each([panel.by_unit], [np.where(rows, values, 0), panel.by_period.times(shocks), None], weights)
+    raw, luck = ratio(sums[:, :2].T, sums[:, 2])
     # A unit that has every period keeps its raw mean to the last digit, so that ties stay ties.
     return raw - np.where(np.abs(luck) <= _ROUNDING * np.abs(shocks).max(), 0, luck)

@@ -17,6 +17,7 @@ from analyses.core.sample.rollout import unidentified
 from analyses.core.solve.absorb import Absorber
 from analyses.core.solve.least_squares import LeastSquares
 from analyses.core.solve.scores import Scores
+from analyses.panel import SYSTEMS
 
 
 class CohortPeriods:
@@ -28,7 +29,7 @@ class CohortPeriods:
         self._others = [effect for effect in sample.effects if effect.groups is not panel.by_period]
         key = ("cohort periods", sample.model.weights, sample.model.absorb, rollout.adoption.tobytes(), stop)
         effects = [*self._others, Effect("cohort^period", self._cells)]
-        self.absorber = absorber = Absorber(effects, sample.weights, partial(panel.remember, "effects", key))
+        self.absorber = absorber = Absorber(effects, sample.weights, partial(panel.remember, SYSTEMS, key))
         self._place = absorber.blocks.index(self._cells)
         made_up, self._columns = absorber.random_effects(), sample.covariate_columns()
         made_up_outcome = -absorber.subtract(np.zeros(len(sample)), made_up)
