@@ -176,10 +176,11 @@ SECTIONS = {
 # fmt: on
 EXHIBITS = tuple(exhibit for exhibits in SECTIONS.values() for exhibit in exhibits)
 # The steps of each of these groups use the same fits or the same slow libraries, so they run in one process.
-# A group takes its turn where its first step stands in the table.
+# A group takes its turn where its first step stands in the table. The first group is half of a large study, so
+# steps that share only a little with it are left for whichever process is free.
 SHARING = (
-    ("findings", "history_adjusted", "twfe", "poisson", "event_study", "estimators", "callaway_santanna", "imputation",
-     "sun_abraham", "synthetic_did", "stacked", "lp_did", "synthetic_control", "honest_did"),
+    ("findings", "twfe", "event_study", "estimators", "callaway_santanna", "imputation", "sun_abraham",
+     "synthetic_did", "stacked", "lp_did", "synthetic_control", "honest_did"),
     ("cate", "cate_groups", "gains"),
     ("cross_check", "balance", "cohorts"),
 )  # fmt: skip
