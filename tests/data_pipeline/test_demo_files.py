@@ -1,3 +1,6 @@
+import io
+import struct
+import zipfile
 from datetime import date
 
 import numpy as np
@@ -7,6 +10,7 @@ import pytest
 from data_pipeline import InputError, build
 from data_pipeline.markets import demo
 from data_pipeline.markets.calendar import trading_days
+from data_pipeline.markets.demo.packing import DemoZip
 
 START, END = date(2017, 3, 1), date(2017, 6, 30)
 # Before the sample, on a Saturday, and never.
@@ -81,3 +85,15 @@ def test_resting_orders_take_longer_the_further_they_are_from_the_market(growing
 def test_an_impossible_growth_is_refused(tmp_path, growth):
     with pytest.raises(InputError, match="growth from -1 to 10"):
         written(tmp_path, growth=growth)
+
+
+def test_a_zip_has_the_headers_that_any_program_reads():
+    file, texts = io.BytesIO(), {"a.csv": b"1,2\n" * 500, "b.csv": b"3,4\n" * 70}
+    with DemoZip(file) as archive:
+        for name, text in texts.items():
+            archive.deflate(name, [text[:7], text[7:]])
+    archive = zipfile.ZipFile(file)
+    assert {name: archive.read(name) for name in archive.namelist()} == texts
+    for entry in archive.infolist():
+        stated = struct.unpack_from("<H4x3L", file.getvalue(), entry.header_offset + 8)
+        assert stated == (zipfile.ZIP_DEFLATED, entry.CRC, entry.compress_size, entry.file_size)

@@ -1,6 +1,7 @@
 """Synthetic MIDAS and Rule 605 files in the SEC's formats, with a known effect."""
 
 from collections.abc import Callable
+from operator import call
 from pathlib import Path
 
 import numpy as np
@@ -31,12 +32,10 @@ def write_demo(
             return
         market.draw_paths()
         quarters = market.days.to_period("Q").unique()
-        tasks = [
-            (market, q, folder.stage(f"{FILES}/individual_security_exchange_{q.year}_q{q.quarter}.zip"))
-            for q in quarters
-        ]
-        daily, by_day = zip(*Workers(jobs).map(midas_files.write_quarter, tasks, "demo files"), strict=True)
-        reports, monthly = rule605_files.reports(market)
+        paths = {q: folder.stage(f"{FILES}/individual_security_exchange_{q.year}_q{q.quarter}.zip") for q in quarters}
+        tasks = [(rule605_files.reports, market), *((midas_files.write_quarter, market, *at) for at in paths.items())]
+        (reports, monthly), *truths = Workers(jobs).map(call, tasks, "demo files")
+        daily, by_day = zip(*truths, strict=True)
         for name, content in reports.items():
             folder.write(f"{FILES}/{name}", content)
         folder.write(f"{FILES}/README.txt", SYNTHETIC_MARK + b"\n")

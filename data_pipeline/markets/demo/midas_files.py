@@ -2,15 +2,16 @@
 
 import io
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv as arrow_csv
 
 from data_pipeline.markets.demo.market import EXCHANGES, NASDAQ_SHARE, Array, Market
+from data_pipeline.markets.demo.packing import DemoZip, as_text
 from data_pipeline.markets.midas import NYSE_FEED_CHANGE
 from data_pipeline.reading.dates import MONTHS
 from data_pipeline.reading.sources import SYNTHETIC_MARK
@@ -32,25 +33,24 @@ def write_quarter(market: Market, quarter: pd.Period, path: Path) -> Truths:
             return _write_months(market, quarter, file)
         inner = io.BytesIO()
         truth = _write_months(market, quarter, inner)
-        with zipfile.ZipFile(file, "w") as outer:
-            outer.comment = SYNTHETIC_MARK
+        with DemoZip(file) as outer:
             outer.writestr(zipfile.ZipInfo("q2/inner.zip"), inner.getbuffer())
         return truth
 
 
 def _write_months(market: Market, quarter: pd.Period, file: IO[bytes]) -> Truths:
     months, truths = market.days.to_period("M"), {}
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.comment = SYNTHETIC_MARK
+
+    def text(month: pd.Period) -> Iterator[bytes]:
+        yield f"{HEADER}\n".encode()
+        for day in np.flatnonzero(months == month).tolist():
+            table, truths[day] = _day(market, day)
+            yield as_text(table, ",")
+
+    with DemoZip(file) as archive:
         archive.writestr(zipfile.ZipInfo("README.txt"), SYNTHETIC_MARK)
         for month in months[market.days.to_period("Q") == quarter].unique():
-            with archive.open(f"{MONTHS[month.month - 1][:3]}{month.year % 100}.csv", "w", force_zip64=True) as member:
-                member.write(f"{HEADER}\n".encode())
-                for day in np.flatnonzero(months == month):
-                    table, truths[int(day)] = _day(market, int(day))
-                    arrow_csv.write_csv(
-                        table, member, arrow_csv.WriteOptions(include_header=False, quoting_style="none")
-                    )
+            archive.deflate(f"{MONTHS[month.month - 1][:3]}{month.year % 100}.csv", text(month))
     names = next(iter(truths.values()))
     totals = {name: np.sum([truth[name] for truth in truths.values()], axis=0) for name in names}
     by_ticker = pd.concat(
@@ -133,7 +133,7 @@ def _rows(market: Market, day: int, rng: np.random.Generator, amounts: tuple[Arr
     unranked = (copy & (rng.random(len(cells)) < 0.5)) | (rng.random(len(market.tickers)) < 0.005)[ticker]
 
     def coded(codes: Array, texts: list[str] | pd.Index) -> pa.Array:
-        return pa.array(texts).take(codes)
+        return pa.array(texts, pa.large_string()).take(codes)
 
     ranks = [market.activity_rank, market.activity_rank, market.volatility_rank, market.price_rank]
     columns = [

@@ -1,17 +1,15 @@
 """Monthly Rule 605 reports of two made-up market centres, in the 26-field layout."""
 
-import gzip
 import io
-import zipfile
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv as arrow_csv
+from isal import igzip
 
 from data_pipeline.markets.demo.market import Array, Market
-from data_pipeline.reading.sources import SYNTHETIC_MARK
+from data_pipeline.markets.demo.packing import DemoZip, as_text
 
 CENTERS = {"Q": "DEMOQ", "T": "DEMOT"}
 MOST_TICKERS = 805  # reports cover only the more active tickers, which keeps the demo's files small
@@ -43,7 +41,7 @@ def reports(market: Market) -> tuple[dict[str, bytes], pd.DataFrame]:
             files[f"rule605_{month.strftime('%Y%m')}.zip"] = _zipped(texts)
         elif number % 3 == 1:
             files |= {
-                f"{name}.gz": gzip.compress(text.replace(b"\n", b"|\r\n"), 1, mtime=0) for name, text in texts.items()
+                f"{name}.gz": igzip.compress(text.replace(b"\n", b"|\r\n"), 1, mtime=0) for name, text in texts.items()
             }
         else:
             files |= texts
@@ -88,15 +86,14 @@ def _report(
         executed - improved - outside, seconds, outside, np.abs(0.01 + noise(0.001)).round(4), seconds,
     ]  # fmt: skip
     symbols = market.tickers[ticker].str.replace(".", " " if participant == "Q" else "/")
-    report = [np.full(len(ticker), cell) for cell in (participant, CENTERS[participant], month.strftime("%Y%m"))]
+    report = [pa.repeat(cell, len(ticker)) for cell in (participant, CENTERS[participant], month.strftime("%Y%m"))]
     key = [*report, symbols, kind, size]
     # One centre leaves the fields of marketable orders blank elsewhere; the other writes zeros.
     columns = [*key, *fields, *(np.where(marketable, field, np.nan if participant == "Q" else 0) for field in quoted)]
-    columns[-1] = pd.Series(columns[-1]).astype("str")  # only the last field writes a whole number as 1.0
+    codes, distinct = pd.factorize(columns[-1], use_na_sentinel=False)
+    columns[-1] = pd.Series(distinct).astype("str").take(codes)  # only the last field writes a whole number as 1.0
     table = pa.table({str(number): pa.array(column, from_pandas=True) for number, column in enumerate(columns)})
-    text = io.BytesIO()
-    arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False, delimiter="|", quoting_style="none"))
-    return text.getvalue()
+    return as_text(table, "|")
 
 
 def _shares_by_speed(executed: Array, kind: Array, slowness: Array) -> Array:
@@ -108,8 +105,7 @@ def _shares_by_speed(executed: Array, kind: Array, slowness: Array) -> Array:
 
 def _zipped(texts: dict[str, bytes]) -> bytes:
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        archive.comment = SYNTHETIC_MARK
+    with DemoZip(buffer) as archive:
         for name, text in texts.items():
-            archive.writestr(zipfile.ZipInfo(name), text, zipfile.ZIP_DEFLATED, 1)
+            archive.deflate(name, [text])
     return buffer.getvalue()
