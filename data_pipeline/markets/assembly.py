@@ -18,6 +18,9 @@ from data_pipeline.markets.parts import Part, oldest_first, stack
 from data_pipeline.reading.arrow_files import STAMP_KEY
 from data_pipeline.runtime.outputs import FORMAT_VERSION
 
+DAILY, VENUES = "daily.parquet", "daily_venues.parquet"
+Merged = dict[tuple[str, str], Part]  # by layout and month
+
 
 class PanelWriter(ExitStack):
     """Append rows to one Parquet file that carries our format version. A thread writes them meanwhile."""
@@ -73,25 +76,40 @@ def overlaps(parts: list[Part]) -> dict[tuple[str, str], list[Part]]:
     return found
 
 
-def daily_months(
-    parts: list[Part], merged: dict[tuple[str, str], Part], counts: Counter[str]
-) -> Iterator[tuple[pa.Table, dict[str, set[pd.Timestamp]]]]:
-    """Each month's rows, and the days taken from each layout. Per-exchange files win a shared day."""
-    for month in sorted(set().union(*(part.months for part in parts))):
-        tables, days = [], {midas.PER_EXCHANGE: set[pd.Timestamp](), midas.PER_SECURITY: set[pd.Timestamp]()}
-        for layout in days:
-            present = [part for part in parts if part.layout == layout and month in part.months]
-            for part in [merged[layout, month]] if (layout, month) in merged else present:
-                table = part.table("date", month)
-                if layout == midas.PER_SECURITY:
-                    covered = pc.is_in(table["date"], pa.array(days[midas.PER_EXCHANGE], table["date"].type))
-                    counts["per_security_ticker_days_dropped_for_per_exchange"] += pc.sum(covered).as_py()
-                    table = table.filter(pc.invert(covered))
-                days[layout] |= set(table["date"].unique().to_pandas())
-                tables.append(table)
-        if len(tables) > 1:
-            tables = [as_table(stack([table.to_pandas() for table in tables]).sort_values(["date", "ticker"]))]
-        yield tables[0], days
+class DailyPanels:
+    """The MIDAS rows of some parts. `columns` holds the columns of each panel that they make, by its file name."""
+
+    def __init__(self, parts: list[Part], merged: Merged, venue: str) -> None:
+        self.parts = [part for part in parts if part.layout in (midas.PER_EXCHANGE, midas.PER_SECURITY)]
+        self.merged, self.venue = merged, venue
+        self.columns: dict[str, list[str]] = {}
+        if self.parts:
+            self.columns[DAILY] = ["ticker", "date", *midas.OUTCOMES, "security", *midas.RANKS]
+        if any(part.layout == midas.PER_EXCHANGE for part in parts):
+            by_venue = [f"{prefix}_{name}" for prefix in (venue, "other") for name in midas.OUTCOMES]
+            self.columns[VENUES] = ["ticker", "date", *by_venue]
+
+    def rows(self, name: str) -> Iterator[pa.Table]:
+        """One panel, a month at a time."""
+        return (table.select(self.columns[name]) for table, _ in self.months(Counter()))
+
+    def months(self, counts: Counter[str]) -> Iterator[tuple[pa.Table, dict[str, set[pd.Timestamp]]]]:
+        """Each month's rows, and the days taken from each layout. Per-exchange files win a shared day."""
+        for month in sorted(set().union(*(part.months for part in self.parts))):
+            tables, days = [], {midas.PER_EXCHANGE: set[pd.Timestamp](), midas.PER_SECURITY: set[pd.Timestamp]()}
+            for layout in days:
+                present = [part for part in self.parts if part.layout == layout and month in part.months]
+                for part in [self.merged[layout, month]] if (layout, month) in self.merged else present:
+                    table = part.table("date", month)
+                    if layout == midas.PER_SECURITY:
+                        covered = pc.is_in(table["date"], pa.array(days[midas.PER_EXCHANGE], table["date"].type))
+                        counts["per_security_ticker_days_dropped_for_per_exchange"] += pc.sum(covered).as_py()
+                        table = table.filter(pc.invert(covered))
+                    days[layout] |= set(table["date"].unique().to_pandas())
+                    tables.append(table)
+            if len(tables) > 1:
+                tables = [as_table(stack([table.to_pandas() for table in tables]).sort_values(["date", "ticker"]))]
+            yield tables[0], days
 
 
 def monthly_months(

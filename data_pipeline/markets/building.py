@@ -11,7 +11,7 @@ from typing import Any
 
 from data_pipeline.errors import InputError, listed, require_choice
 from data_pipeline.markets import midas, rule605, volume
-from data_pipeline.markets.assembly import PanelWriter, daily_months, monthly_months, overlaps
+from data_pipeline.markets.assembly import DAILY, VENUES, DailyPanels, Merged, PanelWriter, monthly_months, overlaps
 from data_pipeline.markets.parts import NIL, SKIPPED, Part, cached_part, merge_month, oldest_first, parse_file
 from data_pipeline.markets.quality import MIDAS_LIMITS, DailyCoverage, MonthlyCoverage
 from data_pipeline.markets.volume_days import VolumeDays
@@ -28,9 +28,8 @@ from data_pipeline.runtime.outputs import (
 )
 from data_pipeline.runtime.parallel import Workers
 
-DAILY, VENUES, MONTHLY, QUALITY = "daily.parquet", "daily_venues.parquet", "monthly.parquet", "quality.json"
-VOLUME = "volume.parquet"
-_DAILY_COLUMNS = ["ticker", "date", *midas.OUTCOMES, "security", *midas.RANKS]
+__all__ = ["DAILY", "MONTHLY", "QUALITY", "VENUES", "VOLUME", "Build", "build"]
+MONTHLY, VOLUME, QUALITY = "monthly.parquet", "volume.parquet", "quality.json"
 Orders = tuple[Sequence[str], Sequence[str]]  # the Rule 605 types, and the sizes, to keep
 
 
@@ -86,14 +85,116 @@ def build(
     >>> quality["monthly"]["reports"][0]["effective_spread"]
     0.02
     """
-    data, out = Path(data), Path(out)
-    files_under(data)  # refuse a missing folder before making another
-    orders = (
-        _chosen("order type", order_types, rule605.ORDER_TYPES),
-        _chosen("order size", order_sizes, rule605.ORDER_SIZES),
-    )
-    with OutputFolder(out, "build") as folder:
-        return _build(data, folder, options or ReadOptions(), Workers(jobs, scheduler), midas.venue_key(venue), orders)
+    workers = Workers(jobs, scheduler)
+    return Build(Path(data), Path(out), options or ReadOptions(), workers, venue, order_types, order_sizes).run()
+
+
+class Build:
+    """One folder's way from files, through cached parts, to panels."""
+
+    def __init__(
+        self,
+        data: Path,
+        out: Path,
+        options: ReadOptions,
+        workers: Workers,
+        venue: str,
+        order_types: Sequence[str],
+        order_sizes: Sequence[str],
+    ) -> None:
+        files_under(data)  # refuse a missing folder before making another
+        self.out, self._data, self._options, self._workers = out, data, options, workers
+        self._venue = midas.venue_key(venue)
+        self._orders = (
+            _chosen("order type", order_types, rule605.ORDER_TYPES),
+            _chosen("order size", order_sizes, rule605.ORDER_SIZES),
+        )
+        self._method = (asdict(options), self._venue, code_digest("data_pipeline"))
+        self._digests: list[tuple[Source, str]] = []
+        self._daily: DailyPanels | None = None
+
+    def run(self, *, writes_daily: bool = True) -> dict[str, Any]:
+        """The quality report. A caller that writes its own daily panels can take their rows from `daily` instead."""
+        with OutputFolder(self.out, "build") as folder:
+            files = [source for source in files_under(self._data, self.out) if not _is_our_output(source, folder)]
+            self._workers.check([self.out, *(source.path for source in files)])
+            digests = list(Workers(self._workers.jobs).map(file_digest, [(file.path,) for file in files], "hashing"))
+            self._digests = list(zip(files, digests, strict=True))
+            # File times only rank rival copies, so only their order belongs in the stamp.
+            by_age = [source.name for source in sorted(files, key=lambda source: (source.modified, source.name))]
+            stamp = fingerprint(self._method, self._orders, [f.name for f in files], digests, by_age, writes_daily)
+            if folder.owned() and folder.intact([QUALITY, *folder.owned()], stamp):
+                return read_json(self.out / QUALITY) | {"files_parsed": 0}
+            return self._make(folder, stamp, writes_daily)
+
+    def daily(self) -> DailyPanels:
+        """After `run`. If that found nothing to do, the cached parts are only now checked."""
+        if self._daily is None:
+            with OutputFolder(self.out, "build") as folder:
+                self._daily = DailyPanels(*self._parts(folder)[:2], self._venue)
+        return self._daily
+
+    def _parts(self, folder: OutputFolder) -> tuple[list[Part], Merged, list[dict[str, Any]], int]:
+        """Each file's part, the months that files share, the files that copy another, and how many were parsed."""
+        cache, reading = _cache(folder), (self._options, self._venue)
+        originals: dict[str, Source] = {}
+        tasks, copies = [], []
+        for file, digest in sorted(self._digests, key=lambda pair: -pair[0].modified):
+            if (original := originals.setdefault(digest, file)) is not file:
+                copies.append({"name": file.name, "layout": SKIPPED, "remarks": [f"a copy of {original.name}"]})
+                continue
+            for source in file.unpacked():
+                key = fingerprint(self._method, digest, source.route, source.basename)
+                tasks.append((source, cache / f"{key}.arrow", *reading))
+        tasks.sort(key=lambda task: task[0].name)
+        parts, parsed = _run_uncached(parse_file, tasks, [task[:2] for task in tasks], self._workers, "parsing")
+
+        shared, merges = overlaps(parts), []
+        for (_, month), group in shared.items():
+            key = fingerprint(month, [part.path.name for part in oldest_first(group)])
+            merges.append((group, month, cache / f"{key}.arrow", *reading))
+        keys = [(group[0].source, path) for group, _, path, *_ in merges]
+        merged = _run_uncached(merge_month, merges, keys, self._workers, "merging overlaps")[0]
+        return parts, dict(zip(shared, merged, strict=True)), copies, parsed
+
+    def _make(self, folder: OutputFolder, stamp: str, writes_daily: bool) -> dict[str, Any]:
+        parts, merged, copies, parsed = self._parts(folder)
+        if not any(part.periods for part in parts):
+            seen = f" Skipped: {listed(part.source.name for part in parts)}." if parts else ""
+            if nil := [part.source.name for part in parts if NIL in part.counts]:
+                seen = f" Nil reports, with a header and no rows: {listed(nil)}."
+            raise InputError(
+                f"{self._data}: no MIDAS or Rule 605 rows were found, nor daily volumes.{seen} Put such files there."
+            )
+        self._daily = DailyPanels(parts, merged, self._venue)
+        synthetic = any(part.source.synthetic or _is_marker(part.source) for part in parts)
+        warnings = [f"{part.source.name} was {remark}." for part in parts if part.periods for remark in part.remarks]
+        described = [
+            {"name": p.source.name, "layout": p.layout, "counts": _nonzero(p.counts), "remarks": p.remarks}
+            for p in parts
+        ]
+        later: list[str] = []  # the monthly panel's warnings follow the daily one's, whichever is done first
+        with ThreadPoolExecutor(1) as pool:
+            monthly = pool.submit(_write_monthly, folder, parts, self._orders, synthetic, later)
+            daily = _write_daily(folder, self._daily, self._daily.columns if writes_daily else {}, synthetic, warnings)
+        warnings += later
+        quality = {
+            "format_version": FORMAT_VERSION,
+            "synthetic": synthetic,
+            "daily": daily,
+            "monthly": monthly.result(),
+            "volume": _write_volume(folder, parts, synthetic, warnings),
+            "warnings": warnings,
+            "inputs": {source.name: digest for source, digest in self._digests},
+            "files": described + copies,
+        }
+        folder.write(QUALITY, json_bytes(quality))
+        folder.publish(stamp)
+        in_use = {part.path.stem for part in (*parts, *merged.values())}
+        for path in _cache(folder).iterdir():
+            if path.stem not in in_use and (path.suffix == ".partial" or len(path.stem) == len(stamp)):
+                path.unlink(missing_ok=True)
+        return quality | {"files_parsed": parsed}
 
 
 def _chosen(what: str, words: Sequence[str], choices: Sequence[str]) -> list[str]:
@@ -103,86 +204,8 @@ def _chosen(what: str, words: Sequence[str], choices: Sequence[str]) -> list[str
     return words
 
 
-def _build(
-    data: Path, folder: OutputFolder, options: ReadOptions, workers: Workers, venue: str, orders: Orders
-) -> dict[str, Any]:
-    files = [source for source in files_under(data, folder.root) if not _is_our_output(source, folder)]
-    workers.check([folder.root, *(source.path for source in files)])
-    digests = list(Workers(workers.jobs).map(file_digest, [(source.path,) for source in files], "hashing"))
-    method = (asdict(options), venue, code_digest("data_pipeline"))
-    # File times only rank rival copies, so only their order belongs in the stamp.
-    by_age = [source.name for source in sorted(files, key=lambda source: (source.modified, source.name))]
-    stamp = fingerprint(method, orders, [source.name for source in files], digests, by_age)
-    if folder.owned() and folder.intact([QUALITY, *folder.owned()], stamp):
-        return read_json(folder.root / QUALITY) | {"files_parsed": 0}
-
-    cache = folder.private.resolve() / "cache"
-    originals: dict[str, Source] = {}
-    tasks, copies = [], []
-    for file, digest in sorted(zip(files, digests, strict=True), key=lambda pair: -pair[0].modified):
-        if originals.setdefault(digest, file) is not file:
-            copies.append({"name": file.name, "layout": SKIPPED, "remarks": [f"a copy of {originals[digest].name}"]})
-            continue
-        for source in file.unpacked():
-            tasks.append(
-                (
-                    source,
-                    cache / f"{fingerprint(method, digest, source.route, source.basename)}.arrow",
-                    options,
-                    venue,
-                )
-            )
-    tasks.sort(key=lambda task: task[0].name)
-    parts, parsed = _run_uncached(parse_file, tasks, [task[:2] for task in tasks], workers, "parsing")
-
-    shared = overlaps(parts)
-    merges = [
-        (
-            group,
-            month,
-            cache / f"{fingerprint(month, [part.path.name for part in oldest_first(group)])}.arrow",
-            options,
-            venue,
-        )
-        for (_, month), group in shared.items()
-    ]
-    keys = [(group[0].source, path) for group, _, path, *_ in merges]
-    merged = dict(zip(shared, _run_uncached(merge_month, merges, keys, workers, "merging overlaps")[0], strict=True))
-    if not any(part.periods for part in parts):
-        seen = f" Skipped: {listed(part.source.name for part in parts)}." if parts else ""
-        if nil := [part.source.name for part in parts if NIL in part.counts]:
-            seen = f" Nil reports, with a header and no rows: {listed(nil)}."
-        raise InputError(
-            f"{data}: no MIDAS or Rule 605 rows were found, nor daily volumes.{seen} Put such files there."
-        )
-
-    synthetic = any(source.synthetic or _is_marker(source) for source, *_ in tasks)
-    warnings = [f"{part.source.name} was {remark}." for part in parts if part.periods for remark in part.remarks]
-    described = [
-        {"name": p.source.name, "layout": p.layout, "counts": _nonzero(p.counts), "remarks": p.remarks} for p in parts
-    ]
-    later: list[str] = []  # the monthly panel's warnings follow the daily one's, whichever is done first
-    with ThreadPoolExecutor(1) as pool:
-        monthly = pool.submit(_write_monthly, folder, parts, orders, synthetic, later)
-        daily = _write_daily(folder, parts, merged, venue, synthetic, warnings)
-    warnings += later
-    quality = {
-        "format_version": FORMAT_VERSION,
-        "synthetic": synthetic,
-        "daily": daily,
-        "monthly": monthly.result(),
-        "volume": _write_volume(folder, parts, synthetic, warnings),
-        "warnings": warnings,
-        "inputs": {source.name: digest for source, digest in zip(files, digests, strict=True)},
-        "files": described + copies,
-    }
-    folder.write(QUALITY, json_bytes(quality))
-    folder.publish(stamp)
-    in_use = {part.path.stem for part in (*parts, *merged.values())}
-    for path in cache.iterdir():
-        if path.stem not in in_use and (path.suffix == ".partial" or len(path.stem) == len(stamp)):
-            path.unlink(missing_ok=True)
-    return quality | {"files_parsed": parsed}
+def _cache(folder: OutputFolder) -> Path:
+    return folder.private.resolve() / "cache"
 
 
 def _is_our_output(source: Source, folder: OutputFolder) -> bool:
@@ -208,32 +231,23 @@ def _nonzero(counts: dict[str, int]) -> dict[str, int]:
 
 
 def _write_daily(
-    folder: OutputFolder,
-    parts: list[Part],
-    merged: dict[tuple[str, str], Part],
-    venue: str,
-    synthetic: bool,
-    warnings: list[str],
+    folder: OutputFolder, daily: DailyPanels, wanted: dict[str, list[str]], synthetic: bool, warnings: list[str]
 ) -> dict[str, Any] | None:
-    parts = [part for part in parts if part.layout in (midas.PER_EXCHANGE, midas.PER_SECURITY)]
-    if not parts:
+    """`wanted` holds the columns of each file to write."""
+    if not (parts := daily.parts):
         return None
     counts: Counter[str] = sum((Counter(part.counts) for part in parts), Counter())
+    if VENUES in daily.columns and not counts[midas.ON_TREATED_VENUE] and daily.venue != midas.VENUES[0]:
+        raise InputError(f"No MIDAS row is from the venue {daily.venue}. Name one in the files' column Exchange.")
     coverage = DailyCoverage()
     with ExitStack() as stack:
-        writers = [(stack.enter_context(PanelWriter(folder.stage(DAILY), synthetic)), _DAILY_COLUMNS)]
-        if any(part.layout == midas.PER_EXCHANGE for part in parts):
-            if not counts[midas.ON_TREATED_VENUE] and venue != midas.VENUES[0]:
-                raise InputError(f"No MIDAS row is from the venue {venue}. Name one in the files' column Exchange.")
-            by_venue = [f"{prefix}_{name}" for prefix in (venue, "other") for name in midas.OUTCOMES]
-            writer = stack.enter_context(PanelWriter(folder.stage(VENUES), synthetic))
-            writers.append((writer, ["ticker", "date", *by_venue]))
-        for rows, days in daily_months(parts, merged, counts):
+        writers = {name: stack.enter_context(PanelWriter(folder.stage(name), synthetic)) for name in wanted}
+        for rows, days in daily.months(counts):
             coverage.add(rows, days)
-            for writer, columns in writers:
-                writer.append(rows.select(columns))
+            for name, writer in writers.items():
+                writer.append(rows.select(wanted[name]))
     shared = []
-    for (layout, month), part in merged.items():
+    for (layout, month), part in daily.merged.items():
         names = [other.source.name for other in parts if other.layout == layout and month in other.months]
         shared.append({"month": month, "files": names, "counts": _nonzero(part.counts)})
         conflicts = part.counts.get("repeats_with_other_amounts", 0)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from data_pipeline.errors import InputError
@@ -96,9 +97,12 @@ def recognise(cells: list[str]) -> Layout | None:
     return (_Export if is_export else Layout)(name, columns, frozenset(numeric), width)
 
 
-def parse(sheet: Sheet, counts: Counter[str]) -> Iterator[pd.DataFrame]:
-    """Typed rows, a few whole days at a time. Those without a date, ticker or exchange are dropped and counted."""
-    dates = sheet.dates("date")
+def parse(sheet: Sheet, counts: Counter[str], count: int | None = None) -> Iterator[pd.DataFrame]:
+    """The first `count` rows, typed, a few whole days at a time and in their order.
+
+    Those without a date, ticker or exchange are dropped and counted.
+    """
+    dates = sheet.dates("date")[:count]
     outside = (dates < np.datetime64("2000-01-01")) | (dates > np.datetime64("2099-12-31"))
     sheet.refuse("date", outside, "is not a date that MIDAS covers. Correct it.")
     labels = {
@@ -111,7 +115,7 @@ def parse(sheet: Sheet, counts: Counter[str]) -> Iterator[pd.DataFrame]:
     numbers = {name: sheet.numbers_in_parts(name) for name in (*RANKS, *_AMOUNTS)}
     if "lit_volume" in sheet.layout.columns:
         numbers["lit_volume"] = sheet.numbers_in_parts("lit_volume")
-    counts["rows_read"] += len(sheet)
+    counts["rows_read"] += len(dates)
     for batch in _whole_days(dates.view(np.int64)):
         columns = {name: read(batch) for name, read in numbers.items()}
         for name in (name for name, values in columns.items() if _largest(values) > LARGEST):
@@ -180,7 +184,7 @@ def venue_key(name: str) -> str:
     return "amex" if key in _AMEX else key
 
 
-def aggregate(rows: pd.DataFrame, counts: Counter[str], venue: str = "nasdaq") -> pd.DataFrame:
+def aggregate(rows: pd.DataFrame, counts: Counter[str], venue: str = "nasdaq") -> pa.Table:
     """Drop repeats, sum over exchanges, then divide. An optional `priority` column breaks ties.
 
     Each outcome is also given for the treated `venue` and for the rest, as `{venue}_*` and `other_*`.
@@ -210,7 +214,6 @@ def aggregate(rows: pd.DataFrame, counts: Counter[str], venue: str = "nasdaq") -
     amounts["trades_for_odd_lots"] = np.where(unrated, 0, amounts["trades"])
     amounts["odd_lots"][unrated] = 0
 
-    daily = rows[["ticker", "date", "security"]].iloc[kept[starts]].reset_index(drop=True)
     found = outcomes(amounts, starts, counts)
     found |= {name: np.fmax.reduceat(_at(rows[name].to_numpy(), kept), starts) for name in RANKS}
     counts["ticker_days_with_a_blank_rank"] += int(np.isnan([found[name] for name in RANKS]).any(axis=0).sum())
@@ -225,7 +228,24 @@ def aggregate(rows: pd.DataFrame, counts: Counter[str], venue: str = "nasdaq") -
         for name, values in outcomes({k: _at(v, there) for k, v in amounts.items()}, first, Counter()).items():
             found[f"{prefix}_{name}"] = np.full(len(starts), np.nan)
             found[f"{prefix}_{name}"][filled] = values
-    return pd.concat([daily, pd.DataFrame(found, copy=False)], axis=1)
+    heads = kept[starts]
+    key = {
+        "ticker": _as_dictionary(ticker, heads),
+        "date": rows.date.to_numpy()[heads].astype("datetime64[ms]"),  # as Parquet will hold it
+        "security": _as_dictionary(rows.security.array, heads),
+    }
+    return pa.table(key | {name: _with_nulls(values) for name, values in found.items()})
+
+
+def _as_dictionary(labels: Any, rows: NDArray[Any]) -> pa.Array:
+    codes = labels.codes[rows].astype(np.int32)
+    return pa.DictionaryArray.from_arrays(codes, pa.array(labels.categories, pa.large_string()), codes < 0)
+
+
+def _with_nulls(values: NDArray[Any]) -> pa.Array:
+    """Arrow's own search for NaN takes ten times as long."""
+    known = pa.py_buffer(np.packbits(~np.isnan(values), bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [known, pa.py_buffer(values)])
 
 
 def _at(values: NDArray[Any], rows: NDArray[Any]) -> NDArray[Any]:

@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
@@ -13,9 +14,10 @@ import pyarrow.compute as pc
 from pandas.api.types import union_categoricals
 
 from data_pipeline.markets import midas, rule605, volume
+from data_pipeline.markets.day_sums import DaySums, NeedsWholeFile
 from data_pipeline.reading.formats import read_sheet
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.reading.sheet import Layout, Sheet
+from data_pipeline.reading.sheet import Drain, Layout, Sheet
 from data_pipeline.reading.sources import NOT_DATA, Source
 from data_pipeline.runtime.outputs import file_digest, json_bytes, read_json, write_atomically
 
@@ -67,7 +69,14 @@ def cached_part(source: Source, path: Path) -> Part | None:
 def parse_file(source: Source, path: Path, options: ReadOptions, venue: str = "nasdaq") -> Part:
     if source.basename.endswith(_OTHER_ARCHIVES):
         raise source.error("only zip, gzip, bzip2 and xz archives are read. Unpack it, or move it out of the folder.")
-    sheet = None if source.basename.endswith(NOT_DATA) else read_sheet(source, _recognise, options)
+    sums = DaySums(venue)
+    with suppress(NeedsWholeFile):
+        return _parse(source, path, options, sums, sums.drain)
+    return _parse(source, path, options, sums, None)
+
+
+def _parse(source: Source, path: Path, options: ReadOptions, sums: DaySums, drain: Drain | None) -> Part:
+    sheet = None if source.basename.endswith(NOT_DATA) else read_sheet(source, _recognise, options, drain)
     if sheet is None:
         return _store(Part(source, path, SKIPPED, remarks=[_why_skipped(source)]), None)
     if not len(sheet) and sheet.layout.name == rule605.NEW and sheet.layout.width >= rule605.NEW_WIDTH:
@@ -79,16 +88,17 @@ def parse_file(source: Source, path: Path, options: ReadOptions, venue: str = "n
     counts = Counter({kind.replace(" ", "_"): count for kind, count in sheet.set_aside.items()})
     layout, period = sheet.layout.name, "date"
     if layout in (rule605.OLD, rule605.NEW):
-        rows, period = rule605.parse(sheet, counts), "month"
+        rows, period = _as_stored(rule605.parse(sheet, counts)), "month"
     elif layout in volume.LAYOUTS:
-        layout, rows = volume.parse(sheet, source.basename, counts)
+        layout, volumes = volume.parse(sheet, source.basename, counts)
+        rows = _as_stored(volumes)
     else:
-        batches = [midas.aggregate(rows, counts, venue) for rows in midas.parse(sheet, counts)]
-        rows = pd.concat(batches or [pd.DataFrame()], ignore_index=True)
-    if rows.empty and not counts["odd_lot_fractional_or_stop_rows_left_out"]:
+        sums.finish(sheet)
+        counts.update(sums.counts)
+        rows = pa.concat_tables(sums.batches or [pa.table({})]).unify_dictionaries()
+    if not len(rows) and not counts["odd_lot_fractional_or_stop_rows_left_out"]:
         raise source.error("no row has both a date and a ticker. Get the file again.")
-    periods = sorted(f"{moment:%Y-%m-%d}" for moment in rows[period].unique())
-    return _store(Part(source, path, layout, dict(counts), periods, sheet.remarks), rows)
+    return _store(Part(source, path, layout, dict(counts), _days(rows[period]), sheet.remarks), rows)
 
 
 def merge_month(parts: list[Part], month: str, path: Path, options: ReadOptions, venue: str) -> Part:
@@ -101,8 +111,11 @@ def merge_month(parts: list[Part], month: str, path: Path, options: ReadOptions,
             pieces.append(rows[rows.date.between(start, start + pd.offsets.MonthEnd())].assign(priority=priority))
     counts: Counter[str] = Counter()
     daily = midas.aggregate(stack(pieces), counts, venue)
-    periods = sorted(f"{day:%Y-%m-%d}" for day in daily.date.unique())
-    return _store(Part(parts[0].source, path, parts[0].layout, dict(counts), periods), daily)
+    return _store(Part(parts[0].source, path, parts[0].layout, dict(counts), _days(daily["date"])), daily)
+
+
+def _days(dates: pa.ChunkedArray) -> list[str]:
+    return sorted(f"{day:%Y-%m-%d}" for day in dates.unique().to_pylist())
 
 
 def oldest_first(parts: Iterable[Part]) -> list[Part]:
@@ -140,7 +153,7 @@ def _why_skipped(source: Source) -> str:
     return "not a MIDAS, Rule 605 or daily volume file"
 
 
-def _store(part: Part, rows: pd.DataFrame | None) -> Part:
+def _store(part: Part, rows: pa.Table | None) -> Part:
     """The record is written last, so a part exists only once it is whole."""
     if rows is not None:
         content = _arrow_file(rows)
@@ -151,11 +164,13 @@ def _store(part: Part, rows: pd.DataFrame | None) -> Part:
     return part
 
 
-def _arrow_file(rows: pd.DataFrame) -> pa.Buffer:
+def _as_stored(rows: pd.DataFrame) -> pa.Table:
     """Dates are in milliseconds, as Parquet will hold them."""
     dates = dict.fromkeys(rows.select_dtypes("datetime"), "datetime64[ms]")
-    table = pa.Table.from_pandas(rows.astype(dates), preserve_index=False, nthreads=1)
+    return pa.Table.from_pandas(rows.astype(dates), preserve_index=False, nthreads=1)
 
+
+def _arrow_file(table: pa.Table) -> pa.Buffer:
     def write(sink: pa.NativeFile) -> int:
         with pa.ipc.new_file(sink, table.schema) as writer:
             writer.write_table(table)

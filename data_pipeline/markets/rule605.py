@@ -145,7 +145,7 @@ def parse(sheet: Sheet, counts: Counter[str]) -> pd.DataFrame:
     layout = sheet.layout.name
     kind, size = sheet.labels("type", _code), sheet.labels("size", _code)
     marketable, resting = kind.isin(_MARKETABLE[layout]), kind.isin(_RESTING[layout])
-    comparable, bucket = marketable | resting, pd.Series(kind).astype(str) + "/" + pd.Series(size).astype(str)
+    comparable = marketable | resting
     sheet.refuse("type", ~comparable & ~kind.isin(_STOPS), "is not an order type. Check the order of the fields.")
     if layout == OLD:
         sheet.refuse("size", ~size.isin(_OLD_SIZES), "is not an order size (21 to 24). Check the order of the fields.")
@@ -167,7 +167,7 @@ def parse(sheet: Sheet, counts: Counter[str]) -> pd.DataFrame:
             "market_center": sheet.labels("market_center", str.upper),
             "month": month,
             "ticker": ticker,
-            "bucket": bucket.fillna("").astype("category"),
+            "bucket": _buckets(kind, size),
             **_weighted(numbers, marketable, resting, 1.0 if layout == OLD else 1e-3),
         }
     )
@@ -181,6 +181,15 @@ def parse(sheet: Sheet, counts: Counter[str]) -> pd.DataFrame:
     if layout == NEW:
         counts[NO_SPEED] += int((keyed & comparable & resting).sum())
     return rows[keyed & comparable].assign(layout=_WIDTHS[layout])
+
+
+def _buckets(kind: pd.Categorical, size: pd.Categorical) -> pd.Categorical:
+    """Each row's type and size as one label, which is empty if the size is blank."""
+    width = len(size.categories) + 1
+    codes, pairs = pd.factorize(kind.codes.astype(np.intp) * width + size.codes + 1)
+    kinds, sizes = kind.categories.tolist(), size.categories.tolist()
+    labels = [f"{kinds[at]}/{sizes[of - 1]}" if of else "" for at, of in zip(*np.divmod(pairs, width), strict=True)]
+    return pd.Categorical(labels).take(codes)
 
 
 def _blank_impossible(numbers: dict[str, Any], ticker: pd.Categorical) -> Any:

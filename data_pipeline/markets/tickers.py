@@ -16,6 +16,8 @@ def spell(symbol: str) -> str:
     >>> spell("brk b"), spell("BRK/B"), spell("Aapl"), spell("TpC"), spell("ALLpA")
     ('BRK.B', 'BRK.B', 'AAPL', 'TpC', 'ALLpA')
     """
+    if symbol.isascii() and symbol.isalpha() and symbol.isupper():
+        return symbol
     symbol = _CLASS_MARK.sub(".", symbol.strip())
     if _SMALL_AFTER_CAPITAL.search(symbol) and symbol not in (symbol.title(), symbol.capitalize()):
         return symbol

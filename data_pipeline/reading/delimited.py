@@ -18,17 +18,23 @@ import pyarrow.csv as arrow_csv
 from data_pipeline.errors import InputError
 from data_pipeline.reading.header import Start, cells_of, find_start
 from data_pipeline.reading.options import ReadOptions
-from data_pipeline.reading.sheet import Recogniser, Sheet, header_key
+from data_pipeline.reading.sheet import Drain, Recogniser, Sheet, header_key
 from data_pipeline.reading.text import WINDOWS, detect_encoding, encoding_error, whole_lines
 
 HEAD_BYTES = 1 << 18  # enough for a preamble, a wide header and some rows
+DRAIN_ROWS = 500_000  # fewer would repeat the work on each distinct label too often, and more take fresh memory
 _NOTE = re.compile(r"#.*|[^\d].*[^\W\d]{2}.*(?::|\s\S+\s).*|[^\W\d]{3,}(?::.*|\s+[^\W\d]{3,}.*)")
 _PADDED, _STATED = "padded rows", "stated rows"
 _TOTALS = ("Total", "Totals", "Grand Total")
 
 
 def read_delimited(
-    name: str, head: bytes, blocks: Callable[[], Iterable[bytes]], recognise: Recogniser, options: ReadOptions
+    name: str,
+    head: bytes,
+    blocks: Callable[[], Iterable[bytes]],
+    recognise: Recogniser,
+    options: ReadOptions,
+    drain: Drain | None = None,
 ) -> Sheet | None:
     """Read the table that `recognise` finds in the opening lines, or return None."""
     encoding = detect_encoding(head, options.encoding)
@@ -45,8 +51,9 @@ def read_delimited(
             yield block
 
     for attempt in [encoding, WINDOWS] if guessed else [encoding]:
+        drain = None if attempt == WINDOWS else drain  # its labels are checked only once the sheet is marked below
         try:
-            sheet = _read(name, lambda e=attempt: whole_lines(watched(), e, name), start, options)  # type: ignore[misc]
+            sheet = _read(name, lambda e=attempt: whole_lines(watched(), e, name), start, options, drain)  # type: ignore[misc]
         except UnicodeError:
             continue
         sheet.ends_mid_line = not tail.rstrip(b"\0\x1a").endswith((b"\n", b"\r"))
@@ -63,19 +70,34 @@ def read_delimited(
     raise encoding_error(name, encoding)
 
 
-def _read(name: str, chunks: Callable[[], Iterator[bytes]], start: Start, options: ReadOptions) -> Sheet:
+def _read(
+    name: str, chunks: Callable[[], Iterator[bytes]], start: Start, options: ReadOptions, drain: Drain | None
+) -> Sheet:
     # In these files 1.234 may mean a thousand, which Arrow would read as a decimal.
     careful = start.delimiter == ";" or options.decimal == "comma"
     set_aside: Counter[str] = Counter()
+    parts: list[pa.Table] = []
+    is_drained = False
+    # Arrow's own allocator would hand drained memory back to the system, only to ask for it again.
+    pool = pa.system_memory_pool() if drain else None
     try:
-        parts = [_parse_clean(chunk, start, careful) for chunk in _ahead(_body(chunks(), start, set_aside))]
+        for chunk in _ahead(_body(chunks(), start, set_aside)):
+            if drain and not careful and sum(map(len, parts)) >= DRAIN_ROWS:
+                parts = [pa.concat_tables(parts)]
+                if used := drain(Sheet(name, start.layout, parts[0], options, start.delimiter)):
+                    parts, is_drained = [parts[0].slice(used)], True
+                else:
+                    drain = None
+            parts.append(_parse_clean(chunk, start, careful, pool))
     except (pa.ArrowInvalid, _Irregular):
-        set_aside = Counter()
+        set_aside, is_drained = Counter(), False
         parts = list(_parse_rows(name, _body(chunks(), start, set_aside), start, set_aside))
     empty = pa.table({column: pa.array([], pa.string()) for column in start.layout.columns})
     table = pa.concat_tables(parts) if parts else empty
     stated = set_aside.pop(_STATED, None)
-    return Sheet(name, start.layout, table, options, start.delimiter, +set_aside, stated_rows=stated)
+    return Sheet(
+        name, start.layout, table, options, start.delimiter, +set_aside, stated_rows=stated, is_drained=is_drained
+    )
 
 
 def _ahead(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -130,7 +152,7 @@ class _Irregular(Exception):
     """Arrow could parse the chunk, but not as the rows were meant."""
 
 
-def _parse_clean(chunk: bytes, start: Start, careful: bool) -> pa.Table:
+def _parse_clean(chunk: bytes, start: Start, careful: bool, pool: pa.MemoryPool | None) -> pa.Table:
     layout = start.layout
     quoted = b'"' in chunk
     if len(start.cells) < layout.width:
@@ -156,6 +178,7 @@ def _parse_clean(chunk: bytes, start: Start, careful: bool) -> pa.Table:
             null_values=["", "NA"],
             check_utf8=False,  # whole_lines has checked it
         ),
+        pool,
     )
     table = pa.table({column: table[f"c{position}"] for column, position in layout.columns.items()})
     for column, position in layout.columns.items():  # a repeated header hides among text columns

@@ -14,7 +14,7 @@ from data_pipeline.reading.arrow_files import read_feather, read_parquet
 from data_pipeline.reading.delimited import HEAD_BYTES, read_delimited
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.r_files import frame_names, read_r
-from data_pipeline.reading.sheet import Recogniser, Sheet
+from data_pipeline.reading.sheet import Drain, Recogniser, Sheet
 from data_pipeline.reading.sources import WORKBOOKS, Source
 from data_pipeline.reading.workbooks import read_workbook, sheet_names
 
@@ -32,13 +32,13 @@ _FORMATS: tuple[tuple[bytes, tuple[str, ...], Reader], ...] = (
 )
 
 
-def read_sheet(source: Source, recognise: Recogniser, options: ReadOptions) -> Sheet | None:
+def read_sheet(source: Source, recognise: Recogniser, options: ReadOptions, drain: Drain | None = None) -> Sheet | None:
     """The table in `source` that `recognise` accepts, without its empty rows; or None."""
     head = source.head(HEAD_BYTES)
     if read := _reader(source, head):
         sheet = read(source, recognise, options)
     else:
-        sheet = read_delimited(source.name, head, source.blocks, recognise, options)
+        sheet = read_delimited(source.name, head, source.blocks, recognise, options, drain)
     if sheet is None:
         return None
     sheet.synthetic |= source.synthetic

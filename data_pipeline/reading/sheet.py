@@ -21,7 +21,7 @@ from data_pipeline.reading.numbers import BadValue, decimal_marks, is_coded, par
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.value_labels import are_real_values
 
-__all__ = ["LARGEST", "Layout", "Recogniser", "Rows", "Sheet", "as_text", "clean", "header_key"]
+__all__ = ["LARGEST", "Drain", "Layout", "Recogniser", "Rows", "Sheet", "as_text", "clean", "header_key"]
 LARGEST = 1e18  # far above any real amount, and still within a 64-bit integer
 # What UTF-8, Cyrillic and East Asian text look like when read as Windows-1252.
 _GARBLED = re.compile("[\u00c2\u00c3][\u00a0-\u00bf]|[^\x00-\x7f]{4}|\u0192.\u0192")
@@ -43,6 +43,8 @@ class Layout:
 Rows = slice | NDArray[Any]
 Recogniser = Callable[[list[str]], Layout | None]
 """Returns the layout that a row opens, or None. Raises InputError for a near miss."""
+Drain = Callable[["Sheet"], int]
+"""Uses the first rows of a long file while the rest is read, and returns how many. After 0, it is offered no more."""
 
 
 @dataclass
@@ -60,6 +62,7 @@ class Sheet:
     code_page_guessed: bool = False
     ends_mid_line: bool = False
     stated_rows: int | None = None
+    is_drained: bool = False  # whether it lacks rows that a Drain has used
     origins: list[tuple[int, str]] = field(default_factory=list)  # if stacked, each file's first row and its name
     has_types: bool = False  # whether the format itself tells text from numbers
     levels: dict[str, list[str] | None] = field(default_factory=dict)  # declared categories, with their order if any
@@ -128,10 +131,12 @@ class Sheet:
             self.refuse(
                 column, garbled, "is garbled, so the file is not Western text. Name its code page with --encoding."
             )
-        spelled = [spell(text) for text in texts]
-        names = pd.Index(sorted(set(spelled) - {""}), dtype="str")
-        narrow = pd.Categorical.from_codes(names.get_indexer(pd.Index(spelled)), names, validate=False).codes
-        return pd.Categorical.from_codes(narrow[codes], names, validate=False)
+        spelled = pa.array([spell(text) or None for text in texts], pa.large_string())
+        names = spelled.unique().drop_null().sort()
+        kind = pd.CategoricalDtype(pd.Index(names, dtype="str"))
+        places = pc.index_in(spelled, names).fill_null(-1).to_numpy()
+        narrow = pd.Categorical.from_codes(places, dtype=kind, validate=False).codes
+        return pd.Categorical.from_codes(narrow.take(codes), dtype=kind, validate=False)
 
     def numbers(self, column: str) -> NDArray[np.float64]:
         return self.numbers_in_parts(column)(slice(None))
@@ -167,7 +172,7 @@ class Sheet:
 
     def dates(self, column: str) -> NDArray[np.datetime64]:
         codes, texts = self.coded(column)
-        return self._parsed(column, lambda: parse_dates(texts, self._date_order))[codes]
+        return self._parsed(column, lambda: parse_dates(texts, self._date_order)).take(codes)
 
     def refuse(self, column: str, bad: NDArray[np.bool_], problem: str) -> None:
         """Stop at the first row marked `bad`, if there is one."""

@@ -11,7 +11,7 @@ from typing import IO, Any
 from isal import igzip_lib, isal_zlib
 
 _IN_MEMORY = 4 << 20  # bytes: a larger inner zip waits in a temporary file
-_WORTH_KEEPING = 32 << 20  # bytes: a smaller one is unpacked again at once, and thousands might stay open
+_WORTH_KEEPING = 16 << 20  # bytes: a smaller one is unpacked again at once, and thousands might stay open
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 
 from data_pipeline.errors import InputError, listed
 from data_pipeline.markets import demo, midas, volume_outcomes
-from data_pipeline.markets.building import build
+from data_pipeline.markets.building import Build
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.sources import files_under
 from data_pipeline.runtime.outputs import STUDY_BUILD
@@ -47,15 +47,8 @@ class SecFiles:
             lists["listing"] = read_listing(out / "demo" / demo.LISTING, ReadOptions())
         venue, orders = settings["venue"], {key: settings["rule605"][key] for key in ("order_types", "order_sizes")}
         venue |= {"treated": midas.venue_key(venue["treated"]), "others": list(map(midas.venue_key, venue["others"]))}
-        quality = build(
-            data,
-            out / STUDY_BUILD,
-            options=self._options,
-            jobs=workers.jobs,
-            scheduler=workers.scheduler,
-            venue=venue["treated"],
-            **orders,
-        )
+        build = Build(data, out / STUDY_BUILD, self._options, workers, venue["treated"], **orders)
+        quality = build.run(writes_daily=False)
         _choose_source(settings, quality)
         identity = (
             quality | {"files_parsed": 0},
@@ -66,7 +59,7 @@ class SecFiles:
             schedule.named,
             schedule.notes,
         )
-        write = partial(write_panels, out / STUDY_BUILD, quality, settings, schedule, workers.jobs)
+        write = partial(write_panels, build, quality, settings, schedule, workers.jobs)
         return Prepared(
             identity, write, quality["synthetic"], quality["inputs"], lists | {"overrides": schedule.named}, truth
         )

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from data_pipeline.errors import InputError, listed
 from data_pipeline.markets import volume_outcomes
 from data_pipeline.markets.assembly import PanelWriter, as_table
-from data_pipeline.markets.building import DAILY, MONTHLY, QUALITY, VENUES, VOLUME
+from data_pipeline.markets.building import DAILY, MONTHLY, QUALITY, VENUES, VOLUME, Build
 from data_pipeline.markets.calendar import trading_days
 from data_pipeline.markets.suffixes import has_suffix
 from data_pipeline.runtime.outputs import OutputFolder, json_bytes
@@ -32,33 +32,39 @@ def studies_volume(settings: Settings) -> bool:
 
 
 def write_panels(
-    built: Path, quality: dict[str, Any], settings: Settings, schedule: Schedule, jobs: int | None, folder: OutputFolder
+    build: Build,
+    quality: dict[str, Any],
+    settings: Settings,
+    schedule: Schedule,
+    jobs: int | None,
+    folder: OutputFolder,
 ) -> list[str]:
     """Stage the panels and their quality report, and return their names."""
     names, warnings, seen, sample = [], [*quality["warnings"], *schedule.notes], set[str](), settings["sample"]
     left_out: dict[str, Counter[str]] = {}
-    months = {name: _months(built / name) for name in (DAILY, VENUES, MONTHLY) if (built / name).exists()}
     unknown: Counter[str] = Counter()
-    wanted, files = None, {name: built / name for name in months}
+    built, wanted = build.out, None
+    months: dict[str, Iterator[pa.Table]] = {}
     if studies_volume(settings):
         treated = settings["venue"]["treated"]
         others = settings["venue"]["others"] or [name for name in quality["volume"]["venues"] if name != treated]
-        months.pop(VENUES, None)
-        files[DAILY] = built / VOLUME
         volumes = (table.to_pandas() for table in _months(built / VOLUME))
         months[DAILY] = (as_table(volume_outcomes.daily_outcomes(rows, treated, others)) for rows in volumes)
         wanted = _new_to_venue(built / VOLUME, treated, schedule) if settings["venue"]["new_only"] else None
+    elif quality["daily"]:
+        months = {name: build.daily().rows(name) for name in build.daily().columns}
+    if quality["monthly"]:
+        months[MONTHLY] = _months(built / MONTHLY)
     if quality["daily"] and quality["volume"]:
         unused = "MIDAS files" if studies_volume(settings) else "daily volume files"
         warnings.append(f"The {unused} are not studied, because outcomes.daily names none of their outcomes.")
 
     def write(name: str) -> tuple[bool, Counter[str]]:
         counts, writer = Counter[str](), None
-        tickers = _tickers(files[name])
-        adoption, rules = schedule.dates(tickers), _rules(tickers, sample, schedule, wanted)
+        known = _Tickers(sample, schedule, wanted)
         with ExitStack() as stack:
             for month in months[name]:
-                rows = _cut(month, sample, adoption, rules, counts, seen)
+                rows = _cut(month, sample, known, counts, seen)
                 if volume_outcomes.UNKNOWN in rows.column_names:
                     unknown.update(rows[volume_outcomes.UNKNOWN].to_pandas().value_counts().to_dict())
                     rows = rows.drop_columns(volume_outcomes.UNKNOWN)
@@ -124,30 +130,42 @@ def _new_to_venue(path: Path, venue: str, schedule: Schedule) -> set[str]:
     return set(earlier.ticker.unique()) - set(earlier.ticker[there].unique())
 
 
-def _rules(tickers: pd.Index, sample: Settings, schedule: Schedule, wanted: set[str] | None) -> pd.DataFrame:
-    """For each reason to leave a ticker out, whether each ticker is spared."""
-    rules = {"no rule of the schedule covers their ticker": schedule.covers(tickers)}
-    if sample["letters_only"]:
-        rules["their ticker has a suffix"] = np.array([not has_suffix(ticker) for ticker in tickers.tolist()], bool)
-    if wanted is not None:
-        rules["their ticker is not new to the treated venue, or has no row before the rollout"] = tickers.isin(wanted)
-    return pd.DataFrame(rules, tickers)
+class _Tickers:
+    """Each ticker's adoption date and, for each reason to leave one out, whether it is spared. Each is asked once."""
+
+    def __init__(self, sample: Settings, schedule: Schedule, wanted: set[str] | None) -> None:
+        self._sample, self._schedule, self._wanted = sample, schedule, wanted
+        self._known = self._ask(pd.Index([], dtype="str"))
+
+    def of(self, tickers: pd.Index) -> pd.DataFrame:
+        if len(new := tickers[self._known.index.get_indexer(tickers) < 0]):
+            self._known = pd.concat([self._known, self._ask(new)])
+        return self._known.loc[tickers]
+
+    def _ask(self, tickers: pd.Index) -> pd.DataFrame:
+        rules = {"no rule of the schedule covers their ticker": self._schedule.covers(tickers)}
+        if self._sample["letters_only"]:
+            rules["their ticker has a suffix"] = np.array([not has_suffix(name) for name in tickers.tolist()], bool)
+        if self._wanted is not None:
+            why = "their ticker is not new to the treated venue, or has no row before the rollout"
+            rules[why] = tickers.isin(self._wanted)
+        return pd.DataFrame(rules, tickers).assign(adoption_date=self._schedule.dates(tickers))
 
 
-def _cut(
-    table: pa.Table, sample: Settings, adoption: pd.Series, rules: pd.DataFrame, counts: Counter[str], seen: set[str]
-) -> pa.Table:
+def _cut(table: pa.Table, sample: Settings, known: _Tickers, counts: Counter[str], seen: set[str]) -> pa.Table:
     """Only the keys go through pandas, since converting the outcomes would take as long as writing them."""
     rows = table.select(["ticker", "month" if "month" in table.column_names else "date"]).to_pandas()
     tickers, codes = rows.ticker.cat.categories, rows.ticker.cat.codes
-    seen.update(tickers.tolist())
+    seen.update(tickers[np.bincount(codes, minlength=len(tickers)) > 0].tolist())
+    rules = known.of(tickers)
+    adoption = rules.pop("adoption_date")
     inside = _whole_months(rows.month, sample) if "month" in rows else _in_sample(rows.date, sample)
     counts["they are outside the sample's dates"] += int((~inside).sum())
-    for why, spared in rules.loc[tickers].items():
+    for why, spared in rules.items():
         kept = spared.to_numpy()[codes]
         counts[str(why)] += int((inside & ~kept).sum())
         inside &= kept
-    rows = rows.assign(adoption_date=adoption.loc[tickers].to_numpy()[codes])[inside]
+    rows = rows.assign(adoption_date=adoption.to_numpy()[codes])[inside]
     table = table if inside.all() else table.filter(pa.array(inside))
     table = table.append_column("adoption_date", pa.array(rows.adoption_date))
     if "month" in rows and len(rows):

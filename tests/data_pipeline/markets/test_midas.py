@@ -103,7 +103,7 @@ def by_venue(folder, venue, counts):
     text = midas(*(midas_row(exchange=name, trades=count) for name, count in trades.items()))
     (source,) = files_under(put(folder, {"a.csv": text}))
     (rows,) = parse(read_sheet(source, recognise, ReadOptions()), counts)
-    return aggregate(rows, counts, venue)
+    return aggregate(rows, counts, venue).to_pandas()
 
 
 @pytest.mark.parametrize(
