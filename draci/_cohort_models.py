@@ -13,6 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from draci._arrays import Array
 from draci._cohort_errors import error_and_bias
 from draci._cohort_rows import CohortRows
+from draci.progress import counted
 
 FEWEST_FOR_THREADS = 1000  # units: with fewer, the work is mostly in Python, and threads only wait for each other
 # A dummy this large needs only a small coefficient, so the logit's penalty barely shrinks a block's intercept.
@@ -31,7 +32,7 @@ class Nuisances(NamedTuple):
 
 def cross_fit_nuisances(rows: CohortRows, fold_of_row: Array, n_folds: int) -> Nuisances:
     found = Nuisances(*np.empty((len(Nuisances._fields), len(rows.y))))
-    for held_out in range(n_folds):
+    for held_out in counted(range(n_folds), "outcome models", n_folds):
         train, test = fold_of_row != held_out, fold_of_row == held_out
         mu0, mu1 = _outcome_means(rows, train)
         variance = rows.block_mean((rows.y - np.where(rows.w, mu1, mu0)) ** 2, among=train)
@@ -107,7 +108,8 @@ def cross_fit_forest(
 
     # Folds run side by side, not trees: EconML sums trees in whatever order their threads finish.
     threads = n_jobs if len(x) >= FEWEST_FOR_THREADS else 1
-    importance = Parallel(threads, require="sharedmem")(map(delayed(fit_fold), np.unique(fold).tolist()))
+    folds, pool = np.unique(fold).tolist(), Parallel(threads, require="sharedmem", return_as="generator")
+    importance = list(counted(pool(map(delayed(fit_fold), folds)), "forests", len(folds)))
     units = scale * pd.DataFrame({"cate": cate, "std_error": error, "bias": bias})
     return with_intervals(units, alpha), np.mean(importance, axis=0)
 

@@ -13,6 +13,7 @@ from draci._frames import Column
 from draci._learners import choose_learners
 from draci._nuisance import Forecast, Nuisance
 from draci.average import ONE_SWITCH, switches
+from draci.progress import counted
 from draci.quantiles import WARMUP, check_levels
 from draci.result import DRACIResult, check_score
 from draci.scores import pseudo_outcome
@@ -150,7 +151,7 @@ class DRACI(BaseEstimator):
             del splits[0]
         if switches(w) == 1 and not all(has_both_arms(w[train]) for train, _ in splits):
             raise ValueError(ONE_SWITCH)
-        for train, block in splits:
+        for train, block in counted(splits, "blocks", len(splits)):
             name = f"The block of rows {block[0]} to {block[-1]}"
             seen = slice(0, block[-1] + 1)
             nuisance = self._learn(x[train], w[train], y[train], name, columns, None if known is None else known[train])

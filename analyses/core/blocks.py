@@ -268,7 +268,8 @@ def meetings(first: Block, second: Block, weights: Array | None) -> Any:
         return meetings(second, first, weights).T
     is_plain = first.values is None and second.values is None and (weights is None or weights.dtype == bool)
     cells = (first.size + 1) * (second.size + 1)
-    if is_plain and len(first) < cells and _fits_densely(cells // 8, len(first)):  # a byte each, where a float has 8
+    # A cell takes a byte here, and eight later only if its groups both have rows.
+    if is_plain and len(first) < cells and _fits_densely(max(cells // 8, first.levels * second.levels), len(first)):
         assert first.codes is not None and second.codes is not None
         met = np.zeros(cells, bool)
         for rows in stretches(len(first)):

@@ -19,6 +19,7 @@ from analyses.core.solve.groups import MOST_CATEGORIES, first_levels
 from analyses.errors import NotApplicable, TooLarge
 from analyses.methods.causal_forest.placebos import Placebos
 from analyses.panel import Panel
+from draci import progress
 
 if TYPE_CHECKING:
     from draci import CohortResult
@@ -140,9 +141,10 @@ class Forest:
         )
         model = CohortDRACI(self.alpha, self.gamma, n_trees=self.trees, random_state=self.seed)
         try:
-            fitted = model.fit_predict(
-                x[rows.unit], rows.W, rows.Y, unit=rows.unit, block=rows.block, propensity_X=z[rows.unit]
-            )
+            with progress.hidden():
+                fitted = model.fit_predict(
+                    x[rows.unit], rows.W, rows.Y, unit=rows.unit, block=rows.block, propensity_X=z[rows.unit]
+                )
         except ValueError as refusal:
             raise NotApplicable(str(refusal)) from None
         rows = rows.set_index(["block", "unit"]).loc[fitted.rows.index].reset_index()
