@@ -53,6 +53,8 @@ def gains(
         # Within folds, so that no unit's rank depends on its own outcome through another fold's forest.
         group = units.groupby("fold").cate.transform(lambda cate: quantile_groups(cate.to_numpy(), groups)).to_numpy()
         found, labels = _discoveries(units, fdr), quantile_labels(int(group.max()) + 1)
+        if len(labels) == 1:
+            ledger.say("The predicted CATEs are too nearly equal to rank, so all units form one group.")
         ledger.say(
             f"The CSV of units lists {(found.cate > 0).sum():,} with a CATE that is clearly positive, and "
             f"{(found.cate < 0).sum():,} with one that is clearly negative."

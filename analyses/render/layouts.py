@@ -33,7 +33,7 @@ FORMS: dict[str, Callable[[Any, Any], str]] = {
     "estimate": lambda value, row: number(value, decimals(row.std_error) if row.std_error > 0 else None),
     "precise": lambda value, row: number(value, decimals(row.std_error) + 4),
     "error": lambda value, _: BLANK if pd.isna(value) else f"({number(value, decimals(value))})",
-    "scientific": lambda value, _: BLANK if pd.isna(value) else f"{value:.1e}",
+    "scientific": lambda value, _: BLANK if pd.isna(value) else f"{value:.1e}" if value else "0",
 }
 _BOTH_INTERVALS = {
     "mean_width": ("Mean width", number),

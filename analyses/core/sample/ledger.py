@@ -16,7 +16,7 @@ class Ledger:
 
     def __init__(self) -> None:
         self.facts: dict[str, str] = {}
-        self.grid_axes: tuple[Array, Array] | None = None  # the periods and units of the latest matrix of values
+        self.grid_axes: tuple[Array, Array | None] | None = None  # the periods and units of the latest Grid
         self.influence: Array | None = None  # roughly what each unit adds to the overall effect
         self.blank_is_explained = False  # a note already says why there is no standard error
         self._notes: dict[tuple[Kind, str], int | None] = {}

@@ -1,6 +1,6 @@
 """The one place that decides which rows a fit uses, and encodes their columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import chain
@@ -12,9 +12,10 @@ import pandas as pd
 from analyses.core.arrays import Array, as_names, ratio
 from analyses.core.blocks import Block, Effect, intersect
 from analyses.core.notes import Kind, Note
-from analyses.core.passes import filled, over_stretches, total_product
+from analyses.core.passes import total_product
 from analyses.core.sample.centring import centred
 from analyses.core.sample.covariates import Covariate, distinct_terms, encoded
+from analyses.core.sample.grids import Grid
 from analyses.core.sample.ledger import OUTCOME_MEAN, Ledger
 from analyses.core.sample.model import Absorbed, Model
 from analyses.core.threads import together
@@ -93,10 +94,8 @@ class Sample:
             return slice(None)
         if used.ndim == 1 or self.ledger.grid_axes is None:
             return used if used.shape == (len(self),) else None
-        panel, (periods, units) = self.panel, self.ledger.grid_axes
-        cells = _cells_in(panel, periods, units)
-        grids = [np.pad(marks, (0, 1)).ravel() for marks in (used, used.T) if marks.shape == (len(periods), len(units))]
-        ways = [filled(lambda rows, grid=grid: grid.take(cells(rows)), len(self)) for grid in grids]  # type: ignore[misc]
+        grid = Grid(self.panel, *self.ledger.grid_axes)
+        ways = [grid.rows_of(marks) for marks in (used, used.T) if marks.shape == grid.shape]
         ways = [rows for rows in ways if np.count_nonzero(rows) == count]
         return ways[0] if ways and np.array_equal(ways[0], ways[-1]) else None
 
@@ -302,41 +301,13 @@ class Sample:
 
     def grids(self, columns: Sequence[Array], periods: Array, units: Array | None = None) -> list[Array]:
         """Each column as a matrix of these periods by these units (or all), NaN where there is no row."""
-        panel = self.panel
-        self.ledger.grid_axes = periods, np.arange(panel.n_units) if units is None else units
-        width = panel.n_units if units is None else len(units) + 1
-        matrices = [np.full((len(periods) + 1, width), np.nan) for _ in columns]
-        cells_in = _cells_in(panel, periods, units)
-
-        def place(rows: slice) -> None:
-            cells = cells_in(rows)
-            for matrix, values in zip(matrices, columns, strict=True):
-                matrix.ravel()[cells] = values[rows]
-
-        over_stretches(place, len(self))
-        return [matrix[:-1, : None if units is None else -1] for matrix in matrices]
+        self.ledger.grid_axes = periods, units
+        return Grid(self.panel, periods, units).matrices(columns)
 
     def require_room(self, cells: int, what: str, fix: str) -> None:
         """Refuse a matrix that is large and also far larger than the rows."""
         if cells > (limit := max(MAX_CELLS, CELLS_PER_ROW * len(self))):
             raise TooLarge(f"{what} would take {cells:,} cells of memory, and the limit is {limit:,}. {fix}")
-
-
-def _cells_in(panel: Panel, periods: Array, units: Array | None) -> Callable[[slice], Array]:
-    """Where rows fall in a matrix of these periods by these units (or all). A last row and column take the rest."""
-    width = panel.n_units if units is None else len(units) + 1
-    first_cells = np.append(_places(periods, panel.n_periods) * width, 0)
-    if units is None:
-        return lambda rows: panel.by_period.times_in(rows, first_cells) + panel.unit_code[rows]
-    places = np.append(_places(units, panel.n_units), 0)
-    return lambda rows: panel.by_period.times_in(rows, first_cells) + panel.by_unit.times_in(rows, places)
-
-
-def _places(chosen: Array, size: int) -> Array:
-    """Each position's place among those chosen; one past the last for the others."""
-    places = np.full(size, len(chosen))
-    places[chosen] = np.arange(len(chosen))
-    return places
 
 
 def shown(column: str) -> str:

@@ -25,7 +25,7 @@ def quantile_groups(values: Array, count: int, weights: Array | None = None) -> 
 
 
 def quantile_labels(count: int) -> list[str]:
-    ends = {count: " (highest)", 1: " (lowest)"}
+    ends = {count: " (highest)", 1: " (lowest)"} if count > 1 else {}
     return [f"Group {n}{ends.get(n, '')}" for n in range(1, count + 1)]
 
 

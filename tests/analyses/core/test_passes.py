@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import melo
 from analyses.core import passes, threads
-from analyses.core.blocks import Block, Effect, as_dense, cross, less
+from analyses.core.blocks import Block, Effect, as_dense, cross, less, meetings
 from analyses.core.solve import absorb
 from analyses.core.solve.links import Link
 from analyses.core.solve.logit import Propensity
@@ -38,7 +38,9 @@ def short_stretches(monkeypatch):
     used=arrays(bool, 4, fill=st.just(True)),
     kind=st.sampled_from([np.array, sparse.csr_array, lambda matrix: matrix > 0]),
 )
-def test_a_link_acts_as_the_matrix_that_it_stands_for(pattern, used, kind):
+@pytest.mark.parametrize("cells", [0, 1000])
+def test_a_link_acts_as_the_matrix_that_it_stands_for(monkeypatch, cells, pattern, used, kind):
+    monkeypatch.setattr("analyses.core.blocks._fits_densely", lambda size, _: size <= cells)
     rng = np.random.default_rng(0)
     scale, inner, outer, rows = rng.random(7), rng.random((4, 2)), rng.random((7, 2)), np.array([5, 0, 5, 2])
     link, whole = Link(kind(pattern * used), scale, used), as_dense(kind(pattern * used)) * scale[:, None]
@@ -102,10 +104,27 @@ def test_a_block_acts_as_its_matrix_however_its_codes_run(short_stretches, runs,
     np.testing.assert_allclose(less(column, [(block, coef), (Block.column(weights), [2.0])], column), left)
 
 
+@pytest.mark.parametrize("per_span", [1, 1000])
 @given(rows=arrays(bool, st.integers(0, 20), fill=st.just(True)), kind=st.sampled_from(["f8", "i1", "?", "M8[s]"]))
-def test_a_selection_takes_the_rows_that_a_mask_takes(short_stretches, rows, kind):
-    values = np.arange(len(rows)).astype(kind)
-    np.testing.assert_array_equal(passes.Selection(rows).of(values), values[rows], strict=True)
+def test_a_selection_takes_the_rows_that_a_mask_takes(short_stretches, monkeypatch, per_span, rows, kind):
+    monkeypatch.setattr(passes, "_ROWS_PER_SPAN", per_span)
+    values, chosen = np.arange(len(rows)).astype(kind), passes.Selection(rows)
+    np.testing.assert_array_equal(chosen.of(values), values[rows], strict=True)
+    blank = np.zeros((), kind)
+    np.testing.assert_array_equal(chosen.spread(values[rows], blank), np.where(rows, values, blank), strict=True)
+    even = np.arange(rows.sum()) % 2 == 0
+    np.testing.assert_array_equal(chosen.narrowed(even).of(values), values[rows][even])
+
+
+@given(pairs=st.lists(st.tuples(st.integers(0, 4), st.integers(0, 3), st.booleans()), min_size=1, max_size=16))
+def test_meetings_are_counted_whether_or_not_a_pair_repeats(short_stretches, pairs):
+    first, second, marks = map(np.array, zip(*pairs, strict=True))
+    for weights in (None, marks):
+        expected = np.zeros((5, 4))
+        np.add.at(expected, (first, second), 1 if weights is None else 1 * marks)
+        found = meetings(Block(first, 4), Block(second, 3), weights)
+        np.testing.assert_array_equal(found, expected[:4, :3])
+        assert found.dtype == bool or len(set(zip(first, second, strict=True))) < len(pairs)
 
 
 def test_tasks_keep_their_order_and_one_job_means_one_thread(monkeypatch):
