@@ -1,7 +1,5 @@
 """The study's panels: the built ones, cut to the sample and given adoption dates."""
 
-import ctypes
-import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -99,14 +97,7 @@ def write_panels(
     report = quality | {"warnings": warnings, "rows_left_out": left_out, "ticker_changes_across_cohorts": crossing}
     report.pop("files_parsed")
     folder.write(f"{FOLDER}/{QUALITY}", json_bytes(report))
-    _give_back_heaps()
     return [*names, f"{FOLDER}/{QUALITY}"]
-
-
-def _give_back_heaps() -> None:
-    """glibc keeps what the parsing threads have freed, and the steps run on another thread and cannot use it."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(ctypes.c_size_t(0))
 
 
 def _months(path: Path) -> Iterator[pa.Table]:
