@@ -88,16 +88,16 @@ def wild_bootstrap(
 
 def _warn_of_a_small_arm(sample: Sample, groups: Block) -> None:
     panel, exposure = sample.panel, sample.model.exposure
-    level = panel.values(exposure) if exposure else panel.treated.astype(float)
-    any_level = np.zeros(panel.n_units)
+    level = panel.values(exposure) if exposure else panel.treated
+    any_level = np.zeros(panel.n_units, level.dtype)
     any_level[panel.unit_code] = level
-    changes = panel.by_unit.sums(1.0 * (level != any_level[panel.unit_code])) > 0
+    changes = panel.by_unit.sums(level != panel.by_unit.times(any_level)) > 0
     # A unit whose treatment never changes is a control. In cross-sections no unit is seen to change.
-    rows = changes[panel.unit_code] if changes.any() else level != 0
-    treated = int(np.count_nonzero(groups.sums(1.0 * rows)))
+    rows = panel.by_unit.rows_of(changes) if changes.any() else level != 0
+    treated = int(np.count_nonzero(groups.sums(rows)))
     design = Design.of(panel)
     one_date = design.kind is Treatment.ONE_DATE and not (exposure and design.has_dates)
-    controls = int(np.count_nonzero(groups.sums(1.0 * ~rows))) if one_date and changes.any() else groups.levels
+    controls = int(np.count_nonzero(groups.sums(~rows))) if one_date and changes.any() else groups.levels
     if min(treated, controls) < FEWEST_IN_AN_ARM:
         arm = counted(treated, "treated cluster") if treated <= controls else counted(controls, "control cluster")
         sample.ledger.warn(

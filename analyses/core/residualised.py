@@ -32,7 +32,7 @@ class Residualised:
 
     @cached_property
     def treatment(self) -> Array:
-        treated = self.sample.panel.treated.astype(float)
+        treated = self.sample.panel.treated
         (left,) = self.absorber.residualise([treated])
         for column in self.basis:
             left -= column * (self.weighted(column) @ left)

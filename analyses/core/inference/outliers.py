@@ -59,12 +59,14 @@ def _outlying_row(sample: Sample, suspects: Array, scores: Scores | None) -> tup
     That is zero unless the row is far outside all the others.
     """
     panel, exposure = sample.panel, sample.model.exposure
+    if not len(rows := np.flatnonzero(panel.by_unit.rows_of(suspects != 0))):
+        return 0, 0
     absorber = Absorber(sample.effects, None)
-    treatment = Block.column(panel.values(exposure) if exposure else panel.treated.astype(float))
+    treatment = Block.column(panel.values(exposure) if exposure else panel.treated)
     whole = LeastSquares(absorber, sample.y, [treatment])
-    row = int(np.argmax(np.abs(whole.residuals) * (suspects != 0)[panel.unit_code]))
-    dummy = Block.column((np.arange(len(sample)) == row).astype(float))
-    without = LeastSquares(absorber, sample.y, [treatment, dummy])
+    row, dummy = int(rows[np.abs(whole.residuals[rows]).argmax()]), np.zeros(len(sample), bool)
+    dummy[row] = True
+    without = LeastSquares(absorber, sample.y, [treatment, Block.column(dummy)])
     free = len(sample) - sum(block.levels for block in absorber.blocks) - 1
     if free < 2 or without.rank == whole.rank:
         return row, 0

@@ -48,7 +48,8 @@ def fit_poisson(
     offset: Array | None,
 ) -> PoissonFit | Array:
     """The fit; or else a mask of separated rows, which must be dropped before there can be one."""
-    index = np.log(_starting_mean(y, effects, weights, offset))
+    index = _starting_mean(y, effects, weights, offset)
+    np.log(index, out=index)
     curvature, working, target = (np.empty(len(y)) for _ in range(3))
     for _ in range(MAX_ITERATIONS):
         for rows in stretches(len(y)):
@@ -61,7 +62,8 @@ def fit_poisson(
         change = np.subtract(working, step.residuals, out=working)
         fall, rise = -change.min(), change.max()
         if max(fall, rise) < _CONVERGED:
-            return PoissonFit(step, np.exp(index + change))
+            return PoissonFit(step, np.exp(np.add(index, change, out=index), out=index))
+        del step  # or two would be held at once
         # A step that lowers some zeros and moves nothing else can be repeated for ever.
         if fall > 0.5 and rise < 1e-4 and np.abs(change[y > 0]).max() < 1e-4:
             return np.asarray(change < -0.01)

@@ -12,6 +12,7 @@ from analyses.core.inference.pre_trend import CLUSTERS_PER_LEAD, calibrated
 from analyses.core.inference.sandwich import warn_of_small_two_way_errors
 from analyses.core.inference.tests import PRE_TREND
 from analyses.core.notes import Kind, Note, counted
+from analyses.core.passes import filled
 from analyses.core.regression import Regression
 from analyses.core.sample import Sample
 from analyses.core.sample.rollout import unidentified
@@ -73,7 +74,12 @@ class Terms:
 
     def _dummies(self, sample: Sample) -> Block:
         panel = sample.panel
-        return Block(self._dummy_at.take(panel.time_code + panel.by_unit.times(self._shift)), len(self._steps))
+        shift = np.append(self._shift, 0)
+
+        def codes(rows: slice) -> Array:
+            return self._dummy_at.take(panel.time_code[rows] + panel.by_unit.times_in(rows, shift))
+
+        return Block(filled(codes, len(panel)), len(self._steps))
 
     def _regressors(self, sample: Sample) -> list[Block]:
         dummies = self._dummies(sample)
@@ -95,7 +101,7 @@ class Terms:
         panel, last = sample.panel, self._controls_until
         last -= clock.anticipation * (last < panel.n_periods)
         averaged = (panel.time_code < last) & panel.treated & panel.by_unit.rows_of(self._adopts)
-        with_controls = np.asarray(product(averaged.astype(float), sample.weights))
+        with_controls = np.asarray(product(averaged, sample.weights))
         by_step = self._dummies(sample).sums(with_controls)
         clean = by_step * self._known
         if not clean.any():
