@@ -16,7 +16,8 @@ _LAUNCHER = (
     "_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0); "
     "print(); print(usage.ru_maxrss, time.perf_counter() - started); sys.exit(bool(status))"
 )
-_SAMPLED_EVERY = 1.0  # seconds: reading a large process's shared pages takes some tens of milliseconds
+_SAMPLED_EVERY = 0.2  # seconds
+_WORTH_A_COUNT = 1.02  # times the most resident memory so far: counting shared pages stalls a large process
 _ENVIRONMENT = {**os.environ, "PYTHONHASHSEED": "0"}  # pyfixest's errors vary with the hash seed
 
 
@@ -48,6 +49,7 @@ def command(*arguments: object) -> Run:
 def program(*words: object) -> Run:
     """The memory is the exact peak of one process, or that of all its processes together as sampled, if higher."""
     line, together = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, words)], 0
+    resident = 0
     with psutil.Popen(line, stdout=subprocess.PIPE, text=True, env=_ENVIRONMENT) as launcher:
         while True:
             try:
@@ -55,7 +57,9 @@ def program(*words: object) -> Run:
                 break
             except subprocess.TimeoutExpired:
                 with suppress(psutil.NoSuchProcess):
-                    together = max(together, sum(map(_share_of_memory, launcher.children(recursive=True))))
+                    processes = launcher.children(recursive=True)
+                    if (now := sum(process.memory_info().rss for process in processes)) > _WORTH_A_COUNT * resident:
+                        resident, together = now, max(together, sum(map(_share_of_memory, processes)))
     if launcher.returncode:
         raise subprocess.CalledProcessError(launcher.returncode, line[4:])
     peak, wall = map(float, last.split())

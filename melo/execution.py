@@ -12,6 +12,7 @@ from typing import Any
 
 from analyses import InputError, Result
 from analyses.core.level import at_level
+from analyses.core.threads import on_half_the_cores
 from analyses.render import journal
 from analyses.render.files import rendering_warnings, result_files
 from analyses.render.sentences import sentence
@@ -68,7 +69,7 @@ def _from_both_ends(groups: list[list[str]], study: Study, board: Path, second: 
     second.begin(partial(_help, groups[:0:-1], study, board))
     made = {}
     for step in _unclaimed(groups, board):
-        made[step] = run_step(step, study)
+        made[step] = _beside_another(step, study)
         (board / f"{step}.done").touch()
     if theirs := [step for group in groups for step in group if step not in made]:
         second.wait()
@@ -82,8 +83,13 @@ def _from_both_ends(groups: list[list[str]], study: Study, board: Path, second: 
 def _help(groups: list[list[str]], study: Study, board: Path) -> None:
     tempfile.tempdir = str(board.resolve())  # so that nothing is left behind, however this process ends
     for step in _unclaimed(groups, board):
-        (board / step).write_bytes(pickle.dumps(run_step(step, study)))
+        (board / step).write_bytes(pickle.dumps(_beside_another(step, study)))
         (board / step).rename(board / f"{step}.done")
+
+
+def _beside_another(step: str, study: Study) -> Made:
+    with on_half_the_cores():
+        return run_step(step, study)
 
 
 def _unclaimed(groups: list[list[str]], board: Path) -> Iterator[str]:

@@ -22,6 +22,7 @@ from data_pipeline.markets import midas, rule605
 from data_pipeline.markets.building import DAILY, MONTHLY, VENUES
 from data_pipeline.reading.options import ReadOptions
 from data_pipeline.reading.tables import split_names
+from data_pipeline.runtime.memory import give_back_memory
 from melo.config import venue_prefixes
 from melo.config_values import Settings
 from melo.outcomes import LABELS, SEC_OUTCOMES, Outcome
@@ -121,7 +122,7 @@ class Study:
         except (InputError, OSError):  # each process then reads the panel, and each step reports what it meets
             path.unlink(missing_ok=True)
             return self
-        pa.default_memory_pool().release_unused()
+        give_back_memory()
         return replace(self, mapped=path)
 
     @property

@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cached_property
 from itertools import count
@@ -15,13 +16,25 @@ THREADED_FROM = 500_000  # rows: a shorter pass is too quick to repay handing it
 MOST_THREADS = 4  # the passes wait for memory, so more would gain nothing
 _CORES = os.cpu_count() or 1
 _caller = threading.local()
+_processes = ContextVar("processes", default=1)
 _within_task = ContextVar("within_task", default=False)
 
 
 def thread_count() -> int:
     """OMP_NUM_THREADS is obeyed, since --jobs and pools of workers both set it."""
     asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(min(int(asked) if asked.isdigit() else MOST_THREADS, _CORES, MOST_THREADS), 1)
+    cores = min(int(asked), _CORES) if asked.isdigit() else _CORES
+    return max(min(cores // _processes.get(), MOST_THREADS), 1)
+
+
+@contextmanager
+def on_half_the_cores() -> Iterator[None]:
+    """For one of two busy processes. More threads than cores would only wait for each other."""
+    token = _processes.set(2)
+    try:
+        yield
+    finally:
+        _processes.reset(token)
 
 
 def together(*tasks: Callable[[], Any], rows: int) -> list[Any]:

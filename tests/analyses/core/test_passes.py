@@ -134,6 +134,8 @@ def test_tasks_keep_their_order_and_one_job_means_one_thread(monkeypatch):
         monkeypatch.setenv("OMP_NUM_THREADS", str(jobs))
         order, used = zip(*together(*tasks, rows=THREADED_FROM), strict=True)
         assert order == (0, 1, 2, 3, 4) and len(set(used)) == jobs
+    with threads.on_half_the_cores():
+        assert len({thread for _, thread in together(*tasks, rows=THREADED_FROM)}) == 1
 
 
 def test_a_task_does_its_own_tasks_in_turn_and_the_first_error_is_raised(monkeypatch):
