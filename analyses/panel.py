@@ -270,6 +270,7 @@ class Panel:
         key = hashlib.sha256(self._rows_key + np.packbits(rows).tobytes()).digest()
         # Outcomes often keep the same rows, one after another.
         if (panel := self._last_kept) is None or panel._rows_key != key:
+            self._last_kept = panel = None  # or both sets of rows would be held at once
             kept = Selection(rows)
             by_unit, by_period = self.by_unit.selected(kept), self.by_period.selected(kept)
             panel = self._derived(
@@ -286,6 +287,9 @@ class Panel:
                 panel._treatment = kept.of(self.treated), counts
             self._last_kept = panel  # only once it is whole, since the user's threads may share this panel
         return panel
+
+    def forget_kept_rows(self) -> None:
+        self._last_kept = None
 
     def without_periods(self, dropped: Array) -> Self:
         """The panel as if it had never had the periods marked."""

@@ -17,7 +17,6 @@ from analyses.render import journal
 from analyses.render.files import rendering_warnings, result_files
 from analyses.render.sentences import sentence
 from analyses.render.table import Table
-from data_pipeline.runtime.memory import give_back_memory
 from data_pipeline.runtime.parallel import Workers
 from data_pipeline.runtime.progress import Progress
 from melo.config_values import Settings
@@ -132,7 +131,7 @@ def run_step(step: str, study: Study) -> Made:
                 warnings += rendering_warnings(result, table)
                 files |= placed(exhibit.drawer(study, result)) if exhibit.drawer else {}
                 files |= placed(result_files(result, table))
-        give_back_memory()  # the other process may need it
+        study.free_memory()
         seconds = round(time.perf_counter() - started, 2)
     record = {"exhibits": described, "seconds": seconds, "words": words, "warnings": list(dict.fromkeys(warnings))}
     return record | {"files": list(files), "design": design}, files

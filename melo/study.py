@@ -104,7 +104,11 @@ class Study:
     def _rows(self) -> pd.DataFrame:
         if self.mapped:
             return pa.ipc.open_file(pa.memory_map(str(self.mapped))).read_pandas(split_blocks=True)
-        return _read(self._path(DAILY, "MIDAS rows") if self.is_sec else self.paths[OWN])
+        rows = _read(self._path(DAILY, "MIDAS rows") if self.is_sec else self.paths[OWN])
+        if self.is_midas:
+            # Stocks are ranked in deciles and ETFs in quartiles; this puts both on one scale.
+            rows["mcap_quintile"] = np.ceil(5 * (rows.mcap_rank - 0.5) / np.where(rows.security == "ETF", 4, 10))
+        return rows
 
     def _own(self) -> Panel:
         panel = panel_of(self._rows(), self.settings)
@@ -125,16 +129,18 @@ class Study:
         give_back_memory()
         return replace(self, mapped=path)
 
+    def free_memory(self) -> None:
+        """Between steps, since the other process may need it."""
+        for panel in _LOADED.values():
+            panel.forget_kept_rows()
+        give_back_memory()
+
     @property
     def design(self) -> Design:
         return Design.of(self.panel)
 
     def _daily(self) -> Panel:
-        rows = self._rows()
-        if self.is_midas:
-            # Stocks are ranked in deciles and ETFs in quartiles; this puts both on one scale.
-            rows["mcap_quintile"] = np.ceil(5 * (rows.mcap_rank - 0.5) / np.where(rows.security == "ETF", 4, 10))
-        panel = Panel(rows, synthetic=self.synthetic, labels=self._labels | labels_of(self.settings))
+        panel = Panel(self._rows(), synthetic=self.synthetic, labels=self._labels | labels_of(self.settings))
         for name, outcome in self["outcome"].items():
             panel = panel.define(name, outcome["expression"]) if outcome["expression"] else panel
         return panel
