@@ -23,7 +23,7 @@ from melo.config_values import Settings
 from melo.second import Second
 from melo.steps.exhibit import Exhibit
 from melo.steps.options import Omitted
-from melo.steps.table import COMMON, EXHIBITS, SHARING, STEPS
+from melo.steps.table import COMMON, EXHIBITS, SHARING
 from melo.study import Study
 
 Record = dict[str, Any]
@@ -47,8 +47,7 @@ def run_steps(steps: Sequence[str], study: Study, workers: Workers, second: Seco
         second.stop()
         yield from Workers(1).map(run_step, [(step, study) for step in steps], "steps")
         return
-    leaders = {step: next((shared[0] for shared in SHARING if step in shared), step) for step in steps}
-    groups = [[step for step in steps if leaders[step] == leader] for leader in STEPS if leader in leaders.values()]
+    groups = _groups(steps)
     if workers.scheduler:
         parts = workers.map(run_step_group, [(group, study) for group in groups], "groups of steps")
         made = {step: one for part in parts for step, one in part.items()}
@@ -61,6 +60,13 @@ def run_steps(steps: Sequence[str], study: Study, workers: Workers, second: Seco
             second.start()
             made = _from_both_ends(groups, study.sharing(Path(board)), Path(board), second)
     yield from (made[step] for step in steps)
+
+
+def _groups(steps: Sequence[str]) -> list[list[str]]:
+    """The long groups stand at the two ends, so that single steps fill whatever time is left between them."""
+    first, *others = ([step for step in steps if step in shared] for shared in SHARING)
+    singles = [[step] for step in steps if not any(step in shared for shared in SHARING)]
+    return [group for group in (first, *singles, *reversed(others)) if group]
 
 
 def _from_both_ends(groups: list[list[str]], study: Study, board: Path, second: Second) -> dict[str, Made]:

@@ -1,5 +1,6 @@
 """What a step is given: the study's settings, and its panels, loaded when first asked for."""
 
+import gc
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -133,6 +134,7 @@ class Study:
         """Between steps, since the other process may need it."""
         for panel in _LOADED.values():
             panel.forget_kept_rows()
+        gc.collect(1)  # figures hold themselves in circles, and a full collection would take far longer
         give_back_memory()
 
     @property

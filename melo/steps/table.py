@@ -175,12 +175,13 @@ SECTIONS = {
 }
 # fmt: on
 EXHIBITS = tuple(exhibit for exhibits in SECTIONS.values() for exhibit in exhibits)
-# The steps of each of these groups use the same fits or the same slow libraries, so they run in one process.
-# A group takes its turn where its first step stands in the table. The first group is half of a large study, so
-# steps that share only a little with it are left for whichever process is free.
+# The steps of each of these groups run in one process. One process begins with the first group, which is a third of a
+# large study, and the other takes the rest in turn. The second group needs the most memory, so it comes before the
+# slow libraries are loaded. In each of the others, the steps use the same fits or the same libraries.
 SHARING = (
     ("findings", "twfe", "event_study", "estimators", "callaway_santanna", "imputation", "sun_abraham",
      "synthetic_did", "stacked", "lp_did", "synthetic_control", "honest_did"),
+    ("poisson", "venue_contrast", "long_run", "randomization"),
     ("cate", "cate_groups", "gains"),
     ("cross_check", "balance", "cohorts"),
 )  # fmt: skip
