@@ -1,6 +1,7 @@
 """The same TWFE by our engine, pyfixest and linearmodels."""
 
 import warnings
+from itertools import count
 from typing import Annotated
 
 import numpy as np
@@ -111,11 +112,14 @@ def cross_check(
 def _by_pyfixest(data: pd.DataFrame, regressors: list[str], weighted: bool) -> tuple[float, float]:
     import pyfixest
 
+    # pyfixest takes the effects in the order of a set of their names, and its last digits follow that order. Sets
+    # differ from run to run, so we choose names that come out as they went in.
+    unit, time = next(pair for n in count() if tuple(set(pair := (f"unit{n}", f"time{n}"))) == pair)
     try:
         fitted = pyfixest.feols(
-            f"x0 ~ {' + '.join(regressors)} | unit + time",
-            data,
-            vcov={"CRV1": "unit+time"},
+            f"x0 ~ {' + '.join(regressors)} | {unit} + {time}",
+            data.rename(columns={"unit": unit, "time": time}),
+            vcov={"CRV1": f"{unit}+{time}"},
             weights="w" if weighted else None,
             demeaner=pyfixest.MapDemeaner(fixef_tol=1e-10, fixef_maxiter=100_000),
         )
