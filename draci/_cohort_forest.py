@@ -1,52 +1,18 @@
-"""EconML's causal forest, and what its leaves say. Each unit goes down each tree once."""
+"""What the leaves of a causal forest say. Each unit goes down each tree once."""
 
-import copy
 import math
 from collections.abc import Iterator
-from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from econml.grf import CausalForest
-from econml.grf._base_grftree import GRFTree
 from scipy import sparse
 from scipy.special import erfcx
 
+from draci import _cohort_line
 from draci._arrays import Array
+from draci._cohort_trees import LITTLE_BAG, Tree
 
-LITTLE_BAG = 4  # EconML grows trees in bags of this many
 UNITS_AT_ONCE = 500  # each has up to some thousands of neighbours, so this keeps the weights to about 25 MB
-
-
-class _Tree(GRFTree):
-    """A forest's trees grow in turn, and share one generator. Seeding it is far quicker than making one."""
-
-    def init(self) -> Self:
-        return self
-
-    def fit(self, *args: Any, **settings: Any) -> Any:
-        self.random_state_.seed(self.random_state)
-        return super().fit(*args, **settings)
-
-    def honest_half(self) -> Array:
-        """Which of the tree's units give its leaves their values. The others chose its splits."""
-        self.random_state_.seed(self.random_state)
-        return self.random_state_.permutation(self.n_samples_)[self.n_samples_ // 2 :]
-
-
-class _Forest(CausalForest):
-    """The forest that CausalForestDML builds. A small tree takes longer to clone than to grow, so it is copied."""
-
-    @cached_property
-    def _template(self) -> Any:
-        tree = _Tree(**super()._make_estimator(append=False).get_params())
-        tree.random_state_ = np.random.RandomState(0)
-        return tree
-
-    def _make_estimator(self, append: bool, random_state: np.random.RandomState) -> Any:
-        tree = copy.copy(self._template)
-        tree.random_state = random_state.randint(np.iinfo(np.int32).max)
-        return tree
 
 
 class Leaves:
@@ -58,32 +24,34 @@ class Leaves:
 
     def __init__(self, x: Array, dose: Array, response: Array, new_x: Array, n_trees: int, seed: int) -> None:
         n_trees = math.ceil(n_trees / LITTLE_BAG) * LITTLE_BAG
-        forest = _Forest(n_trees, fit_intercept=False, n_jobs=1, random_state=seed).fit(x, dose, response)
-        self.importance: Array = forest.feature_importances_
+        if _cohort_line.suits(x, dose):
+            grow = _cohort_line.grow
+        else:
+            from draci._cohort_econml import grow
+        trees, neighbourhood, self.importance = grow(x, dose, response, n_trees, seed)
         # Neighbours take the same branches, so in their order the trees are read several times as fast.
-        first_tree = forest.estimators_[0]
-        self._order = np.lexsort((*x.T, first_tree.apply(x)))
+        self._order = np.lexsort((*x.T, neighbourhood(x)))
         # Units with equal covariates have equal answers, and may each have a great many neighbours.
-        keyed = np.column_stack([first_tree.apply(new_x), new_x])
+        keyed = np.column_stack([neighbourhood(new_x), new_x])
         distinct, self._distinct_of_unit = np.unique(keyed, axis=0, return_inverse=True)
-        self._read(forest, x, dose**2, np.ascontiguousarray(distinct[:, 1:]), dose @ response / (dose @ dose))
+        self._nodes = np.empty((n_trees, len(distinct)), np.int32)
+        self._read(trees, x, dose**2, np.ascontiguousarray(distinct[:, 1:]), dose @ response / (dose @ dose))
 
-    def _read(self, forest: Any, x: Array, weight: Array, new_x: Array, overall: float) -> None:
+    def _read(self, trees: Iterator[Tree], x: Array, weight: Array, new_x: Array, overall: float) -> None:
         """`_nodes` is trees by new units. `_members` is every node by the units, in `_order`, that it averages."""
         place = np.argsort(self._order).astype(np.int32)
         x, weight = np.ascontiguousarray(x[self._order]), weight[self._order]
         sums, values, members, shares, sizes = np.zeros((2, len(x))), [], [], [], []
-        self._nodes, first_node = np.empty((len(forest), len(new_x)), np.int32), 0
-        for tree, subsample, nodes in zip(forest, forest.get_subsample_inds(), self._nodes, strict=True):
-            drawn = place[subsample]
-            grown, units = tree.tree_, np.sort(drawn[tree.honest_half()])
-            leaf, nodes[:] = grown.apply(x), first_node + grown.apply(new_x)
-            first_node += grown.node_count
+        first_node = 0
+        for tree, nodes in zip(trees, self._nodes, strict=True):
+            units = np.sort(place[tree.honest])
+            leaf, nodes[:] = tree.leaf_of(x), first_node + tree.leaf_of(new_x)
+            first_node += len(tree.weight)
             members.append(units := units[np.argsort(leaf[units], kind="stable")])
-            sizes.append(np.bincount(leaf[units], minlength=grown.node_count))
+            sizes.append(np.bincount(leaf[units], minlength=len(tree.weight)))
             shares.append(weight[units] / sizes[-1][leaf[units]])
-            values.append(np.array([grown.precond.ravel(), grown.jac.ravel()]))
-            leaf[drawn] = -1  # the zero that is appended next
+            values.append(np.array([tree.moment, tree.weight]))
+            leaf[place[tree.drawn]] = -1  # the zero that is appended next
             for total, of_node in zip(sums, values[-1], strict=True):
                 total += np.append(of_node, 0)[leaf]
         self.out_of_bag = np.divide(sums[0], sums[1], out=np.full(len(x), overall), where=sums[1] > 0)[place]

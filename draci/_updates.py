@@ -166,15 +166,15 @@ def pid_gap(steps: int) -> float:
 
 @cache
 def compiled(loop: Callable[..., Any], *helpers: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba is slow to import, so it is loaded only when a series is first calibrated."""
+    """Numba is slow to import, so it is loaded only when a loop is first needed."""
     from numba import njit
 
     for helper in helpers:
         _register(helper)
     try:
-        return njit(cache=True)(loop)
+        return njit(cache=True, nogil=True)(loop)
     except RuntimeError:  # neither the install folder nor the user's cache is writable
-        return njit(loop)
+        return njit(nogil=True)(loop)
 
 
 @cache
