@@ -22,9 +22,14 @@ class Reassignments:
 
     def __init__(self, cleared: Residualised, block: Array, starts: Array) -> None:
         periods = cleared.sample.panel.n_periods
-        starts = starts.clip(0, periods)
-        self._block, self._positions = block, np.flatnonzero(np.bincount(starts.ravel()))
-        self._index = np.searchsorted(self._positions, np.arange(periods + 1)).astype(np.int32)[starts]
+        # Each batch reads the whole panel, so it gains little from more draws than there are periods.
+        size = max(min(BATCH_DRAWS, periods), _IN_CACHE // len(block))
+        batches, is_used = np.split(starts, range(size, len(starts), size)), np.zeros(periods + 1, bool)
+        for batch in batches:
+            is_used.put(batch, True, mode="clip")
+        self._block, self._positions = block, np.flatnonzero(is_used)
+        index = np.searchsorted(self._positions, np.arange(periods + 1)).astype(np.min_scalar_type(is_used.sum()))
+        self._batches = [index.take(batch, mode="clip") for batch in batches]
         self._information = self._residual_squares(cleared)
 
     def coefficients(self, cleared: Residualised, column: Array) -> Array:
@@ -34,11 +39,7 @@ class Reassignments:
     def _products(self, cleared: Residualised, column: Array) -> Array:
         tails = sum_by(self._block, self._tails(cleared, cleared.weighted(column)))
         firsts = np.arange(len(tails)) * tails.shape[1]
-        return np.concatenate([tails.take(firsts + index).sum(axis=1) for index in self._batches()])
-
-    def _batches(self) -> list[Array]:
-        size = max(BATCH_DRAWS, _IN_CACHE // len(self._block))
-        return np.split(self._index, range(size, len(self._index), size))
+        return np.concatenate([tails.take(firsts + index).sum(axis=1) for index in self._batches])
 
     def _tails(self, cleared: Residualised, values: Array | None) -> Array:
         """Each unit's sum from each candidate position on."""
@@ -52,9 +53,9 @@ class Reassignments:
         panel, weights, absorber = cleared.sample.panel, cleared.sample.weights, cleared.absorber
         tails = np.ascontiguousarray(self._tails(cleared, weights))
         firsts = np.arange(panel.n_units) * tails.shape[1]
-        cells = cross(panel.by_period, Block(panel.by_unit.times(self._block), self._index.shape[1]), weights)
+        cells = cross(panel.by_period, Block(panel.by_unit.times(self._block), self._batches[0].shape[1]), weights)
         totals, explained = [], []
-        for index in self._batches():
+        for index in self._batches:
             by_unit, by_period = tails.take(firsts + index[:, self._block]).T, np.zeros((panel.n_periods, len(index)))
             for position, (start, stop) in enumerate(pairwise([*self._positions, panel.n_periods])):
                 started = index <= position
@@ -75,8 +76,9 @@ def other_assignments(starts: Array, free: int, draws: int, seed: int) -> tuple[
     dates, sizes = np.unique(starts[:free], return_counts=True)
     ways = exp(min(lgamma(free + 1) - sum(lgamma(size + 1) for size in sizes), 700))
     if round(ways) - 1 > draws:
-        drawn = np.tile(starts.astype(np.int32), (draws, 1))
-        drawn[:, :free] = np.random.default_rng(seed).permuted(drawn[:, :free], axis=1)
+        drawn, rng = np.tile(starts.astype(np.int32), (draws, 1)), np.random.default_rng(seed)
+        for row in drawn:
+            row[:free] = rng.permutation(starts[:free])
         return drawn, False
     *smaller, largest = np.argsort(sizes, kind="stable")
     every = np.full((1, free), dates[largest], np.int32)
