@@ -87,6 +87,28 @@ def grf_forest(_: Path) -> Run:
     return replace(run, answer=tuple(_by_fifth(_by_unit(run, rows), rows)))
 
 
+def our_line(_: Path) -> Work:
+    from draci._cohort_forest import Leaves
+
+    x, dose, response, new_x = _on_a_line()
+    return lambda: Leaves(x, dose, response, new_x, n_trees=400, seed=0).cate
+
+
+def econml_line(_: Path) -> Work:
+    from econml.grf import CausalForest
+
+    x, dose, response, new_x = _on_a_line()
+    return lambda: CausalForest(400, fit_intercept=False, random_state=0).fit(x, dose, response).predict(new_x)
+
+
+def _on_a_line() -> tuple[Any, ...]:
+    """One fold of a study of 100,000 units."""
+    rng = np.random.default_rng(0)
+    x, new_x = np.split(rng.normal(size=(100_000, 1)), [80_000])
+    dose = rng.uniform(0.4, 2, len(x))
+    return x, dose, dose * x[:, 0] + rng.normal(size=len(x)), new_x
+
+
 def _timed_rows() -> pd.DataFrame:
     return blocks("Smooth, in two covariates", gaps=0, seed=0, units=5200)
 

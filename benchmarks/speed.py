@@ -76,6 +76,7 @@ FURTHER: list[Comparison] = [
     ("... with cross-validation", "peers_factors.chosen_factors", _no_file, {"fect": 1e-2}),
     # The two forests draw different trees, and ours is cross-fitted.
     ("Causal forest, 5,200 units", "peers_forest.forest", _no_file, {"grf": 0.02}),
+    ("... its trees on one covariate, 80,000 units", "peers_forest.line", _no_file, {"econml": 1e-9}),
     ("Switching, weights and clusters", "peers_honest.weighted_switching", _no_file, {"moderndid": 1e-6}),
     ("Honest DiD, smoothness, five bounds", "peers_honest.smoothness", _no_file, {"diff_diff": 1e-3}),
 ]
