@@ -132,8 +132,8 @@ class CohortDRACI(BaseEstimator):
 
     A unit recurs in every block, so models are cross-fitted over units and not over time. The
     propensity is logistic with an intercept for each block, and the outcome models are boosted
-    trees. Calibration runs in block order, and in random order within a block. The forest is the
-    `CausalForest` that CausalForestDML builds, called directly, and gives the same answers.
+    trees. Calibration runs in block order, and in random order within a block. The forest has the
+    trees that CausalForestDML would grow, and gives the same answers.
 
     Parameters
     ----------
