@@ -171,8 +171,7 @@ def _moments(values: Array, weights: Array) -> tuple[float, float]:
     """The mean and standard deviation, as R's cov.wt gives them, so that the scale of the weights is of no account."""
     if len(values) < 2 or values.min() == values.max():
         return values[0] if len(values) else np.nan, 0.0 if len(values) > 1 else np.nan
-    shares = weights / weights.sum()
-    mean = shares @ values
+    mean, shares = np.average(values, weights=weights), weights / weights.sum()
     return mean, np.sqrt(shares @ (values - mean) ** 2 / (1 - shares @ shares))
 
 
