@@ -46,10 +46,8 @@ class Scores:
                 )
 
             return np.asarray(loading.T @ sum(over_stretches(products, len(self.residuals))) @ loading)
-        squares, meat = (
-            np.square(self.residuals, out=new_column(len(self.residuals))),
-            np.zeros((self.parts[0][1].shape[1],) * 2),
-        )
+        squares = np.square(self.residuals, out=new_column(len(self.residuals)))
+        meat = np.zeros((self.parts[0][1].shape[1],) * 2)
         for (first, left), (second, right) in combinations_with_replacement(self.parts, 2):
             term = left.T @ (cross(first, second, squares) @ right)
             meat += term if first is second else term + term.T
